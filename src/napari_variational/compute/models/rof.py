@@ -1,0 +1,102 @@
+"""Total variation denoising."""
+
+import math
+from typing import Annotated, Literal
+
+from napari_variational.compute.declaration import model
+from napari_variational.compute.driver import State, States
+from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.problem import Problem
+from napari_variational.compute.results import Restoration, WarmStart
+from napari_variational.compute.solvers import tv_weight
+from napari_variational.compute.solvers.primal_dual import WARM_STEP, TotalVariation, Warm
+
+Fidelity = Annotated[
+    Literal["l2", "l1"],
+    About("l2 suits Gaussian noise. l1 keeps contrast and removes specks and impulse noise."),
+]
+Rule = Annotated[
+    Literal["calibrated", "discrepancy"],
+    About(
+        "How the l2 weight follows from the noise. calibrated aims at the least error; "
+        "discrepancy removes exactly as much as the noise level, which is smoother.",
+        advanced=True,
+    ),
+]
+
+
+@model(
+    title="ROF denoising",
+    result=Restoration,
+    footprint=lambda layout, _: 3 + layout.channels * (18 + 4 * layout.ndim),
+)
+def rof(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    fidelity: Fidelity = "l2",
+    rule: Rule = "calibrated",
+    weight: Weight = None,
+    sigma: Sigma = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 1000,
+    tol: Tol = 1.5e-3,
+) -> States:
+    """Remove noise and keep edges, by minimising the total variation.
+
+    Notes
+    -----
+    The result minimises ``½ Σ (u − f)² + weight · Σ |∇u|`` with isotropic forward differences, so
+    `weight` is that of scikit-image's ``denoise_tv_chambolle``. With ``fidelity="l1"`` the first
+    term is ``Σ |u − f|``.
+
+    With l2, the duality gap proves that a converged result is within a root mean square distance of
+    ``tol · min(range, 12 · weight)`` of the minimiser. With l1, it proves that the energy is within
+    a fraction `tol` of its minimum.
+
+    References
+    ----------
+    .. [1] F. Li, C. Shen, C. Shen and G. Zhang, "Variational denoising of partly textured images",
+           2009, equations (1) and (2), after Rudin, Osher and Fatemi, 1992.
+    """
+    f, grid, l1 = problem.f, problem.grid, fidelity == "l1"
+    energy_unit = problem.scale if l1 else problem.scale**2
+    weight_unit = problem.unit * energy_unit / problem.scale
+    start = None if init is None else problem.normalised("init", getattr(init, "image", f))
+    solver = TotalVariation(f, grid, 0.0, l1=l1)
+
+    if weight is None:
+        noise = problem.noise(sigma)
+        sigma = noise * problem.scale
+        if l1:
+            # Enough to remove clumps of a few voxels, whatever their contrast.
+            automatic = 2.0 * math.sqrt(len(f) / grid.norm_squared)
+        elif rule == "discrepancy":
+            automatic = yield from tv_weight.discrepancy(solver, noise)
+            solver.step = WARM_STEP
+        else:
+            automatic = yield from tv_weight.least_risk(f, grid, noise)
+        weight = strength * automatic * weight_unit
+    solver.weight = weight / weight_unit
+
+    if init is not None and start is not None:
+        solver.start_from(start)
+        if isinstance(init._warm, Warm):
+            solver.resume(init._warm._replace(u=start))
+    del start, init
+
+    while True:
+        solver.advance()
+        misfit, variation, gap = solver.measure()
+        energy = misfit + solver.weight * variation
+        if l1:
+            error = gap / max(energy, 1e-6 * grid.count)
+        else:
+            error = solver.error_bound(gap) / min(1, max(12 * solver.weight, 1e-3))
+        yield State(
+            energy * energy_unit,
+            error,
+            lambda: {"image": problem.image(solver.u)},
+            {"weight": weight, "sigma": sigma},
+            solver.release,
+        )

@@ -1,0 +1,1 @@
+"""The grid and the Numba kernels that work on it."""

@@ -1,0 +1,94 @@
+"""The voxel grid: its shape, spacing and mask, and the forward differences that follow."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_variational.compute.operators.jit import Array
+
+# Bits of `Grid.links`: the voxel has a next neighbour along x, y, z; the voxel is in the mask.
+LINK_X, LINK_Y, LINK_Z, INSIDE = 1, 2, 4, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Three axes (z, y, x); a 2D image is one slice.
+
+    `steps` are the voxel sizes in units of the finest. `inside` is the mask, or None for all.
+    Kernels walk the voxels as one flat run. The image's border and the mask's are both just missing
+    links, so a kernel needs no branch for either.
+    """
+
+    shape: tuple[int, int, int]
+    steps: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    inside: Array | None = None
+
+    @property
+    def ndim(self) -> int:
+        return 3 if self.shape[0] > 1 else 2
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def count(self) -> int:
+        """The number of voxels in the mask."""
+        return self.size if self.inside is None else int(np.count_nonzero(self.inside))
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        """The flat distance to the next voxel along x, y and, in 3D, z."""
+        _, rows, columns = self.shape
+        return (1, columns, rows * columns)[: self.ndim]
+
+    @property
+    def gains(self) -> tuple[np.float32, ...]:
+        """What a difference along x, y and, in 3D, z is multiplied by."""
+        return tuple(np.float32(1 / step) for step in self.steps[::-1][: self.ndim])
+
+    @property
+    def norm_squared(self) -> float:
+        """A bound on the squared operator norm of the gradient."""
+        return 4 * sum(float(gain) ** 2 for gain in self.gains)
+
+    @cached_property
+    def links(self) -> Array:
+        """A flat uint8 array of the bits above."""
+        links = np.full(self.shape, LINK_X | LINK_Y | LINK_Z | INSIDE, np.uint8)
+        for axis, bit in enumerate((LINK_Z, LINK_Y, LINK_X)):
+            along = np.moveaxis(links, axis, 0)
+            along[-1] -= bit
+            if self.inside is not None:
+                along[:-1] -= ~np.moveaxis(self.inside, axis, 0)[1:] * np.uint8(bit)
+        if self.inside is not None:
+            links *= self.inside
+        return links.ravel()
+
+    def gradient(self, u: Array) -> Array:
+        """Forward differences of (..., z, y, x), stacked on a new first axis as x, y, z."""
+        links = self.links.reshape(self.shape)
+        return np.stack(
+            [
+                (np.roll(u, -1, -1 - axis) - u) * gain * ((links >> axis) & 1)
+                for axis, gain in enumerate(self.gains)
+            ]
+        )
+
+    def divergence(self, p: Array) -> Array:
+        """The negative adjoint of `gradient`."""
+        links = self.links.reshape(self.shape)
+        total = np.zeros_like(p[0])
+        for axis, gain in enumerate(self.gains):
+            flux = p[axis] * gain * ((links >> axis) & 1)
+            total += flux - np.roll(flux, 1, -1 - axis)
+        return total
+
+    def sample(self, limit: int) -> Array:
+        """Flat indices of up to `limit` voxels of the mask: all of them, or a fixed random draw."""
+        if self.count <= limit:
+            return np.flatnonzero(self.links)
+        ranks = np.sort(np.random.default_rng(0).integers(self.count, size=limit))
+        return ranks if self.inside is None else np.flatnonzero(self.inside)[ranks]

@@ -1,0 +1,74 @@
+"""Numba kernels that load Numba on first use, so that `--help` can read a model's declaration."""
+
+import sys
+import threading
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+
+_loading = threading.RLock()
+
+
+class Kernel:
+    """A function compiled for each new set of argument types, cached on disk, free of the GIL."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function = function
+        self._options = {"nogil": True, "error_model": "numpy", **options}
+        self.__doc__ = function.__doc__
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        with _loading:
+            import numba
+
+            try:
+                return numba.njit(cache=True, **self._options)(self._function)
+            except RuntimeError:  # neither the package's folder nor the user's cache is writable
+                return numba.njit(**self._options)(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba looks for this attribute, which lets one kernel call another."""
+        return self._dispatcher._numba_type_
+
+    def __call__(self, *args: Any) -> Any:
+        return self._dispatcher(*args)
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """Compile for speed. Sums may be reordered, and the data must be finite."""
+    return Kernel(function, fastmath=True)
+
+
+def exact_kernel(function: Callable[..., Any]) -> Kernel:
+    """Compile with strict IEEE arithmetic, for data that may hold NaN or infinity."""
+    return Kernel(function)
+
+
+def inline(function: Callable[..., Any]) -> Kernel:
+    """A helper that becomes part of the loop that calls it, so that the loop still vectorises."""
+    return Kernel(function, fastmath=True, forceinline=True)
+
+
+def scalar_inline(function: Callable[..., Any]) -> Kernel:
+    """As `inline`, for a helper that reads arrays voxel by voxel and neither makes nor returns any.
+
+    It skips Numba's reference counting, which would cost more than the work.
+    """
+    return Kernel(function, fastmath=True, forceinline=True, _nrt=False)
+
+
+def is_compiling() -> bool:
+    """Whether some thread is waiting for Numba to compile or load a kernel."""
+    lock = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
+    if lock is None:
+        return False
+    if not lock._lock.acquire(blocking=False):
+        return True
+    lock._lock.release()
+    return False

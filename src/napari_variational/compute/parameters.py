@@ -1,0 +1,172 @@
+"""What a model's signature says about its parameters, and the parameters that models share."""
+
+import difflib
+import inspect
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import numpy as np
+
+Kind = Literal["choice", "bool", "int", "float", "floats", "array"]
+
+
+@dataclass(frozen=True)
+class About:
+    """The note on a parameter's type, from which its control, flag and check are made."""
+
+    help: str
+    low: float = -math.inf
+    high: float = math.inf
+    above_low: bool = False  # `low` itself is refused
+    unit: str = ""
+    slider: tuple[float, float] | None = None  # the span of a logarithmic slider
+    label: str = ""  # in the panel, where the name would not do
+    advanced: bool = False
+    # What an array holds. All but a "kernel" lie on the image's grid.
+    array: Literal["mask", "labels", "values", "kernel"] | None = None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    kind: Kind
+    default: Any
+    about: About
+    choices: tuple[Any, ...] = ()
+    optional: bool = False  # None means automatic, or absent
+    # Classes that are accepted as they are, such as an earlier result or a function.
+    also: tuple[type, ...] = ()
+
+    @classmethod
+    def from_signature(cls, declared: inspect.Parameter) -> "Parameter":
+        hint, about = get_args(declared.annotation)
+        members = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+        main, *others = (member for member in members if member is not NoneType)
+        kinds: dict[Any, Kind] = {bool: "bool", int: "int", float: "float", Sequence: "floats"}
+        is_choice = get_origin(main) is Literal
+        return cls(
+            declared.name,
+            "array" if about.array else "choice" if is_choice else kinds[get_origin(main) or main],
+            declared.default,
+            about,
+            get_args(main) if is_choice else (),
+            NoneType in members,
+            tuple(get_origin(other) or other for other in others),
+        )
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @property
+    def label(self) -> str:
+        return self.about.label or self.name.replace("_", " ").capitalize()
+
+    @property
+    def allowed(self) -> str:
+        """The accepted values, in words."""
+        if self.kind == "choice":
+            return "one of " + ", ".join(map(repr, self.choices))
+        if self.kind in ("bool", "array"):
+            return "true or false" if self.kind == "bool" else "an array"
+        noun = {"int": "a whole number", "float": "a finite number", "floats": "finite numbers"}
+        low, high = self.about.low, self.about.high
+        limits = [f"{'>' if self.about.above_low else '≥'} {low:g}"] if low > -math.inf else []
+        limits += [f"≤ {high:g}"] if high < math.inf else []
+        return f"{noun[self.kind]} {' and '.join(limits)}".strip()
+
+    def check(self, value: Any) -> Any:
+        """The value as a plain Python one. Arrays are left to the input door."""
+        if (value is None and self.optional) or isinstance(value, self.also):
+            return value
+        if self.kind == "array" and value is not None:
+            return value
+        plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        if self.kind == "bool" and isinstance(plain, bool):
+            return plain
+        if self.kind == "choice" and plain in self.choices:
+            return self.choices[self.choices.index(plain)]
+        if self.kind == "floats":
+            items = plain if isinstance(plain, list | tuple) else [plain]
+            if items and all(map(self._in_range, items)):
+                return tuple(map(float, items))
+        if self.kind == "float" and self._in_range(plain):
+            return float(plain)
+        if self.kind == "int" and self._in_range(plain) and plain == int(plain):
+            return int(plain)
+        raise ValueError(f"{self.name} must be {self.allowed}, but is {plain!r}.")
+
+    def _in_range(self, value: Any) -> bool:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            return False
+        about, number = self.about, float(value)
+        above = number > about.low if about.above_low else number >= about.low
+        return math.isfinite(number) and above and number <= about.high
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(name.lower(), known, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
+
+
+Strength = Annotated[
+    float,
+    About("Multiplies the automatic weight. More is smoother.", low=0, slider=(0.05, 20)),
+]
+Weight = Annotated[
+    float | None,
+    About(
+        "The regulariser's factor in the image's own units, in place of the automatic weight. "
+        "Strength then has no effect.",
+        low=0,
+        advanced=True,
+    ),
+]
+Sigma = Annotated[
+    float | None,
+    About(
+        "The standard deviation of the noise. It is estimated if not given.",
+        low=0,
+        unit="grey levels",
+        label="Noise σ",
+        advanced=True,
+    ),
+]
+Spacing = Annotated[
+    Sequence[float] | None,
+    About("The voxel size along each spatial axis.", low=0, above_low=True, advanced=True),
+]
+Mask = Annotated[
+    Any | None,
+    About(
+        "The voxels to work on. The rest neither pull on the result nor change.",
+        array="mask",
+        advanced=True,
+    ),
+]
+ChannelAxis = Annotated[
+    int | None,
+    About("The axis that holds colours or channels, which share their edges.", advanced=True),
+]
+Seeds = Annotated[
+    Any | None,
+    About("Labels that the segmentation must keep; 0 leaves a voxel free.", array="labels"),
+]
+MaxIter = Annotated[
+    int, About("The most iterations to run.", low=1, label="Iterations", advanced=True)
+]
+Tol = Annotated[
+    float,
+    About(
+        "Stop when the remaining error is this small; 0 runs all the iterations.",
+        low=0,
+        label="Tolerance",
+        advanced=True,
+    ),
+]

@@ -1,0 +1,207 @@
+"""The input door: any array in, one normal form for the solvers, and the way back out."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute import noise
+from napari_variational.compute.operators import intensity
+from napari_variational.compute.operators.grid import Grid
+from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.operators.threads import chunk_results, for_chunks
+
+
+def array_like(name: str, value: Any) -> Any:
+    """Something with a shape and a real dtype. A lazy array is not read."""
+    if not (hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)):
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a regular array: {error}") from None
+    if value.dtype.kind not in "biuf":
+        way_out = "Take np.abs of it" if value.dtype.kind == "c" else "Pass an array of numbers"
+        raise ValueError(f"{name} has dtype {value.dtype}, which is not real numbers. {way_out}.")
+    return value
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the user's axes map to (channel, z, y, x). Spatial axes of length 1 are dropped."""
+
+    shape: tuple[int, ...]
+    channel_axis: int | None
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], channel_axis: int | None) -> "Layout":
+        if channel_axis is not None and not -len(shape) <= channel_axis < len(shape):
+            raise ValueError(
+                f"channel_axis is {channel_axis}, but the image has {len(shape)} axes. "
+                "Name one of them, or leave it out for a grey image."
+            )
+        layout = cls(tuple(shape), None if channel_axis is None else channel_axis % len(shape))
+        if 0 in shape or not layout.spatial:
+            raise ValueError(
+                f"image is empty: its shape is {shape}. Pass an array with 1 to 3 spatial axes."
+            )
+        if len(layout.axes) > 3:
+            raise ValueError(
+                f"image has {len(layout.axes)} spatial axes (shape {shape}), and 3 is the most. "
+                "Name the channels with channel_axis, or solve time points one by one."
+            )
+        return layout
+
+    @property
+    def spatial(self) -> tuple[int, ...]:
+        return tuple(size for axis, size in enumerate(self.shape) if axis != self.channel_axis)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(self.spatial)
+
+    @property
+    def axes(self) -> list[int]:
+        """The spatial axes that the grid keeps."""
+        return [axis for axis, size in enumerate(self.spatial) if size > 1]
+
+    @property
+    def ndim(self) -> int:
+        return max(len(self.axes), 2)
+
+    def zyx(self, per_axis: Any, fill: Any = 1) -> Any:
+        """One value for each spatial axis, as three for the grid's."""
+        return (fill,) * (3 - len(self.axes)) + tuple(per_axis[axis] for axis in self.axes)
+
+    def inward(self, image: Array) -> Array:
+        """An array shaped like the image, as (channel, z, y, x)."""
+        first = image if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
+        return first.reshape(self.channels, *self.zyx(self.spatial))
+
+    def on_grid(self, name: str, value: Any) -> Array:
+        """An array with the image's spatial shape, as (z, y, x)."""
+        value = array_like(name, value)
+        if tuple(value.shape) != self.spatial:
+            raise ValueError(
+                f"{name} has shape {tuple(value.shape)}, but the image's spatial shape is "
+                f"{self.spatial}. They must be equal."
+            )
+        return np.asarray(value).reshape(self.zyx(self.spatial))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An image as the solvers see it.
+
+    `f` is contiguous float32 (channel, z, y, x), equal to (image − offset) / scale, and 0 outside
+    the mask. It spans 0 to 1, except for lone outliers. `unit` is the finest voxel size: the
+    length that one step of the grid stands for.
+    """
+
+    f: Array
+    grid: Grid
+    offset: float
+    scale: float
+    unit: float
+    layout: Layout
+    source: Array  # the user's array, never written to
+
+    @classmethod
+    def of(
+        cls, image: Any, layout: Layout, spacing: tuple[float, ...] | None, mask: Array | None
+    ) -> "Problem":
+        steps, unit = _steps(layout, spacing)
+        source = np.asarray(image)
+        exact = np.float32 if np.can_cast(source.dtype, np.float32) else np.float64
+        values = np.ascontiguousarray(layout.inward(source), exact)
+        if np.ma.is_masked(image):
+            unmasked = ~layout.inward(np.ma.getmaskarray(image)).any(axis=0)
+            mask = unmasked if mask is None else mask & unmasked
+        inside = _inside(values, mask, may_hold_nan=source.dtype.kind == "f")
+        grid = Grid(layout.zyx(layout.spatial), steps, inside)
+        flat = values.reshape(len(values), -1).view()
+        flat.flags.writeable = False  # or Numba would compile again for read-only input
+        offset, scale = _intensity_range(flat, grid)
+        f = np.empty(flat.shape, np.float32)
+        for_chunks(intensity.normalise, grid.size, f, flat, grid.links, offset, scale)
+        return cls(f.reshape(values.shape), grid, offset, scale, unit, layout, source)
+
+    @property
+    def dtype(self) -> type:
+        """Of restored images."""
+        wide = self.source.dtype.kind == "f" and self.source.dtype.itemsize >= 8
+        return np.float64 if wide else np.float32
+
+    @cached_property
+    def tamed(self) -> Array:
+        """`f` with outliers pulled in to one range's distance, for what averages over voxels."""
+        return self.f if self.f.min() >= -1 and self.f.max() <= 2 else np.clip(self.f, -1, 2)
+
+    def noise(self, sigma: float | None) -> float:
+        """The noise level on the scale of `f`: the user's, or else an estimate with a floor."""
+        return noise.level(self.f, self.grid) if sigma is None else sigma / self.scale
+
+    def image(self, u: Array) -> Array:
+        """A new array in the input's shape and units. Excluded voxels keep their input values."""
+        out: Array = np.empty(self.layout.shape, self.dtype)
+        target = self.layout.inward(out)
+        np.multiply(u, self.scale, out=target, dtype=self.dtype)
+        target += self.offset
+        if self.grid.inside is not None:
+            np.copyto(target, self.layout.inward(self.source), where=~self.grid.inside)
+        return out
+
+    def spatial(self, field: Array) -> Array:
+        """A (z, y, x) array in the input's spatial shape, without a copy."""
+        return field.reshape(self.layout.spatial)
+
+    def normalised(self, name: str, image: Array) -> Array:
+        """Another image of the input's shape and units, in the form of `f`."""
+        if image.shape != self.layout.shape:
+            raise ValueError(
+                f"{name} has shape {image.shape}, but the image has {self.layout.shape}. "
+                "They must be equal."
+            )
+        u = ((self.layout.inward(image) - self.offset) / self.scale).astype(np.float32)
+        usable = np.isfinite(u) if self.grid.inside is None else np.isfinite(u) & self.grid.inside
+        return np.where(usable, u, self.f)
+
+
+def _steps(layout: Layout, spacing: tuple[float, ...] | None) -> tuple[Any, float]:
+    count = len(layout.spatial)
+    spacing = spacing or (1.0,)
+    if len(spacing) not in (1, count):
+        raise ValueError(
+            f"spacing has {len(spacing)} values, but the image has {count} spatial axes. "
+            "Give one for each."
+        )
+    spacing *= count // len(spacing)
+    unit = min((spacing[axis] for axis in layout.axes), default=1.0)
+    # Rounded, so that the same ratios in other units give the very same grid.
+    return layout.zyx([float(np.float32(size / unit)) for size in spacing], 1.0), unit
+
+
+def _inside(values: Array, mask: Array | None, *, may_hold_nan: bool) -> Array | None:
+    inside = mask
+    if may_hold_nan and not (finite := np.isfinite(values)).all():
+        inside = finite.all(axis=0) if mask is None else finite.all(axis=0) & mask
+        if not inside.any():
+            where = "" if mask is None else " inside the mask"
+            raise ValueError(f"image has only NaN or infinite values{where}. Pass finite data.")
+    return None if inside is None or inside.all() else np.ascontiguousarray(inside)
+
+
+def _intensity_range(values: Array, grid: Grid) -> tuple[float, float]:
+    """Offset and scale. A value counts only if a neighbour reaches it too, as no hot pixel does."""
+    strides = np.array(grid.strides)
+    rows = chunk_results(intensity.supported_range, grid.size, 2, values, grid.links, strides)
+    low, high = float(rows[:, 0].min()), float(rows[:, 1].max())
+    if not low < high:  # nothing but lone voxels stands out
+        used = values if grid.inside is None else values[:, grid.inside.ravel()]
+        low, high = float(used.min()), float(used.max())
+    return low, (high - low) or 1.0

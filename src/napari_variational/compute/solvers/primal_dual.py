@@ -1,0 +1,140 @@
+"""Total variation denoising by the primal-dual method of Chambolle and Pock (2011)."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.operators import tv_kernels
+from napari_variational.compute.operators.grid import Grid
+from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.operators.threads import chunk_results, run_parts, split
+
+SWEEPS = 8  # in one iteration, as the models count them
+ACCELERATION = 0.42
+STEP_PRODUCT = 1.25  # σ τ ‖∇‖²; the method converges below 4/3
+COLD_STEP = 0.4
+WARM_STEP = 0.1
+SMALLEST_STEP = 0.002  # below this, updates of u would be lost in float32 rounding
+L1_STEP = 0.0125
+_BLOCK = 1024  # voxels, at least
+_LINE = 16  # float32 values in a cache line
+
+
+class Measures(NamedTuple):
+    misfit: float
+    variation: float
+    gap: float  # bounds how far the energy is above its minimum
+
+
+class Warm(NamedTuple):
+    """What a later solve of the same shape can start from."""
+
+    u: Array
+    p: Array
+    weight: float
+
+
+class TotalVariation:
+    """Minimises ½ Σ (u − f)², or Σ |u − f| with `l1`, plus weight · Σ |∇u|.
+
+    `f` is float32 (channel, z, y, x). The caller may change it, or `weight`, between calls of
+    `advance`, and then sets `step` to `WARM_STEP` or keeps it from falling with `smallest_step`.
+    """
+
+    def __init__(self, f: Array, grid: Grid, weight: float, *, l1: bool = False) -> None:
+        self.f, self.grid, self.weight, self.l1 = f, grid, weight, l1
+        self.smallest_step = SMALLEST_STEP
+        self.step = L1_STEP if l1 else COLD_STEP
+        reach = grid.strides[-1]
+        self._block = reach * -(-_BLOCK // reach)
+        # An odd number of lines keeps the rows of `p` from sharing the same cache sets.
+        self._pad = _LINE * (-(-reach // _LINE) + 5)
+        self._u, self._ahead = self._padded(len(f)), self._padded(len(f))
+        self._p = self._padded(len(f), grid.ndim)
+        # With L1 a voxel moves one step a sweep at most, so a hot pixel must not start far out.
+        self.start_from(np.clip(f, 0, 1) if l1 else f)
+
+    @property
+    def u(self) -> Array:
+        """The current solution: a view, which the next sweep changes."""
+        return self._voxels(self._u)
+
+    @property
+    def p(self) -> Array:
+        """The dual field (channel, axis, z, y, x), no longer than `weight` anywhere."""
+        return self._voxels(self._p)
+
+    def start_from(self, u: Array) -> None:
+        self.u[...] = u
+        self._ahead[...] = self._u
+
+    def resume(self, warm: Warm) -> None:
+        """Start from an earlier solve, unless that had another shape or a very different weight."""
+        if warm.p.shape != self.p.shape or not warm.weight / 4 < self.weight < warm.weight * 4:
+            return
+        self.start_from(warm.u)
+        links = self.grid.links.reshape(self.grid.shape)
+        for axis in range(self.grid.ndim):  # the mask may have changed
+            np.multiply(warm.p[:, axis], (links >> axis) & 1, out=self.p[:, axis])
+        if self.grid.inside is not None:
+            self.start_from(np.where(self.grid.inside, warm.u, self.f))
+        if not self.l1:
+            self.step = WARM_STEP if warm.weight != self.weight else WARM_STEP / 8
+
+    def release(self) -> Warm:
+        """Hand over the state without copying it. The solver cannot advance afterwards."""
+        del self._ahead
+        return Warm(self.u, self.p, self.weight)
+
+    def advance(self, sweeps: int = SWEEPS) -> None:
+        if self.weight < 1e-12:  # its square would vanish in float32
+            self.start_from(self.f)
+            self._p[...] = 0
+            return
+        blocks = -(-self.grid.size // self._block)
+        slabs = split(max(blocks // 3, 1), self.grid.size * self.f.shape[0] * sweeps)
+        cuts = [blocks * index // len(slabs) for index in range(len(slabs) + 1)]
+        # A slab loses a block at each end with every sweep, which limits the sweeps in one pass.
+        depth = SWEEPS if len(slabs) == 1 else min(SWEEPS, (cuts[1] - 1) // 2)
+        trapezoids = [(a, b, int(a > 0), -int(b < blocks)) for a, b in pairwise(cuts)]
+        seams = [(cut, cut, -1, 1) for cut in cuts[1:-1]]
+        for done in range(0, sweeps, depth):
+            schedule = self._schedule(min(depth, sweeps - done))
+            args = (self._block, schedule, self._u, self._ahead, *self._problem())
+            run_parts(tv_kernels.sweep, trapezoids, *args)
+            run_parts(tv_kernels.sweep, seams, *args)
+
+    def measure(self) -> Measures:
+        rows = chunk_results(tv_kernels.measure, self.grid.size, 3, self._u, *self._problem())
+        misfit, variation, gap = rows.sum(axis=0).tolist()
+        return Measures(misfit, variation, max(gap, 0.0))
+
+    def error_bound(self, gap: float) -> float:
+        """For the L2 fidelity, a bound on the root mean square distance from the minimiser."""
+        return math.sqrt(2 * gap / (self.grid.count * len(self.f)))
+
+    def _schedule(self, sweeps: int) -> Array:
+        """The steps (σ, τ, θ). L2 is strongly convex, so τ may fall, which speeds convergence."""
+        rows, norm_squared = [], self.grid.norm_squared
+        for _ in range(sweeps):
+            tau = self.step
+            if not self.l1:
+                self.step = max(tau / math.sqrt(1 + 2 * ACCELERATION * tau), self.smallest_step)
+            rows.append((STEP_PRODUCT / (tau * norm_squared), tau, min(self.step / tau, 1)))
+        return np.array(rows, np.float32)
+
+    def _problem(self) -> tuple[object, ...]:
+        grid, f = self.grid, self.f.reshape(len(self.f), -1)
+        return self._p, f, grid.links, grid.strides, grid.gains, np.float32(self.weight), self.l1
+
+    def _padded(self, *leading: int) -> Array:
+        """Zeros that start on a cache line, since vector loads are slower across two."""
+        shape = (*leading, self.grid.size + 2 * self._pad)
+        raw = np.zeros(math.prod(shape) + _LINE, np.float32)
+        skip = -(raw.ctypes.data // raw.itemsize) % _LINE
+        return raw[skip : skip + math.prod(shape)].reshape(shape)
+
+    def _voxels(self, padded: Array) -> Array:
+        return padded[..., self._pad : -self._pad].reshape(*padded.shape[:-1], *self.grid.shape)
