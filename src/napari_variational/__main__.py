@@ -1,0 +1,3 @@
+from napari_variational.cli import main
+
+raise SystemExit(main())

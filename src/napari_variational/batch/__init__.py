@@ -1,0 +1,1 @@
+"""Running a model over more than one array: time series and files."""

@@ -1,0 +1,120 @@
+"""One file in, results and their recipe out."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from napari_variational.batch.frames import Frames
+from napari_variational.compute import models
+from napari_variational.compute.results import Result
+from napari_variational.io import files
+from napari_variational.io.picture import Picture, default_axes
+from napari_variational.io.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Job:
+    recipe: Recipe
+    source: Path
+    output: Path
+    also: tuple[str, ...] = ()  # the other arrays to write
+    overwrite: bool = False
+    recipe_source: Path | None = None
+
+    @property
+    def recipe_path(self) -> Path:
+        return self.output.with_name(f"{self.output.name}.toml")
+
+    def output_paths(self) -> dict[str, Path]:
+        stem, extension = files.split_name(self.output)
+        main = next(iter(models.load(self.recipe.model)._outputs))
+        others = {name: self.output.with_name(f"{stem}_{name}{extension}") for name in self.also}
+        return others | {main: self.output}
+
+    def run(self, on_progress: Callable[[float], None]) -> list[Result]:
+        """Returns each frame's result without its arrays."""
+        model, paths = models.load(self.recipe.model), self.output_paths()
+        arguments = model._check({**self.recipe.parameters, **self.recipe.files})
+        writes_recipe = not self._replays_in_place()
+        for path in paths.values():
+            files.check_writable(path)
+        self._check_targets([*paths.values(), *[self.recipe_path] * writes_recipe])
+        picture = _with_channels(files.read(self.source), arguments["channel_axis"])
+        for name, path in paths.items():
+            files.check_writable(path, picture, model._outputs[name].kind)
+        frames = Frames(picture, model, arguments | self._companions())
+        summaries = []
+        for done, index in enumerate(frames.indices):
+            run = frames.start(index)
+            for _ in run:
+                on_progress((done + run.progress) / len(frames.indices))
+            result = run.finish()
+            outputs = frames.collect(index, result, paths)
+            summaries.append(result._summary())
+            del run, result
+        for name, path in paths.items():
+            files.write(path, outputs[name])
+        if writes_recipe:
+            # Defaults are written out, so that a later release with other defaults replays it alike.
+            chosen = {k: v for k, v in arguments.items() if k not in self.recipe.files}
+            used = summaries[0].params if len(summaries) == 1 else {}
+            used = {name: value for name, value in used.items() if chosen.get(name) is None}
+            replace(self.recipe, parameters=chosen, used=used).save(self.recipe_path)
+        return summaries
+
+    def _companions(self) -> dict[str, Any]:
+        pictures = {}
+        for name, path in self.recipe.files.items():
+            if path is None:
+                raise ValueError(
+                    f"the recipe was made with a napari layer as {name}. Save that layer, and "
+                    f"pass it with --{name.replace('_', '-')}."
+                )
+            pictures[name] = files.read(path, as_labels=True)
+        return pictures
+
+    def _replays_in_place(self) -> bool:
+        """Whether the recipe beside the output is the very one being replayed, unchanged."""
+        given = self.recipe_source
+        return (
+            given is not None
+            and _same(given, self.recipe_path)
+            and Recipe.load(given) == self.recipe
+        )
+
+    def _check_targets(self, targets: Iterable[Path]) -> None:
+        inputs = [self.source, self.recipe_source, *self.recipe.files.values()]
+        for target in targets:
+            if any(path is not None and _same(path, target) for path in inputs):
+                raise ValueError(
+                    f"{target}: is an input, and is never overwritten. Choose another name."
+                )
+            if target.is_dir():
+                raise ValueError(f"{target}: is a folder. Name a file.")
+            if target.exists() and not self.overwrite:
+                raise ValueError(f"{target}: exists already. Pass --overwrite to replace it.")
+
+
+def _same(first: Path, second: Path) -> bool:
+    return first.exists() and second.exists() and first.samefile(second)
+
+
+def _with_channels(picture: Picture, axis: int | None) -> Picture:
+    """The picture with the axis that the user named as its channels."""
+    ndim = len(picture.axes)
+    if axis is None:
+        return picture
+    if not -ndim <= axis < ndim:
+        raise ValueError(f"channel_axis is {axis}, but the image has {ndim} axes ({picture.axes}).")
+    letter = picture.axes[axis]
+    if letter in "CS":
+        return picture
+    if set("CS") & set(picture.axes):
+        raise ValueError(
+            f"channel_axis is {axis}, but the file's axes {picture.axes} have channels."
+        )
+    others = picture.axes.replace(letter, "")
+    if picture.header is None and (letter in "YX" or not picture.spacing):
+        others = default_axes(ndim - 1)  # the file's letters were only a guess
+    return replace(picture, axes=others[: axis % ndim] + "C" + others[axis % ndim :])

@@ -1,0 +1,131 @@
+"""Commands and flags, made from the models' declarations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from napari_variational.compute import models
+from napari_variational.compute.declaration import Model
+from napari_variational.compute.parameters import Parameter, suggestion
+
+if TYPE_CHECKING:
+    from napari_variational.io.recipe import Recipe
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class ModelCommands(click.Group):
+    """A group with one command for each model."""
+
+    def __init__(
+        self, name: str, make: Callable[[Model[Any]], click.Command], **options: Any
+    ) -> None:
+        super().__init__(name, **options)
+        self._make = make
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [hyphenated(name) for name in models.names()]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        return self._make(models.load(model_name(cmd_name)))
+
+
+class Numbers(click.ParamType):
+    name = "numbers"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
+        try:
+            return tuple(float(part) for part in value.replace(",", " ").split())
+        except ValueError:
+            self.fail(f"{value!r} is not a list of numbers, such as 2,0.5,0.5.", param, ctx)
+
+
+class ModelCommand(click.Command):
+    """Takes a list of numbers as `--spacing 2 1 1` as well as `--spacing 2,1,1`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        lists = {param.opts[0] for param in self.params if isinstance(param.type, Numbers)}
+        joined: list[str] = []
+        for word in args:
+            if len(joined) > 1 and joined[-2] in lists and _is_number(word):
+                joined[-1] += f",{word}"
+            else:
+                joined.append(word)
+        return super().parse_args(ctx, joined)
+
+
+def hyphenated(name: str) -> str:
+    return name.replace("_", "-")
+
+
+def model_name(word: str) -> str:
+    name = word.lower().replace("-", "_")
+    if name not in models.names():
+        known = map(hyphenated, models.names())
+        raise ValueError(f"there is no model {word!r}. {suggestion(word, known)}")
+    return name
+
+
+def model_flags(model: Model[Any]) -> list[click.Option]:
+    recipe = click.Option(["--recipe"], type=PATH, help="Replay a recipe. Flags override it.")
+    return [
+        recipe,
+        *(_flag(parameter) for parameter in model._parameters.values() if _has_flag(parameter)),
+    ]
+
+
+def recipe_from(model: Model[Any], recipe_path: Path | None, flags: dict[str, Any]) -> "Recipe":
+    """The recipe, if any, with the flags that were given on top."""
+    from napari_variational.io.recipe import Recipe
+
+    recipe = Recipe(model.__name__) if recipe_path is None else Recipe.load(recipe_path)
+    if recipe.model != model.__name__:
+        wanted, given = hyphenated(recipe.model), hyphenated(model.__name__)
+        raise ValueError(f"{recipe_path}: is a recipe for {wanted}, not for {given}.")
+    parameters, files = dict(recipe.parameters), dict(recipe.files)
+    if flags.get("strength") is not None:
+        parameters.pop("weight", None)  # or the recipe's weight would silence the flag
+    for name, value in flags.items():
+        if value is None:
+            continue
+        parameter = model._parameters[name]
+        if parameter.kind == "array":
+            files[name] = value
+            parameters.pop(name, None)
+        else:
+            parameters[name] = parameter.check(value)
+    return replace(recipe, parameters=parameters, files=files)
+
+
+class AnySpelling(click.Choice[Any]):
+    """A choice that takes hyphens for underscores, in any letter case."""
+
+    def normalize_choice(self, choice: Any, ctx: click.Context | None) -> str:
+        return hyphenated(str(choice)).lower()
+
+
+def _has_flag(parameter: Parameter) -> bool:
+    """An earlier result exists only in Python; labels to start from can be a file."""
+    return parameter.name != "init" or parameter.about.array == "labels"
+
+
+def _flag(parameter: Parameter) -> click.Option:
+    flag, about = f"--{hyphenated(parameter.name)}", parameter.about
+    has_default = not parameter.required and parameter.default is not None
+    text = about.help + (f"  [default: {parameter.default}]" if has_default else "")
+    if parameter.kind == "bool":
+        return click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=text)
+    types: dict[str, Any] = {"int": int, "float": float, "floats": Numbers(), "array": PATH}
+    kind = AnySpelling(parameter.choices) if parameter.kind == "choice" else types[parameter.kind]
+    return click.Option([flag], type=kind, help=text)
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Image files and recipes. Internal: the public interface is `compute` and the command."""

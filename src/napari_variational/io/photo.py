@@ -1,0 +1,45 @@
+"""PNG and JPEG."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+from PIL import Image, ImageOps
+
+from napari_variational.io.picture import Picture, narrowest
+
+
+def read(path: Path, *, as_labels: bool = False) -> Picture:
+    with Image.open(path, formats=["PNG", "JPEG"]) as image:
+        if image.mode == "P" and as_labels:
+            data = np.array(image)
+        elif image.format == "PNG":
+            image.verify()
+            data = imagecodecs.png_decode(path.read_bytes())  # Pillow cuts 16-bit colour to 8
+        else:
+            upright = ImageOps.exif_transpose(image)
+            data = np.array(upright if upright.mode == "L" else upright.convert("RGB"))
+    if data.ndim == 3 and data.shape[2] == 2:  # grey and alpha
+        data = data[..., [0, 0, 0, 1]]
+    return Picture(data, "YXS"[: data.ndim])
+
+
+def write(file: BinaryIO, picture: Picture, name: str) -> None:
+    data = picture.arranged("YXS" if "S" in picture.axes else "YX")
+    if data.dtype.kind == "f":
+        check(picture, "image")
+        limits = np.iinfo(picture.source_dtype)
+        data = np.clip(np.rint(data), 0, limits.max).astype(picture.source_dtype)
+    file.write(imagecodecs.png_encode(np.ascontiguousarray(narrowest(data, (np.uint8, np.uint16)))))
+
+
+def check(picture: Picture, kind: str) -> None:
+    """Refuse what PNG would lose. A restored image is rounded to its source's 8 or 16 bits."""
+    if any(
+        picture.size(a) > 1 for a in set(picture.axes) - set("YXSC" if kind == "labels" else "YXS")
+    ):
+        raise ValueError("PNG holds one 2D image; write TIFF or NIfTI")
+    whole = (picture.source_dtype or picture.data.dtype) in (np.uint8, np.uint16)
+    if kind != "labels" and not (kind == "image" and whole):
+        raise ValueError("PNG holds 8 or 16 bit values only; write TIFF or NIfTI")

@@ -1,0 +1,76 @@
+"""An array with the meaning of its axes, as it is stored in a file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute.operators.jit import Array
+
+SPACE = "ZYX"
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """`axes` has a letter for each axis of `data`.
+
+    Z, Y and X are space (k, j and i in a NIfTI file), C is channels and S is the samples of a colour
+    pixel. T is time, and any other letter is a series too.
+    """
+
+    data: Any
+    axes: str
+    spacing: Mapping[str, float] = field(default_factory=dict)  # by letter; 1 where missing
+    unit: str = ""  # of length: "m", "cm", "mm", "um", "nm", or "" if unknown
+    time_unit: str = ""
+    is_labels: bool = False
+    header: Any = None  # nibabel's, with the scanner coordinates
+    scaling: tuple[float, float] = (1.0, 0.0)  # the slope and intercept that the file used
+    is_ome: bool = False
+    source_dtype: Any = None  # of the file that this was computed from
+
+    def derived(self, data: Any, axes: str, *, is_labels: bool = False) -> "Picture":
+        """Other values on the same grid."""
+        source_dtype = self.source_dtype or self.data.dtype
+        return replace(self, data=data, axes=axes, is_labels=is_labels, source_dtype=source_dtype)
+
+    def size(self, letter: str) -> int:
+        return self.data.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    def step(self, letter: str) -> float:
+        return self.spacing.get(letter, 1.0)
+
+    def arranged(self, axes: str) -> Array:
+        """The data with these axes. Those of length 1 are added or dropped as needed."""
+        if lost := [a for a in self.axes if a not in axes and self.size(a) > 1]:
+            raise ValueError(f"axes {self.axes} do not fit into {axes}: {lost[0]} has no place")
+        order = sorted(range(len(self.axes)), key=lambda axis: axes.find(self.axes[axis]))
+        return np.transpose(self.data, order).reshape([self.size(letter) for letter in axes])
+
+
+def default_axes(ndim: int) -> str:
+    """For an array that says nothing: space last, series before it."""
+    if ndim > 7:
+        raise ValueError(f"the image has {ndim} axes, and 7 is the most")
+    return "ABPTZYX"[-ndim:]
+
+
+def native(data: Array) -> Array:
+    return data.astype(data.dtype.newbyteorder("="), copy=False)
+
+
+def narrowest(data: Array, dtypes: tuple[type, ...]) -> Array:
+    """The data in one of a format's dtypes, keeping whole numbers exact."""
+    data = native(np.asarray(data))
+    if data.dtype in dtypes:
+        return data
+    for dtype in dtypes:
+        if data.dtype.kind == "f":
+            if dtype is np.float32:
+                return data.astype(dtype)
+        elif np.issubdtype(dtype, np.integer):
+            limits: Any = np.iinfo(dtype)  # type: ignore[type-var]
+            if limits.min <= int(data.min()) and int(data.max()) <= limits.max:
+                return data.astype(dtype)
+    raise ValueError(f"this format cannot hold these {data.dtype} values; write TIFF or NIfTI")

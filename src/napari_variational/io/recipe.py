@@ -1,0 +1,135 @@
+"""Recipes: a model and its parameters in a small TOML file."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from napari_variational.compute import models
+from napari_variational.compute.parameters import Parameter, suggestion
+from napari_variational.io.files import replacing
+
+VERSION = 1
+_SECTIONS = ("version", "model", "parameters", "files", "view", "used")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    model: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    # Arrays such as a mask. None stands for a napari layer, which has to be given again.
+    files: Mapping[str, Path | None] = field(default_factory=dict)
+    view: Mapping[str, Any] = field(default_factory=dict)  # how a panel shows the result
+    used: Mapping[str, Any] = field(default_factory=dict, compare=False)  # a record; never replayed
+
+    def save(self, path: Path) -> None:
+        sections = {
+            "parameters": _plain(self.parameters),
+            "files": {name: _relative(file, path.parent) for name, file in self.files.items()},
+            "view": _plain(self.view),
+            "used": _plain(self.used),
+        }
+        content = {"version": VERSION, "model": self.model}
+        with replacing(path) as file:
+            tomli_w.dump(content | {name: part for name, part in sections.items() if part}, file)
+
+    @classmethod
+    def load(cls, path: Path) -> "Recipe":
+        try:
+            return cls._parse(tomllib.loads(_decode(path.read_bytes())), path.parent)
+        except OSError as error:
+            raise ValueError(f"{path}: cannot be read: {error.strerror}.") from error
+        except tomllib.TOMLDecodeError as error:
+            raise ValueError(f"{path}: is not valid TOML: {error}.") from error
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+
+    @classmethod
+    def _parse(cls, raw: dict[str, Any], folder: Path) -> "Recipe":
+        content = _table(raw, "the recipe", _SECTIONS)
+        version = content.get("version")
+        if type(version) is not int or version < 1:
+            raise ValueError(f"a recipe starts with the line: version = {VERSION}")
+        if version > VERSION:
+            raise ValueError(f"the recipe has version {version}. Upgrade napari-variational.")
+        name = _word(content.get("model", ""))
+        if name not in models.names():
+            raise ValueError(f"there is no model {name!r}. {suggestion(name, models.names())}")
+        declared = models.load(name)._parameters
+        arrays = [key for key, parameter in declared.items() if parameter.kind == "array"]
+        parameters = _table(content.get("parameters", {}), "[parameters]", declared)
+        files = _table(content.get("files", {}), "[files]", arrays)
+        if not all(isinstance(file, str) for file in files.values()):
+            raise ValueError("[files] must hold file names, in quotes.")
+        return cls(
+            name,
+            {key: _value(declared[key], value) for key, value in parameters.items()},
+            {key: folder / file if file else None for key, file in files.items()},
+            _table(content.get("view", {}), "[view]"),
+            _table(content.get("used", {}), "[used]"),
+        )
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ValueError(f"line {line} is not UTF-8 text. Save the recipe as UTF-8.") from None
+
+
+def _word(text: object) -> str:
+    return str(text).strip().lower().replace("-", "_")
+
+
+def _table(raw: object, where: str, known: Iterable[str] | None = None) -> dict[str, Any]:
+    if not isinstance(raw, dict):
+        raise ValueError(f"{where} must be a table.")
+    table: dict[str, Any] = {}
+    for key, value in raw.items():
+        if _word(key) in table:
+            raise ValueError(f"{where} has {key!r} twice.")
+        if known is not None and _word(key) not in known:
+            raise ValueError(f"{where} cannot have {key!r}. {suggestion(_word(key), known)}")
+        table[_word(key)] = value
+    return table
+
+
+def _value(parameter: Parameter, value: Any) -> Any:
+    if parameter.kind == "array" and not (
+        parameter.about.array == "kernel" and type(value) is list
+    ):
+        raise ValueError(f"{parameter.name} is an array: name its file under [files].")
+    return parameter.check(_word(value) if isinstance(value, str) else value)
+
+
+def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML has no None: an automatic parameter is left out."""
+    return {
+        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for name, value in values.items()
+        if value is not None
+    }
+
+
+def _relative(file: Path | None, folder: Path) -> str:
+    if file is None:
+        return ""
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()
