@@ -56,7 +56,7 @@ class Job:
         for name, path in paths.items():
             files.write(path, outputs[name])
         if writes_recipe:
-            # Defaults are written out, so that a later release with other defaults replays it alike.
+            # Defaults are written out, so a release with other defaults still replays it alike.
             chosen = {k: v for k, v in arguments.items() if k not in self.recipe.files}
             used = summaries[0].params if len(summaries) == 1 else {}
             used = {name: value for name, value in used.items() if chosen.get(name) is None}

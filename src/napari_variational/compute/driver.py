@@ -39,13 +39,14 @@ class Run(Generic[R]):
 
     def __iter__(self) -> Iterator[bool]:
         tol, max_iter = self._params["tol"], self._params["max_iter"]
-        for self._state in self._states:
-            if self._state is not None:
-                self.energy.append(float(self._state.energy))
-                self._note_error(self._state.error)
-                self.converged = bool(self._state.error <= tol)
+        for state in self._states:
+            self._state = state
+            if state is not None:
+                self.energy.append(float(state.energy))
+                self._note_error(state.error)
+                self.converged = bool(state.error <= tol)
                 self.done = (self.converged and tol > 0) or len(self.energy) >= max_iter
-            yield self._state is not None
+            yield state is not None
             if self.done:
                 return
         self.done = True

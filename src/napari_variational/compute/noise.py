@@ -6,6 +6,7 @@ of the texture that is left (Liu, Tanaka and Okutomi, 2013).
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def estimate(f: Array, grid: Grid) -> float:
 
 def _patch_indices(grid: Grid, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Flat corners of patches that lie wholly in the mask, and the offsets within one."""
-    offsets = np.ravel_multi_index(tuple(np.indices(shape).reshape(3, -1)), grid.shape)
+    offsets: Any = np.ravel_multi_index(tuple(np.indices(shape).reshape(3, -1)), grid.shape)
     corners = grid.sample(_PATCHES)
     position = np.unravel_index(corners, grid.shape)
     fits = [at + side <= size for at, side, size in zip(position, shape, grid.shape, strict=True)]

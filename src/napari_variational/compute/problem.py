@@ -120,7 +120,7 @@ class Problem:
         exact = np.float32 if np.can_cast(source.dtype, np.float32) else np.float64
         values = np.ascontiguousarray(layout.inward(source), exact)
         if np.ma.is_masked(image):
-            unmasked = ~layout.inward(np.ma.getmaskarray(image)).any(axis=0)
+            unmasked: Any = ~layout.inward(np.ma.getmaskarray(image)).any(axis=0)
             mask = unmasked if mask is None else mask & unmasked
         inside = _inside(values, mask, may_hold_nan=source.dtype.kind == "f")
         grid = Grid(layout.zyx(layout.spatial), steps, inside)
@@ -187,7 +187,7 @@ def _steps(layout: Layout, spacing: tuple[float, ...] | None) -> tuple[Any, floa
 
 
 def _inside(values: Array, mask: Array | None, *, may_hold_nan: bool) -> Array | None:
-    inside = mask
+    inside: Any = mask
     if may_hold_nan and not (finite := np.isfinite(values)).all():
         inside = finite.all(axis=0) if mask is None else finite.all(axis=0) & mask
         if not inside.any():

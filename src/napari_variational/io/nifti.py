@@ -86,7 +86,7 @@ def moved(picture: Picture, voxel_map: Array) -> Picture:
 
 def _image_class(start: bytes) -> Any:
     for order in ("little", "big"):
-        size = int.from_bytes(start, order)  # type: ignore[arg-type]
+        size = int.from_bytes(start, order)
         if size in (348, 540):
             return nib.Nifti1Image if size == 348 else nib.Nifti2Image
     if start == b"\0\0\0\1":

@@ -15,8 +15,8 @@ SPACE = "ZYX"
 class Picture:
     """`axes` has a letter for each axis of `data`.
 
-    Z, Y and X are space (k, j and i in a NIfTI file), C is channels and S is the samples of a colour
-    pixel. T is time, and any other letter is a series too.
+    Z, Y and X are space (k, j and i in a NIfTI file), C is channels and S is the samples of a
+    colour pixel. T is time, and any other letter is a series too.
     """
 
     data: Any
@@ -70,7 +70,7 @@ def narrowest(data: Array, dtypes: tuple[type, ...]) -> Array:
             if dtype is np.float32:
                 return data.astype(dtype)
         elif np.issubdtype(dtype, np.integer):
-            limits: Any = np.iinfo(dtype)  # type: ignore[type-var]
+            limits: Any = np.iinfo(dtype)
             if limits.min <= int(data.min()) and int(data.max()) <= limits.max:
                 return data.astype(dtype)
     raise ValueError(f"this format cannot hold these {data.dtype} values; write TIFF or NIfTI")

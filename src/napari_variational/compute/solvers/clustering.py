@@ -22,7 +22,7 @@ def cluster(f: Array, grid: Grid, phases: int) -> Array:
 
 def cost(f: Array, mean: Array) -> Array:
     """|f − mean|², less the |f|² that is the same for every mean."""
-    return linear(f, -2 * mean, mean @ mean)
+    return linear(f, -2 * mean, float(mean @ mean))
 
 
 def linear(f: Array, slopes: Array, offset: float, out: Array | None = None) -> Array:

@@ -173,7 +173,7 @@ class Descent:
             changed &= partition.grid.inside
         partition.update_means()
         length = partition.length()
-        moved = max(swept, np.count_nonzero(changed)) / max(length, 1)
+        moved = max(swept, int(np.count_nonzero(changed))) / max(length, 1)
         energies = self._energies
         energies.append(partition.misfit + self.weight * length)
         if self._convex and len(energies) == energies.maxlen and self.weight * length > 0:

@@ -28,7 +28,7 @@ def least_risk(f: Array, grid: Grid, sigma: float) -> Generator[None, None, floa
     # On the noise's scale, so that rounding does not swamp the probe on a nearly clean image.
     sample = sample / np.float32(sigma)
     nudge = 0.1
-    probe = np.random.default_rng(0).choice(np.float32([-1, 1]), sample.shape)
+    probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), sample.shape)
     nudged = sample + np.float32(nudge) * probe
     risks: dict[int, float] = {}
 

@@ -1,0 +1,79 @@
+name: napari-variational
+display_name: Variational
+categories: [Image Processing, Segmentation, IO]
+contributions:
+  commands:
+    - id: napari-variational.rof
+      title: ROF denoising
+      python_name: napari_variational.widgets:rof
+    - id: napari-variational.chan_vese
+      title: Chan–Vese segmentation
+      python_name: napari_variational.widgets:chan_vese
+    - id: napari-variational.multilayer
+      title: Multilayer segmentation
+      python_name: napari_variational.widgets:multilayer
+    - id: napari-variational.reader
+      title: Read NIfTI or TIFF
+      python_name: napari_variational.widgets.layer_files:reader
+    - id: napari-variational.write_image
+      title: Write an image
+      python_name: napari_variational.widgets.layer_files:write_image
+    - id: napari-variational.write_labels
+      title: Write labels
+      python_name: napari_variational.widgets.layer_files:write_labels
+    - id: napari-variational.sample_brain
+      title: Open the brain sample
+      python_name: napari_variational.widgets.samples:brain
+    - id: napari-variational.sample_camera
+      title: Open the camera sample
+      python_name: napari_variational.widgets.samples:camera
+    - id: napari-variational.sample_coins
+      title: Open the coins sample
+      python_name: napari_variational.widgets.samples:coins
+    - id: napari-variational.sample_cell
+      title: Open the cell sample
+      python_name: napari_variational.widgets.samples:cell
+    - id: napari-variational.sample_astronaut
+      title: Open the astronaut sample
+      python_name: napari_variational.widgets.samples:astronaut
+    - id: napari-variational.sample_shapes
+      title: Open the shapes sample
+      python_name: napari_variational.widgets.samples:shapes
+    - id: napari-variational.sample_nested
+      title: Open the nested sample
+      python_name: napari_variational.widgets.samples:nested
+  widgets:
+    - {command: napari-variational.rof, display_name: ROF denoising}
+    - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
+    - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
+  sample_data:
+    - {command: napari-variational.sample_brain, key: brain, display_name: "Brain T1 (MNI ICBM152, McGill University)"}
+    - {command: napari-variational.sample_camera, key: camera, display_name: "Camera, noisy"}
+    - {command: napari-variational.sample_coins, key: coins, display_name: "Coins, noisy"}
+    - {command: napari-variational.sample_cell, key: cell, display_name: "Cell, noisy"}
+    - {command: napari-variational.sample_astronaut, key: astronaut, display_name: "Astronaut, noisy colour"}
+    - {command: napari-variational.sample_shapes, key: shapes, display_name: "Shapes phantom"}
+    - {command: napari-variational.sample_nested, key: nested, display_name: "Nested phantom, 3D"}
+  readers:
+    - command: napari-variational.reader
+      accepts_directories: false
+      filename_patterns:
+        ['*.nii.gz', '*.nii', '*.mgz', '*.mgh', '*.tif', '*.tiff',
+         '*.NII.GZ', '*.NII', '*.MGZ', '*.MGH', '*.TIF', '*.TIFF']
+  writers:
+    - command: napari-variational.write_image
+      display_name: NIfTI
+      layer_types: [image]
+      filename_extensions: [.nii.gz, .nii, .mgz]
+    - command: napari-variational.write_image
+      display_name: TIFF with voxel size
+      layer_types: [image]
+      filename_extensions: [.tif, .tiff]
+    - command: napari-variational.write_labels
+      display_name: NIfTI
+      layer_types: [labels]
+      filename_extensions: [.nii.gz, .nii, .mgz]
+    - command: napari-variational.write_labels
+      display_name: TIFF with voxel size
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff]

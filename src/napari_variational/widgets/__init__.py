@@ -1,0 +1,26 @@
+"""The napari plugin. Each model's panel is the attribute of its name, made when first asked for."""
+
+import importlib
+import importlib.util
+from functools import cache
+from typing import Any
+
+from napari_variational.compute import models
+
+
+@cache
+def _panel_class(name: str) -> type:
+    from napari_variational.widgets.panel import Panel
+    from napari_variational.widgets.panels.segmentation import SegmentationPanel
+
+    model, own = models.load(name), f"{__name__}.panels.{name}"
+    base = SegmentationPanel if "labels" in model._outputs else Panel
+    if importlib.util.find_spec(own):
+        base = importlib.import_module(own).PANEL
+    return type(f"{name}_panel", (base,), {"model": model})
+
+
+def __getattr__(name: str) -> Any:
+    if name in models.names():
+        return _panel_class(name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,29 @@
+"""The energy after each iteration."""
+
+import numpy as np
+import pyqtgraph as pg
+
+from napari_variational.compute.operators.jit import Array
+
+_GREY = "#8a8f98"  # legible in the dark and the light theme
+
+
+class EnergyPlot(pg.PlotWidget):
+    def __init__(self) -> None:
+        super().__init__(background=None, enableMenu=False)
+        self.setFixedHeight(96)
+        self.setMinimumWidth(100)
+        self.setStyleSheet("background: transparent; border: none")
+        self.setToolTip("The energy after each iteration. It levels off as the result settles.")
+        self.setMouseEnabled(x=False, y=False)
+        self.hideButtons()
+        for side in ("left", "bottom"):
+            self.getAxis(side).setPen(_GREY)
+            self.getAxis(side).setTextPen(_GREY)
+        self.getAxis("left").setStyle(showValues=False)
+        self.getAxis("left").enableAutoSIPrefix(False)
+        self.setLabel("left", "Energy", color=_GREY)
+        self.curve = self.plot(pen=pg.mkPen("#3d9be9", width=2))
+
+    def show_energy(self, energy: Array) -> None:
+        self.curve.setData(np.arange(1, len(energy) + 1), energy)

@@ -1,0 +1,74 @@
+"""The readers and writers that napari is offered."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_variational.io import files
+from napari_variational.io.picture import Picture
+from napari_variational.widgets.orientation import KEY, Orientation
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+_LABELS_NAME = re.compile(r"(^|[\W_])([ad]?seg|segmentation|labels?|mask)$", re.IGNORECASE)
+
+
+def reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
+    # A list is a stack of files, which napari's own reader assembles.
+    return _read if isinstance(path, str) and Path(path).is_file() else None
+
+
+def _read(path: str) -> list[LayerData]:
+    picture, name = files.read(Path(path)), files.split_name(Path(path))[0]
+    whole_numbers = picture.data.dtype.kind in "biu" and "S" not in picture.axes
+    if whole_numbers and _LABELS_NAME.search(name):
+        picture = replace(picture, is_labels=True)
+    return [as_layer(picture, name)]
+
+
+def as_layer(picture: Picture, name: str) -> LayerData:
+    orientation = Orientation.of(picture)
+    data, state = orientation.layer_data(picture), orientation.layer_state() | {"name": name}
+    if picture.is_labels:
+        return data, state, "labels"
+    return data, state | {"rgb": "S" in picture.axes}, "image"
+
+
+def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
+    files.write(Path(path), picture_of(data, state))
+    return [path]
+
+
+def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
+    files.write(Path(path), replace(picture_of(data, state), is_labels=True))
+    return [path]
+
+
+def picture_of(data: Any, state: dict[str, Any]) -> Picture:
+    data = np.asarray(data[0] if state.get("multiscale") else data)
+    ndim = data.ndim - bool(state.get("rgb"))
+    state = {"scale": [1] * ndim, "translate": [0] * ndim, "units": [""] * ndim, **state}
+    if KEY not in state.get("metadata", {}):
+        state["metadata"] = _metadata_of_scan_under(data.shape, state)
+    picture = Orientation.of_layer(data.shape, state).picture(data, state)
+    return replace(picture, is_labels=False)
+
+
+def _metadata_of_scan_under(shape: tuple[int, ...], state: dict[str, Any]) -> dict[str, Any]:
+    """A layer painted over a scan has no header of its own, and is saved on that scan's grid."""
+    import napari
+
+    viewer = napari.current_viewer()
+    for layer in viewer.layers if viewer is not None else ():
+        if (
+            KEY in layer.metadata
+            and tuple(layer.data.shape) == shape
+            and np.array_equal(np.shape(layer.scale), np.shape(state["scale"]))
+            and np.allclose([layer.scale, layer.translate], [state["scale"], state["translate"]])
+        ):
+            return dict(layer.metadata)
+    return {}

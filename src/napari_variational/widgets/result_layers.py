@@ -1,0 +1,123 @@
+"""The layers that show a panel's results, updated in place."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from napari.utils.colormaps import Colormap
+
+from napari_variational.compute.operators.jit import Array
+from napari_variational.widgets.worker import Frame
+
+_DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
+
+
+class ResultLayers:
+    """One layer for each name. Results for an earlier source stay in the viewer, as they are."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._layers: dict[str, Any] = {}
+        self._source: Any = None
+
+    def __contains__(self, layer: Any) -> bool:
+        return any(layer is own for own in self._layers.values())
+
+    def get(self, name: str) -> Any:
+        return self._layers.get(name)
+
+    def forget(self, layer: Any) -> None:
+        self._layers = {name: own for name, own in self._layers.items() if own is not layer}
+        if layer is self._source:
+            self._source, self._layers = None, {}
+
+    def remove(self, name: str) -> None:
+        """Also its numbered siblings, such as the several level sets."""
+        for key in [
+            key for key in self._layers if key.rstrip(" 0123456789") == name or key == name
+        ]:
+            if (layer := self._layers.pop(key)) in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+    def show(self, name: str, kind: str, data: Array, frame: Frame, **style: Any) -> Any:
+        """Put `data`, which lies on the frame's region, into the layer for `name`."""
+        job = frame.job
+        placement = {} if kind == "kernel" else job.region.placement
+        record = {"model": job.model.__name__, "params": frame.result.params}
+        metadata = record | ({} if kind == "kernel" else job.region.metadata)
+        layer = self.existing(name, frame)
+        if layer is not None and layer.data.ndim != data.ndim:
+            self.remove(name)
+            layer = None
+        if layer is None:
+            style = _style(kind, job.source) | placement | style
+            return self.add(
+                name,
+                "labels" if kind == "labels" else "image",
+                data,
+                frame,
+                **style,
+                metadata=metadata,
+            )
+        for attribute in ("scale", "translate"):
+            if placement and not np.array_equal(getattr(layer, attribute), placement[attribute]):
+                setattr(layer, attribute, placement[attribute])
+        layer.data = data
+        layer.metadata.update(metadata)
+        if frame.final and kind in ("signed", "field", "levels", "kernel"):
+            _fit_contrast(layer, kind)
+        return layer
+
+    def existing(self, name: str, frame: Frame) -> Any:
+        if frame.job.source is not self._source:
+            self._source, self._layers = frame.job.source, {}
+        return self._layers.get(name)
+
+    def add(self, name: str, layer_type: str, data: Any, frame: Frame, **state: Any) -> Any:
+        job, layers = frame.job, self._viewer.layers
+        is_main = name == next(iter(job.model._outputs))
+        title = f"{job.source.name} {job.model.__name__}" + ("" if is_main else f" {name}")
+        layer = self._layers[name] = Layer.create(data, {"name": title} | state, layer_type)
+        if state.get("colormap") is _DIVERGING:
+            _fit_contrast(layer, "signed")
+        painting = layers.selection.active
+        # Images go under the panel's contours, which they would hide.
+        above = [
+            layers.index(own)
+            for own in self._layers.values()
+            if own in layers and hasattr(own, "contour")
+        ]
+        layers.insert(min(above) if above and layer_type == "image" else len(layers), layer)
+        if hasattr(painting, "paint") or hasattr(painting, "shape_type"):
+            layers.selection.active = painting
+        return layer
+
+
+def _style(kind: str, source: Any) -> dict[str, Any]:
+    rgb = {"rgb": bool(source.rgb)}
+    if kind == "image":
+        look = {} if source.rgb else {"colormap": source.colormap, "gamma": source.gamma}
+        return rgb | look | {"contrast_limits": source.contrast_limits}
+    styles: dict[str, dict[str, Any]] = {
+        "labels": {"opacity": 1.0},
+        "signed": rgb | {"colormap": _DIVERGING},
+        "levels": {"rgb": False, "colormap": _DIVERGING},
+        "map": {
+            "rgb": False,
+            "colormap": "inferno",
+            "contrast_limits": (0, 1),
+            "blending": "additive",
+        },
+    }
+    return styles.get(kind, {"rgb": False})
+
+
+def _fit_contrast(layer: Any, kind: str) -> None:
+    stride = max(1, round((layer.data.size / 2**16) ** (1 / layer.data.ndim)))
+    values = layer.data[(slice(None, None, stride),) * layer.data.ndim]
+    values = values[np.isfinite(values)]
+    if values.size and (low := float(values.min())) < (high := float(values.max())):
+        if kind in ("signed", "levels"):
+            high = float(np.percentile(np.abs(values), 99.5)) or max(high, -low)
+            low = -high
+        layer.contrast_limits_range = layer.contrast_limits = (low, high)

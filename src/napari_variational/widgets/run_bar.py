@@ -1,0 +1,86 @@
+"""The foot of every panel: Run, Pause, Stop, Live, progress, status and the energy plot."""
+
+from magicgui import widgets
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
+
+from napari_variational.compute.operators.jit import is_compiling
+from napari_variational.widgets.energy_plot import EnergyPlot
+from napari_variational.widgets.worker import Frame, Runner
+
+COMPILING = "Compiling for this computer, which happens only once…"
+
+
+class RunBar(QWidget):
+    def __init__(self, runner: Runner) -> None:
+        super().__init__()
+        self._runner = runner
+        self.run = widgets.PushButton(text="Run", tooltip="Solve with these settings.")
+        self.pause = widgets.PushButton(text="Pause", tooltip="Hold the solve, to look at it.")
+        self.stop = widgets.PushButton(
+            text="Stop", tooltip="End the solve, and keep what is shown."
+        )
+        self.live = widgets.CheckBox(text="Live", tooltip="Solve again whenever a setting changes.")
+        self.progress = QProgressBar(textVisible=False, maximumHeight=6)
+        self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        self.plot = EnergyPlot()
+        buttons = QHBoxLayout()
+        for button in (self.run, self.pause, self.stop, self.live):
+            buttons.addWidget(button.native)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addLayout(buttons)
+        for part in (self.progress, self.status, self.plot):
+            layout.addWidget(part)
+        self._watch = QTimer(self, interval=300, timeout=self._notice_compiling)
+        self.pause.clicked.connect(self._toggle_pause)
+        self.stop.clicked.connect(self._stop)
+        runner.busy_changed.connect(self._follow_runner)
+        self._follow_runner()
+
+    def say(self, text: str, *, is_error: bool = False) -> None:
+        self.status.setText(text)
+        self.status.setStyleSheet("color: #e8594f" if is_error else "")
+
+    def begin(self) -> None:
+        self.pause.text = "Pause"
+        self.progress.setValue(0)
+        self.say("Solving…")
+
+    def show_frame(self, frame: Frame) -> None:
+        result = frame.result
+        self.progress.setValue(round(100 * frame.progress))
+        self.plot.show_energy(result.energy)
+        count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
+        if not frame.final:
+            text = f"Paused after {count}." if self.pause.text == "Resume" else f"Solving… {count}"
+        elif result.converged:
+            text = f"Settled after {count}."
+        else:
+            text = f"Not settled after {count}: Run goes on, and Advanced has the limit."
+        level = frame.job.region.level
+        self.say(text + (f" This is pyramid level {level}." if level else ""))
+
+    def _toggle_pause(self) -> None:
+        pausing = self.pause.text == "Pause"
+        self._runner.pause(pausing)
+        self.pause.text = "Resume" if pausing else "Pause"
+        self.say("Paused." if pausing else "Solving…")
+
+    def _stop(self) -> None:
+        self._runner.stop()
+        self.say("Stopped.")
+
+    def _follow_runner(self) -> None:
+        busy = self.pause.enabled = self.stop.enabled = self._runner.busy
+        if not busy:
+            self.pause.text = "Pause"
+            self._watch.stop()
+        elif not self._watch.isActive():
+            self._watch.start()
+
+    def _notice_compiling(self) -> None:
+        if is_compiling():
+            self.say(COMPILING)

@@ -1,0 +1,61 @@
+"""The samples in napari's menu. All come from installed packages or are generated."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from skimage import data
+
+from napari_variational.io import files, phantoms
+from napari_variational.widgets.layer_files import LayerData, as_layer
+
+BRAIN_CREDIT = (
+    "ICBM152 2009a nonlinear symmetric template, McConnell Brain Imaging Centre, Montreal "
+    "Neurological Institute, McGill University (Fonov et al., NeuroImage 54, 2011), via nilearn."
+)
+
+
+def template_path(tissue: str = "t1") -> Path:
+    """Found without importing nilearn, which takes seconds."""
+    spec = importlib.util.find_spec("nilearn")
+    if spec is None or spec.origin is None:
+        raise ValueError("The sample brain comes with nilearn. Install it: pip install nilearn")
+    name = f"mni_icbm152_{tissue}_tal_nlin_sym_09a_converted.nii.gz"
+    return Path(spec.origin).parent / "datasets" / "data" / name
+
+
+def brain() -> list[LayerData]:
+    values, state, kind = as_layer(files.read(template_path()), "MNI152 T1")
+    state["metadata"]["credit"] = BRAIN_CREDIT
+    return [(values, state, kind)]
+
+
+def noisy_sample(name: str, clean: Any, sigma: float, **state: Any) -> list[LayerData]:
+    image = phantoms.noisy(clean, sigma).astype(np.float32)
+    return [(image, {"name": name, "contrast_limits": (0, 255), **state}, "image")]
+
+
+def camera() -> list[LayerData]:
+    return noisy_sample("camera", data.camera(), 25)
+
+
+def coins() -> list[LayerData]:
+    return noisy_sample("coins", data.coins(), 20)
+
+
+def cell() -> list[LayerData]:
+    return noisy_sample("cell", data.cell(), 30)
+
+
+def astronaut() -> list[LayerData]:
+    image = np.clip(np.rint(phantoms.noisy(data.astronaut(), 25)), 0, 255).astype(np.uint8)
+    return [(image, {"name": "astronaut", "rgb": True}, "image")]
+
+
+def shapes() -> list[LayerData]:
+    return noisy_sample("shapes", np.where(phantoms.shapes() > 0, 160, 90), 35)
+
+
+def nested() -> list[LayerData]:
+    return noisy_sample("nested", 50.0 * phantoms.nested(), 25)

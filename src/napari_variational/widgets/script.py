@@ -1,0 +1,69 @@
+"""A panel's settings as Python for napari's console."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from napari_variational.batch.frames import Frames
+from napari_variational.widgets.region import Region
+from napari_variational.widgets.worker import Job
+
+
+def script(job: Job, layers: Mapping[str, Any], shown: str) -> str:
+    """Code that gives what the panel gives, for one frame. Names enter it only through `repr`."""
+    region, model = job.region, job.model
+    frames = Frames(region.picture(), model, job.arguments)
+    defaults = {name: parameter.default for name, parameter in model._parameters.items()}
+    arguments = {
+        name: repr(value.tolist() if isinstance(value, np.ndarray) else value)
+        for name, value in (job.arguments | frames.geometry()).items()
+        if isinstance(value, np.ndarray) or value != defaults[name]
+    }
+    if set(frames.geometry()["spacing"]) == {1}:
+        del arguments["spacing"]
+    level = "" if region.level is None else f"[{region.level}]"
+    lines = ["import numpy as np", "from napari_variational import compute", ""]
+    if frames.series and len(frames.indices) > 1:
+        lines.append("# The first of the series; the panel solves each in this way.")
+    source = f"{_layer(job.source)}.data{level}"
+    lines.append(f"image = {_taken(source, region, frames, region.orientation.shown)}")
+    letters = region.orientation.shown.replace("S", "")
+    for name, layer in layers.items():
+        if model._parameters[name].about.array == "kernel":
+            data = f"{_layer(layer)}.data"
+        elif hasattr(layer, "shape_type"):
+            shape = tuple(map(int, region.array.shape[: len(letters)]))
+            data = _taken(f"{_layer(layer)}.to_labels({shape})", region, frames, letters, "C")
+        else:
+            data = _taken(f"{_layer(layer)}.data", region, frames, letters[-layer.ndim :], "C")
+        lines.append(f"{name} = {data}")
+        arguments[name] = name
+    call = ", ".join(["image", *(f"{name}={text}" for name, text in arguments.items())])
+    lines += [f"result = compute.{model.__name__}({call})", f"output = {shown}"]
+    return "\n".join(lines) + "\n"
+
+
+def _layer(layer: Any) -> str:
+    return f"viewer.layers[{layer.name!r}]"
+
+
+def _taken(data: str, region: Region, frames: Frames, letters: str, dropped: str = "") -> str:
+    """The expression for the frame's part of an array, in the order in which it is solved."""
+    boxes = dict(zip(region.orientation.shown, region.box, strict=False))
+    sizes = dict(zip(region.orientation.shown, region.array.shape, strict=True))
+    parts, kept = [], ""
+    for letter in letters:
+        box = boxes.get(letter, slice(0, 3))
+        if letter in frames.series + dropped:
+            parts.append(str(box.start))
+        else:
+            parts.append(":" if box == slice(0, sizes[letter]) else f"{box.start}:{box.stop}")
+            kept += letter
+    text = f"np.asarray({data}" + (f"[{', '.join(parts)}])" if set(parts) != {":"} else ")")
+    if flips := tuple(
+        kept.index(letter) for letter in region.orientation.flipped if letter in kept
+    ):
+        text = f"np.flip({text}, {flips})"
+    order = tuple(kept.index(letter) for letter in frames.picture.axes if letter in kept)
+    return text if order == tuple(sorted(order)) else f"{text}.transpose{order}"

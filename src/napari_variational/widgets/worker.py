@@ -1,0 +1,197 @@
+"""Solving off the GUI thread: one worker a panel, one frame in flight, the latest wish next."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from napari.qt.threading import GeneratorWorker
+from qtpy.QtCore import QObject, QThreadPool, Signal
+
+from napari_variational.batch.frames import Frames
+from napari_variational.compute.declaration import Model
+from napari_variational.compute.driver import Run
+from napari_variational.compute.results import Result
+from napari_variational.io.picture import Picture
+from napari_variational.widgets.region import Region
+
+# While a slider is dragged, a solve gets this long to show something before the next replaces it.
+_GRACE = 0.15
+_FRAME_INTERVAL = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a solve needs, so that the worker never touches a layer or a widget."""
+
+    model: Model[Any]
+    source: Any  # the layer, only to be told apart from others
+    region: Region
+    arguments: dict[str, Any]
+    companions: dict[str, Callable[[], Picture]] = field(default_factory=dict)
+    outputs: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    job: Job
+    result: Result
+    pictures: dict[str, Picture]
+    progress: float
+    final: bool = False
+
+
+@dataclass(eq=False)
+class _Solve:
+    job: Job
+    warm: Result | None
+    began: float = field(default_factory=time.monotonic)
+    frame_wanted: threading.Event = field(default_factory=threading.Event)
+    next_frame: float = 0.0
+    has_shown: bool = False
+    paused: bool = False
+    replaced: bool = False
+    stopped: bool = False
+
+    def work(self) -> Iterator[Frame | Exception | None]:
+        try:
+            yield from self._frames()
+        except Exception as error:  # a RuntimeError would leave napari's worker without a signal
+            yield error
+
+    def _frames(self) -> Iterator[Frame | None]:
+        job = self.job
+        companions = {name: read() for name, read in job.companions.items()}
+        frames = Frames(job.region.picture(), job.model, job.arguments | companions)
+        count = len(frames.indices)
+        resumes = count == 1 and "init" in job.model._parameters and "init" not in companions
+        for done, index in enumerate(frames.indices):
+            run = frames.start(index, **({"init": self.warm} if resumes else {}))
+            for _ in run:
+                if run.done:
+                    break
+                if run.has_result and self._may_show():
+                    began, result = time.monotonic(), run.snapshot()
+                    pictures = frames.collect(index, result, job.outputs)
+                    yield self._sent(
+                        Frame(job, result, pictures, (done + run.progress) / count), began
+                    )
+                while self.paused and not self._must_end():
+                    time.sleep(0.01)
+                    yield None  # where napari can end the worker when it quits
+                if self._must_end():
+                    self._keep(run, resumes)
+                    return
+                yield None
+            began, result, last = time.monotonic(), run.finish(), done == count - 1
+            self.warm = result if resumes else None
+            pictures = frames.collect(index, result, job.outputs)
+            if last or self._may_show():
+                yield self._sent(Frame(job, result, pictures, (done + 1) / count, last), began)
+            if self._must_end():
+                return
+
+    def _may_show(self) -> bool:
+        return self.frame_wanted.is_set() and time.monotonic() >= self.next_frame
+
+    def _sent(self, frame: Frame, began: float) -> Frame:
+        self.frame_wanted.clear()
+        now = time.monotonic()
+        self.has_shown, self.next_frame = True, now + max(_FRAME_INTERVAL, 4 * (now - began))
+        return frame
+
+    def _must_end(self) -> bool:
+        had_its_turn = self.has_shown or time.monotonic() > self.began + _GRACE
+        return self.stopped or (self.replaced and had_its_turn)
+
+    def _keep(self, run: Run[Any], resumes: bool) -> None:
+        if resumes and run.has_result:
+            self.warm = run.finish()
+
+
+class Runner(QObject):
+    frame = Signal(object)
+    failed = Signal(object)
+    busy_changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._solve: _Solve | None = None
+        self._worker: Any = None
+        self._waiting: Job | None = None
+        self._last: _Solve | None = None
+
+    @property
+    def busy(self) -> bool:
+        """Whether more frames will come."""
+        return self._waiting is not None or (self._solve is not None and not self._solve.stopped)
+
+    @property
+    def idle(self) -> bool:
+        """Whether the thread has ended too."""
+        return self._solve is None
+
+    @property
+    def region(self) -> Region | None:
+        """Of the latest job."""
+        job = self._waiting or (self._last and self._last.job)
+        return job.region if job else None
+
+    def submit(self, job: Job) -> None:
+        self._waiting = job
+        if self._solve is None:
+            self._start()
+        else:
+            self._solve.replaced, self._solve.paused = True, False
+        self.busy_changed.emit()
+
+    def pause(self, paused: bool) -> None:
+        if self._solve is not None:
+            self._solve.paused = paused
+
+    def stop(self) -> None:
+        self._waiting = None
+        if self._solve is not None:
+            self._solve.stopped = True
+        self.busy_changed.emit()
+
+    def forget(self) -> None:
+        """Stop, and let go of the warm start and the layer's data."""
+        self.stop()
+        self._last = None
+
+    def _start(self) -> None:
+        job, last, self._waiting = self._waiting, self._last, None
+        assert job is not None
+        same_place = last is not None and last.job.region.same_place(job.region)
+        self._last = self._solve = _Solve(job, last.warm if last and same_place else None)
+        self._solve.frame_wanted.set()
+        self._worker = GeneratorWorker(self._solve.work)
+        self._worker.yielded.connect(self._receive)
+        self._worker.finished.connect(self._on_finished)
+        # A paused solve keeps its thread, and must not make the other panels wait for one.
+        pool = QThreadPool.globalInstance()
+        pool.setMaxThreadCount(max(pool.maxThreadCount(), pool.activeThreadCount() + 2))
+        self._worker.start()
+
+    def _receive(self, message: Frame | Exception | None) -> None:
+        solve = self._solve
+        if message is None or solve is None or solve.stopped:
+            return
+        if isinstance(message, Exception):
+            solve.warm = None
+            if not solve.replaced:
+                self.failed.emit(message)
+            return
+        began = time.monotonic()
+        self.frame.emit(message)
+        now = time.monotonic()
+        solve.next_frame = max(solve.next_frame, now + 2 * (now - began))
+        solve.frame_wanted.set()
+
+    def _on_finished(self) -> None:
+        self._solve = self._worker = None
+        if self._waiting is not None:
+            self._start()
+        self.busy_changed.emit()

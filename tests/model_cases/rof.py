@@ -1,0 +1,7 @@
+from cases import Case
+
+CASES = [
+    Case("rof"),
+    Case("rof", "l1", {"fidelity": "l1"}),
+    Case("rof", "discrepancy", {"rule": "discrepancy"}),
+]
