@@ -1,4 +1,4 @@
-"""Run from a folder whose `site` holds the installed wheel: segment a NIfTI file with its command."""
+"""Segment a NIfTI file with the command of the wheel that is installed in `./site`."""
 
 import subprocess
 from pathlib import Path

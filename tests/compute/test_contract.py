@@ -15,7 +15,13 @@ from napari_variational.compute import memory
 from napari_variational.compute.operators import threads
 from napari_variational.compute.problem import Layout
 
-pytestmark = [pytest.mark.parametrize("case", EVERY_CASE), pytest.mark.filterwarnings("error")]
+pytestmark = [
+    pytest.mark.parametrize("case", EVERY_CASE),
+    pytest.mark.filterwarnings(
+        "error",
+        "ignore::pydantic.warnings.PydanticDeprecatedSince20",  # from napari's own pytest plugin
+    ),
+]
 
 
 @pytest.fixture(autouse=True)
@@ -109,7 +115,8 @@ def test_intensity_units_do_not_matter(case, a, b):
         pytest.skip(reason)
     image = case.image()
     expected, found = case.main(case(image)), case.main(case(a * image + b))
-    found = {"image": (found - b) / a, "signed": found / a}.get(case.kind, found)
+    if case.kind in ("image", "signed"):
+        found = (found - b * (case.kind == "image")) / a
     assert_alike(case, found, expected, span=np.ptp(image), share=1e-4)
 
 
@@ -233,20 +240,21 @@ def test_too_large_is_refused_before_allocating(case):
         case(huge)
 
 
-def test_memory_estimate_covers_the_peak(case):
-    image = case.image((48, 96, 96)).astype(np.float32)
-    keywords = case.keywords(image.shape, max_iter=1)
-    case(case.image((8, 12, 12)), max_iter=1)  # compiling allocates too
-    estimate = case.model._footprint(Layout.of(image.shape, None), case.model._check(keywords))
-    tracemalloc.start()
-    try:
-        case.model(image, **keywords)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert (
-        peak < estimate * image.size + 8 * 2**20
-    )  # samples and padding do not grow with the image
+def test_memory_estimate_covers_what_a_voxel_costs(case):
+    def peak(shape):
+        image = case.image(shape).astype(np.float32)
+        tracemalloc.start()
+        try:
+            case(image, max_iter=1)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak((8, 12, 12))  # compiling allocates too
+    small, large = (40, 64, 64), (120, 64, 64)
+    values = case.model._check(case.keywords(large))
+    estimate = case.model._footprint(Layout.of(large, None), values)
+    assert (peak(large) - peak(small)) / (80 * 64 * 64) <= estimate
 
 
 @pytest.mark.parametrize("shape", [(150, 170), (26, 30, 34)])

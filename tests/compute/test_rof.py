@@ -142,3 +142,8 @@ def test_a_warm_start_from_another_mask_or_image_is_still_right(photo):
 def test_a_masked_array_keeps_its_mask(photo):
     masked = np.ma.masked_greater(photo, 0.8)
     assert np.array_equal(compute.rof(masked).image, compute.rof(photo, mask=photo <= 0.8).image)
+
+
+def test_a_warm_start_takes_no_automatic_value_from_another_image():
+    quiet, loud = (noisy(50.0 * nested((96, 96)), sigma) for sigma in (2, 20))
+    assert compute.rof(loud, init=compute.rof(quiet)).params == compute.rof(loud).params

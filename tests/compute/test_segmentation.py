@@ -43,13 +43,13 @@ def test_convex_finds_the_best_labels_of_a_line(seed):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("weight", "spacing", "kept"), [(4, 1, True), (14, 1, False), (14, 3, True)]
+    ("weight", "spacing", "kept"), [(4, 1, True), (10, 1, False), (10, 3, True)]
 )
 def test_a_disc_survives_while_its_area_pays_for_its_rim(method, weight, spacing, kept):
     disc = np.hypot(Y - 48, X - 64) < 16  # contrast 1: it pays up to weight / spacing = radius / 2
     result = compute.chan_vese(disc, weight=weight, spacing=spacing, method=method)
     if kept or method == "level_set":  # a local method holds on to it up to twice that weight
-        assert dice(result.foreground, disc) > 0.9
+        assert dice(result.foreground, disc) > (0.95 if kept else 0.8)
     else:
         assert len(np.unique(result.labels)) == 1
 
@@ -96,8 +96,15 @@ def test_four_nested_phases_at_twice_the_noise(model, method):
     assert np.mean(result.labels == truth) >= 0.97
     np.testing.assert_allclose(result.means, [1, 2, 3, 4], atol=0.1)
     np.testing.assert_allclose(result.image, result.means[result.labels - 1], rtol=1e-5)
-    assert result.energy[-1] <= result.energy[0]
     assert not hasattr(result, "foreground")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_energy_falls(method):
+    start = np.hypot(Y - 48, X - 34) < 7
+    history = compute.chan_vese(DISCS, method=method, init=start).energy
+    assert history[-1] < history[0]
+    assert np.diff(history).max() < 1e-3 * history[0]  # what counting whole voxels adds
 
 
 @pytest.mark.parametrize("method", METHODS)

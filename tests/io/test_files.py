@@ -129,7 +129,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
     files.write(path, flat)
     before = path.read_bytes()
     for bad in (Picture(np.ones((3, 4, 4), np.uint8), "ZYX"), replace(flat, data=flat.data / 3)):
-        with pytest.raises(ValueError, match="a.png: cannot be written"):
+        with pytest.raises(ValueError, match=r"a\.png: cannot be written"):
             files.write(path, bad)
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == before

@@ -20,7 +20,7 @@ def open_panel(viewer, qtbot):
     yield opened
     for panel in panels:
         panel.let_go()
-    qtbot.waitUntil(lambda: all(panel.runner.idle for panel in panels), timeout=120_000)
+    qtbot.waitUntil(lambda: all(panel.idle for panel in panels), timeout=120_000)
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def settle(qtbot):
     """Wait for a panel's final result, and return its main layer."""
 
     def settled(panel):
-        qtbot.waitUntil(lambda: panel.runner.idle, timeout=120_000)
+        qtbot.waitUntil(lambda: panel.idle, timeout=120_000)
         assert panel.shown is not None and panel.shown.final, panel.bar.status.text()
         assert not panel.bar.status.styleSheet(), panel.bar.status.text()
         return panel.layers.get(next(iter(panel.model._outputs)))

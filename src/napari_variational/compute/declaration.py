@@ -91,9 +91,10 @@ class Model(Generic[R]):
             if parameter.kind == "array"
         }
         problem = Problem.of(image, layout, values["spacing"], arrays["mask"])
+        problem.memo.update(getattr(arrays.get("init"), "_memo", {}))
         own = {name: value for name, value in (values | arrays).items() if name not in _DOOR}
         params = {name: value for name, value in values.items() if name not in arrays}
-        return Run(self._body(problem, **own), self._result, params)
+        return Run(self._body(problem, **own), self._result, params, problem.memo)
 
     def _docstring(self) -> str:
         """The body's docstring, with numpydoc sections made from the declaration."""

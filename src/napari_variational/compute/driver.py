@@ -29,7 +29,10 @@ States = Iterator[State | None]
 class Run(Generic[R]):
     """A solve in progress. Iterating over it does the work, and gives True for each iteration."""
 
-    def __init__(self, states: States, result_type: type[R], params: dict[str, Any]) -> None:
+    def __init__(
+        self, states: States, result_type: type[R], params: dict[str, Any], memo: dict[Any, Any]
+    ) -> None:
+        self._memo = memo
         self.energy: list[float] = []
         self.converged = False
         self.done = False
@@ -87,6 +90,7 @@ class Run(Generic[R]):
             converged=self.converged,
             params=self._params | state.params,
             _warm=warm,
+            _memo=self._memo,
             **state.arrays(),
         )
 

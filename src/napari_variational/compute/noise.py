@@ -26,22 +26,28 @@ def level(f: Array, grid: Grid) -> float:
 
 def estimate(f: Array, grid: Grid) -> float:
     """The standard deviation of white noise in normalised `f`, averaged over its channels."""
-    for side in (7, 4, 2) if grid.ndim == 2 else (4, 3, 2):
+    for side in (7, 4) if grid.ndim == 2 else (4, 3):
         shape = tuple(min(side, size) for size in grid.shape)
-        corners, offsets = _patch_indices(grid, shape)
+        corners, offsets = _patch_indices(f, grid, shape)
         if len(offsets) > 1 and len(corners) >= _PATCHES_PER_VOXEL * len(offsets):
             variances = [_variance(channel.ravel()[corners + offsets], shape) for channel in f]
             return math.sqrt(sum(variances) / len(f))
     return rough_estimate(f, grid)
 
 
-def _patch_indices(grid: Grid, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Flat corners of patches that lie wholly in the mask, and the offsets within one."""
+def _patch_indices(f: Array, grid: Grid, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Flat corners of patches that are in the mask and not blank, and the offsets within one."""
     offsets: Any = np.ravel_multi_index(tuple(np.indices(shape).reshape(3, -1)), grid.shape)
-    corners = grid.sample(_PATCHES)
-    position = np.unravel_index(corners, grid.shape)
-    fits = [at + side <= size for at, side, size in zip(position, shape, grid.shape, strict=True)]
-    corners = corners[np.all(fits, axis=0)][:, None]
+    for candidates in (_PATCHES, 16 * _PATCHES):  # more, where most of the image is blank
+        corners = grid.sample(candidates)
+        position = np.unravel_index(corners, grid.shape)
+        fits = [at + n <= size for at, n, size in zip(position, shape, grid.shape, strict=True)]
+        corners = corners[np.all(fits, axis=0)][:, None]
+        spots = f.reshape(len(f), -1)[:, corners + offsets[:: max(len(offsets) // 5, 1)]]
+        corners = corners[(spots != spots[..., :1]).any(axis=(0, 2))]
+        if len(corners) > _PATCHES // 2 or grid.count <= candidates:
+            break
+    corners = corners[:: -(-max(len(corners), 1) // _PATCHES)]
     if grid.inside is not None:
         corners = corners[grid.inside.ravel()[corners + offsets].all(axis=1)]
     return corners, offsets
@@ -52,26 +58,28 @@ def _variance(patches: Array, shape: tuple[int, ...]) -> float:
     columns = np.ascontiguousarray(patches.T)  # sums over a patch then run along memory
     blocks = columns.reshape(*shape, -1)
     usable = (np.abs(columns - 0.5).max(axis=0) <= 1.5) & ~_has_flat_corner(blocks)
-    if np.count_nonzero(usable) < max(3 * size, len(patches) // 100):
+    if np.count_nonzero(usable) < max(3 * size, len(patches) // 20):
         return 0.0
     differences = [np.diff(blocks, axis=axis).reshape(-1, len(patches)) for axis in range(3)]
     pairs = sum(len(along) for along in differences)
     roughness = sum(np.square(along).sum(axis=0) for along in differences) / (2 * pairs)
     centred = patches - columns.mean(axis=0)[:, None]
     variance = _noise_eigenvalue(centred[usable])
-    for _ in range(2):
+    for _ in range(6):
         # Pure noise stays below this roughness 999 times in 1000, so the choice adds no bias.
         weak = usable & (roughness < variance * (1 + 4 * math.sqrt(3 / size)))
-        if np.count_nonzero(weak) < _PATCHES_PER_VOXEL * size:
+        if np.count_nonzero(weak) < _PATCHES_PER_VOXEL * size // 2:
             break
-        variance = _noise_eigenvalue(centred[weak])
+        before, variance = variance, _noise_eigenvalue(centred[weak])
+        if variance > 0.95 * before:
+            break
     return variance
 
 
 def _has_flat_corner(blocks: Array) -> Array:
     """Patches that touch a saturated, zero-filled or noise-free area."""
     flat = np.zeros(blocks.shape[-1], bool)
-    side = 3 if blocks.shape[0] == 1 else 2
+    side = 3 if max(blocks.shape[:3]) > 4 else 2
     for z, y, x in np.ndindex(*(min(size, 2) for size in blocks.shape[:3])):
         corner = blocks[:: 1 - 2 * z, :: 1 - 2 * y, :: 1 - 2 * x][:side, :side, :side]
         flat |= (corner == corner[0, 0, 0]).all(axis=(0, 1, 2))

@@ -1,9 +1,11 @@
 """The input door: any array in, one normal form for the solvers, and the way back out."""
 
 import math
-from dataclasses import dataclass
+import zlib
+from collections.abc import Generator, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from napari_variational.compute.operators import intensity
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.threads import chunk_results, for_chunks
+
+T = TypeVar("T")
 
 
 def array_like(name: str, value: Any) -> Any:
@@ -110,6 +114,7 @@ class Problem:
     unit: float
     layout: Layout
     source: Array  # the user's array, never written to
+    memo: dict[Hashable, Any] = field(default_factory=dict)  # see `once`
 
     @classmethod
     def of(
@@ -139,12 +144,34 @@ class Problem:
 
     @cached_property
     def tamed(self) -> Array:
-        """`f` with outliers pulled in to one range's distance, for what averages over voxels."""
-        return self.f if self.f.min() >= -1 and self.f.max() <= 2 else np.clip(self.f, -1, 2)
+        """`f` with outliers pulled in to two ranges' distance, for what averages over voxels."""
+        return self.f if self.f.min() >= -2 and self.f.max() <= 3 else np.clip(self.f, -2, 3)
 
     def noise(self, sigma: float | None) -> float:
         """The noise level on the scale of `f`: the user's, or else an estimate with a floor."""
-        return noise.level(self.f, self.grid) if sigma is None else sigma / self.scale
+        if sigma is not None:
+            return sigma / self.scale
+        if "noise" not in self._known:
+            self._known["noise"] = noise.level(self.f, self.grid)
+        return float(self._known["noise"])
+
+    def once(self, key: Hashable, work: Generator[None, None, T]) -> Generator[None, None, T]:
+        """What `work` returns, unless the result given as `init` knows it for the very same data.
+
+        It keeps a slider live. `key` must hold all that the value depends on besides `f` and the
+        grid, and nobody may change the value.
+        """
+        if key not in self._known:
+            self._known[key] = yield from work
+        return self._known[key]  # type: ignore[no-any-return]
+
+    @cached_property
+    def _known(self) -> dict[Hashable, Any]:
+        data = zlib.crc32(self.f), zlib.crc32(self.grid.links), self.f.shape, self.grid.steps
+        known = dict(self.memo.get(data, {}))
+        self.memo.clear()
+        self.memo[data] = known
+        return known
 
     def image(self, u: Array) -> Array:
         """A new array in the input's shape and units. Excluded voxels keep their input values."""
@@ -156,9 +183,9 @@ class Problem:
             np.copyto(target, self.layout.inward(self.source), where=~self.grid.inside)
         return out
 
-    def spatial(self, field: Array) -> Array:
+    def spatial(self, values: Array) -> Array:
         """A (z, y, x) array in the input's spatial shape, without a copy."""
-        return field.reshape(self.layout.spatial)
+        return values.reshape(self.layout.spatial)
 
     def normalised(self, name: str, image: Array) -> Array:
         """Another image of the input's shape and units, in the form of `f`."""

@@ -68,7 +68,7 @@ def segment(
         start = phases_from(drawn, f, grid, phases, zero_is_region=earlier is None)
     if drawn is None or weight is None:
         # The weight comes from the image alone, so that the start cannot change the energy.
-        clusters = yield from smooth_clusters(f, grid, phases)
+        clusters = yield from problem.once(("clusters", phases), smooth_clusters(f, grid, phases))
         start = clusters if drawn is None else start
         if weight is None:
             level = problem.noise(sigma)
@@ -212,7 +212,7 @@ def segmentation_fields(
     return {
         "labels": problem.spatial(labels),
         "level_sets": tuple(map(problem.spatial, level_sets)),
-        "image": problem.image(means.T.astype(np.float32)[:, phase]),
+        "image": problem.image(clustering.filled(means, phase)),
         "means": in_units[:, 0] if problem.layout.channel_axis is None else in_units,
     }
 

@@ -49,6 +49,7 @@ class Panel(QWidget):
         self.build()
         self.watcher = Watcher(self)
         self._settle = QTimer(self, singleShot=True, interval=60, timeout=self._follow_view)
+        self._soon = QTimer(self, singleShot=True, interval=0, timeout=self.run)
         self.runner.frame.connect(self._receive)
         self.runner.failed.connect(self.report)
         self.bar.run.clicked.connect(self.run)
@@ -154,7 +155,16 @@ class Panel(QWidget):
 
     # Running
 
+    @property
+    def idle(self) -> bool:
+        return self.runner.idle and not self._soon.isActive()
+
+    def run_soon(self) -> None:
+        """Once the event at hand is over."""
+        self._soon.start()
+
     def run(self) -> None:
+        self._soon.stop()
         with self.reporting_errors():
             job = self.job()
             self.bar.begin()
@@ -188,6 +198,7 @@ class Panel(QWidget):
         """End the solve, and drop every reference to its data."""
         if self.runner.busy:
             self.bar.say("Stopped.")
+        self._soon.stop()
         self.runner.forget()
         self.shown = None
 

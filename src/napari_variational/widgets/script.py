@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_variational.batch.frames import Frames
-from napari_variational.widgets.region import Region
+from napari_variational.widgets.region import Region, world_matrix
 from napari_variational.widgets.worker import Job
 
 
@@ -33,15 +33,31 @@ def script(job: Job, layers: Mapping[str, Any], shown: str) -> str:
         if model._parameters[name].about.array == "kernel":
             data = f"{_layer(layer)}.data"
         elif hasattr(layer, "shape_type"):
-            shape = tuple(map(int, region.array.shape[: len(letters)]))
-            data = _taken(f"{_layer(layer)}.to_labels({shape})", region, frames, letters, "C")
+            shape = tuple(map(int, job.source.data.shape[: len(letters)]))
+            to_image = f"{_layer(job.source)}.world_to_data(drawn.data_to_world(point))"
+            lines += [
+                "from napari.layers import Shapes",
+                f"drawn = {_layer(layer)}",
+                f"outlines = [np.array([{to_image} for point in shape]) for shape in drawn.data]",
+                f"{name} = Shapes(outlines, shape_type=drawn.shape_type).to_labels({shape})",
+            ]
+            data = _taken(name, region, frames, letters, "C")
         else:
+            _check_same_grid(layer, job)
             data = _taken(f"{_layer(layer)}.data", region, frames, letters[-layer.ndim :], "C")
         lines.append(f"{name} = {data}")
         arguments[name] = name
     call = ", ".join(["image", *(f"{name}={text}" for name, text in arguments.items())])
     lines += [f"result = compute.{model.__name__}({call})", f"output = {shown}"]
     return "\n".join(lines) + "\n"
+
+
+def _check_same_grid(layer: Any, job: Job) -> None:
+    count, own = layer.ndim, world_matrix(job.source)
+    shape = job.region.array.shape[: job.source.ndim][-count:]
+    aligned = np.allclose(world_matrix(layer), own[-count - 1 :, -count - 1 :])
+    if not aligned or layer.data.shape != shape:
+        raise ValueError(f"For Python code, “{layer.name}” must have the image's shape and scale.")
 
 
 def _layer(layer: Any) -> str:

@@ -53,7 +53,7 @@ class Watcher:
         self._layer_links = [
             (getattr(layer.events, name), self._on_edit)
             for layer in (read if self._viewer_links else ())
-            for name in ("data", "paint", "scale")
+            for name in ("data", "paint", "labels_update", "scale")
             if layer is not None and hasattr(layer.events, name)
         ]
         for emitter, callback in self._layer_links:
@@ -82,4 +82,4 @@ class Watcher:
     def _on_edit(self, event: Any) -> None:
         # A Shapes layer announces an edit before it makes it, and again after.
         if self._panel.bar.live.value and not str(getattr(event, "action", "")).endswith("ing"):
-            self._panel.run()
+            self._panel.run_soon()  # a Labels layer announces a stroke before it stores it

@@ -1,5 +1,6 @@
 """Solving off the GUI thread: one worker a panel, one frame in flight, the latest wish next."""
 
+import atexit
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +20,15 @@ from napari_variational.widgets.region import Region
 # While a slider is dragged, a solve gets this long to show something before the next replaces it.
 _GRACE = 0.15
 _FRAME_INTERVAL = 0.03
+_exiting = threading.Event()
+
+
+@atexit.register
+def _end_workers() -> None:
+    """A worker that outlives Qt would signal to a deleted object."""
+    _exiting.set()
+    if pool := QThreadPool.globalInstance():
+        pool.waitForDone(3000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +74,7 @@ class _Solve:
         job = self.job
         companions = {name: read() for name, read in job.companions.items()}
         frames = Frames(job.region.picture(), job.model, job.arguments | companions)
-        count = len(frames.indices)
+        count, alive = len(frames.indices), time.monotonic()
         resumes = count == 1 and "init" in job.model._parameters and "init" not in companions
         for done, index in enumerate(frames.indices):
             run = frames.start(index, **({"init": self.warm} if resumes else {}))
@@ -83,7 +93,9 @@ class _Solve:
                 if self._must_end():
                     self._keep(run, resumes)
                     return
-                yield None
+                if time.monotonic() > alive + _GRACE:  # each signal would wake the GUI thread
+                    alive = time.monotonic()
+                    yield None
             began, result, last = time.monotonic(), run.finish(), done == count - 1
             self.warm = result if resumes else None
             pictures = frames.collect(index, result, job.outputs)
@@ -103,7 +115,7 @@ class _Solve:
 
     def _must_end(self) -> bool:
         had_its_turn = self.has_shown or time.monotonic() > self.began + _GRACE
-        return self.stopped or (self.replaced and had_its_turn)
+        return self.stopped or _exiting.is_set() or (self.replaced and had_its_turn)
 
     def _keep(self, run: Run[Any], resumes: bool) -> None:
         if resumes and run.has_result:

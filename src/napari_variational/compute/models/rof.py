@@ -75,7 +75,9 @@ def rof(
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
-            automatic = yield from tv_weight.least_risk(f, grid, noise)
+            automatic = yield from problem.once(
+                ("least risk", noise), tv_weight.least_risk(f, grid, noise)
+            )
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 

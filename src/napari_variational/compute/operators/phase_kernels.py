@@ -62,6 +62,20 @@ def _neighbour(at: int, axis: int, way: int, links: Array, strides: Array) -> in
 
 
 @scalar_inline
+def _slope_across(
+    at: int, axis: int, phi: Array, links: Array, strides: Array, gains: Array
+) -> float:
+    """The squared central differences along all other axes."""
+    total = 0.0
+    for other in range(len(strides)):
+        if other != axis:
+            ahead = phi[_neighbour(at, other, 1, links, strides)]
+            behind = phi[_neighbour(at, other, -1, links, strides)]
+            total += (0.5 * gains[other] * (ahead - behind)) ** 2
+    return total
+
+
+@scalar_inline
 def _is_active(at: int, phi: Array, links: Array, strides: Array) -> bool:
     if abs(phi[at]) < 1:
         return True
@@ -102,20 +116,14 @@ def flow_step(
     for index in range(first, last):
         at = band[index]
         here = phi[at]
-        slope = 0.0
-        for axis in range(len(strides)):
-            ahead = phi[_neighbour(at, axis, 1, links, strides)]
-            behind = phi[_neighbour(at, axis, -1, links, strides)]
-            slope += (0.5 * gains[axis] * (ahead - behind)) ** 2
         pull = stiffness = 0.0
         for axis in range(len(strides)):
-            ahead = _neighbour(at, axis, 1, links, strides)
-            behind = _neighbour(at, axis, -1, links, strides)
-            across = slope - (0.5 * gains[axis] * (phi[ahead] - phi[behind])) ** 2
-            for other in (ahead, behind):
+            for way in (-1, 1):
+                other = _neighbour(at, axis, way, links, strides)
                 if other != at:
                     along = gains[axis] * (phi[other] - here)
-                    coupling = gains[axis] / np.sqrt(FLATNESS**2 + along * along + max(across, 0))
+                    across = _slope_across(min(at, other), axis, phi, links, strides, gains)
+                    coupling = gains[axis] / np.sqrt(FLATNESS**2 + along * along + across)
                     pull += coupling * along
                     stiffness += coupling * gains[axis]
         rate = dt * EPSILON / (np.pi * (EPSILON**2 + here * here))
@@ -147,3 +155,10 @@ def commit_step(
         band[kept] = at
         kept += listed[at]
     return kept
+
+
+@kernel
+def look_up(first: int, last: int, out: Array, table: Array, phase: Array) -> None:
+    target, index = out[first:last], phase[first:last]
+    for i in range(len(target)):
+        target[i] = table[index[i]]

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from napari_variational.compute.operators import phase_kernels
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.operators.threads import for_chunks
 
 _BINS = 256
 _SAMPLE = 1 << 13
@@ -95,3 +97,12 @@ def _lloyd(points: Array, phases: int, rng: np.random.Generator) -> tuple[float,
         sums = np.transpose([np.bincount(phase, row, len(centres)) for row in points])
         centres = sums[members > 0] / members[members > 0, None]
     return float(np.square(points - centres[nearest(points, centres)].T).sum()), centres
+
+
+def filled(means: Array, phase: Array) -> Array:
+    """Each voxel as the mean (phase, channel) of its phase, in the form of `f`."""
+    out = np.empty((means.shape[1], *phase.shape), np.float32)
+    for target, table in zip(out, means.T, strict=True):
+        args = (target.ravel(), table.astype(np.float32), phase.ravel())
+        for_chunks(phase_kernels.look_up, phase.size, *args)
+    return out

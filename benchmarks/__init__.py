@@ -1,0 +1,1 @@
+"""Scores, and speed as a ratio to a peer in the same run. Each file in `suites` has `rows()`."""
