@@ -16,6 +16,9 @@ from napari_variational.compute.results import Result
 Body = Callable[..., States]
 # The peak bytes a voxel that a model needs, from the layout and the checked arguments.
 Footprint = Callable[[Layout, Mapping[str, Any]], float]
+# How far a voxel's influence goes, in steps of the finest axis: the overlap that tiles need. It is
+# given a result for a sample of the volume. A model that cannot be tiled raises ValueError.
+Reach = Callable[[Any], float]
 
 _DOOR = {"spacing": Spacing, "mask": Mask, "channel_axis": ChannelAxis}
 
@@ -27,7 +30,10 @@ class Model(Generic[R]):
     `max_iter` and `tol`. Spacing, mask and channel axis are added here and end in the `Problem`.
     """
 
-    def __init__(self, body: Body, title: str, result: type[R], footprint: Footprint) -> None:
+    def __init__(
+        self, body: Body, title: str, result: type[R], footprint: Footprint, reach: Reach
+    ) -> None:
+        self._reach = reach
         self._body, self._title, self._result, self._footprint = body, title, result, footprint
         first, *own = inspect.signature(body).parameters.values()
         own += [
@@ -77,8 +83,13 @@ class Model(Generic[R]):
             for name, parameter in self._parameters.items()
         }
 
-    def _start(self, image: Any, **arguments: Any) -> Run[R]:
-        """Check everything, pass the door, and return the solve, not yet begun."""
+    def _start(
+        self, image: Any, _whole: Mapping[str, Any] | None = None, **arguments: Any
+    ) -> Run[R]:
+        """Check everything, pass the door, and return the solve, not yet begun.
+
+        For a tile, `_whole` and the arguments are the `_settled` and `params` of a sample's result.
+        """
         values = self._check(arguments)
         image = array_like("image", image)
         layout = Layout.of(tuple(image.shape), values["channel_axis"])
@@ -90,11 +101,11 @@ class Model(Generic[R]):
             for name, parameter in self._parameters.items()
             if parameter.kind == "array"
         }
-        problem = Problem.of(image, layout, values["spacing"], arrays["mask"])
+        problem = Problem.of(image, layout, values["spacing"], arrays["mask"], _whole)
         problem.memo.update(getattr(arrays.get("init"), "_memo", {}))
         own = {name: value for name, value in (values | arrays).items() if name not in _DOOR}
         params = {name: value for name, value in values.items() if name not in arrays}
-        return Run(self._body(problem, **own), self._result, params, problem.memo)
+        return Run(self._body(problem, **own), self._result, params, problem)
 
     def _docstring(self) -> str:
         """The body's docstring, with numpydoc sections made from the declaration."""
@@ -113,8 +124,19 @@ class UnknownParameterError(ValueError, TypeError):
     """Bad input, and also what Python raises for a wrong or missing keyword."""
 
 
-def model(*, title: str, result: type[R], footprint: Footprint) -> Callable[[Body], Model[R]]:
-    return lambda body: Model(body, title, result, footprint)
+def model(
+    *, title: str, result: type[R], footprint: Footprint, reach: Reach
+) -> Callable[[Body], Model[R]]:
+    return lambda body: Model(body, title, result, footprint, reach)
+
+
+def untileable(why: str) -> Reach:
+    """The reach of a model that needs the whole image. `why` also names the way out."""
+
+    def refuse(_: Any) -> float:
+        raise ValueError(why)
+
+    return refuse
 
 
 def _indented(text: str) -> str:

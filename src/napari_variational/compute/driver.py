@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Result
 
 R = TypeVar("R", bound=Result)
@@ -30,9 +31,9 @@ class Run(Generic[R]):
     """A solve in progress. Iterating over it does the work, and gives True for each iteration."""
 
     def __init__(
-        self, states: States, result_type: type[R], params: dict[str, Any], memo: dict[Any, Any]
+        self, states: States, result_type: type[R], params: dict[str, Any], problem: Problem
     ) -> None:
-        self._memo = memo
+        self._memo, self._settled = problem.memo, problem.settled
         self.energy: list[float] = []
         self.converged = False
         self.done = False
@@ -90,6 +91,7 @@ class Run(Generic[R]):
             converged=self.converged,
             params=self._params | state.params,
             _warm=warm,
+            _settled=dict(self._settled),
             _memo=self._memo,
             **state.arrays(),
         )

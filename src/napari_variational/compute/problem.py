@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Generator, Hashable
+from collections.abc import Callable, Generator, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -114,12 +114,20 @@ class Problem:
     unit: float
     layout: Layout
     source: Array  # the user's array, never written to
+    settled: dict[str, Any]  # see `settle`
+    is_tile: bool
     memo: dict[Hashable, Any] = field(default_factory=dict)  # see `once`
 
     @classmethod
     def of(
-        cls, image: Any, layout: Layout, spacing: tuple[float, ...] | None, mask: Array | None
+        cls,
+        image: Any,
+        layout: Layout,
+        spacing: tuple[float, ...] | None,
+        mask: Array | None,
+        whole: Mapping[str, Any] | None = None,
     ) -> "Problem":
+        """`whole` is what was settled for the volume that this image is a tile of."""
         steps, unit = _steps(layout, spacing)
         source = np.asarray(image)
         exact = np.float32 if np.can_cast(source.dtype, np.float32) else np.float64
@@ -131,10 +139,12 @@ class Problem:
         grid = Grid(layout.zyx(layout.spatial), steps, inside)
         flat = values.reshape(len(values), -1).view()
         flat.flags.writeable = False  # or Numba would compile again for read-only input
-        offset, scale = _intensity_range(flat, grid)
-        f = np.empty(flat.shape, np.float32)
+        settled = dict(whole or {})
+        offset, scale = settled["range"] = settled.get("range") or _intensity_range(flat, grid)
+        f: Array = np.empty(flat.shape, np.float32)
         for_chunks(intensity.normalise, grid.size, f, flat, grid.links, offset, scale)
-        return cls(f.reshape(values.shape), grid, offset, scale, unit, layout, source)
+        f = f.reshape(values.shape)
+        return cls(f, grid, offset, scale, unit, layout, source, settled, whole is not None)
 
     @property
     def dtype(self) -> type:
@@ -155,6 +165,15 @@ class Problem:
             self._known["noise"] = noise.level(self.f, self.grid)
         return float(self._known["noise"])
 
+    def settle(self, name: str, work: Callable[[], T]) -> T:
+        """A statistic of the whole image, as plain numbers and lists, that `params` does not hold.
+
+        A tile gets the value that was settled for its volume, so that all tiles agree.
+        """
+        if name not in self.settled:
+            self.settled[name] = work()
+        return self.settled[name]
+
     def once(self, key: Hashable, work: Generator[None, None, T]) -> Generator[None, None, T]:
         """What `work` returns, unless the result given as `init` knows it for the very same data.
 
@@ -163,11 +182,16 @@ class Problem:
         """
         if key not in self._known:
             self._known[key] = yield from work
-        return self._known[key]  # type: ignore[no-any-return]
+        return self._known[key]
 
     @cached_property
     def _known(self) -> dict[Hashable, Any]:
-        data = zlib.crc32(self.f), zlib.crc32(self.grid.links), self.f.shape, self.grid.steps
+        data = (
+            zlib.crc32(self.f.data),
+            zlib.crc32(self.grid.links.data),
+            self.f.shape,
+            self.grid.steps,
+        )
         known = dict(self.memo.get(data, {}))
         self.memo.clear()
         self.memo[data] = known

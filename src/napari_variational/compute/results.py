@@ -42,6 +42,7 @@ class Result:
     converged: bool
     params: dict[str, Any]
     _warm: Any = field(default=None, repr=False)  # the solver's state, in a finished result
+    _settled: dict[str, Any] = field(default_factory=dict, repr=False)  # see `Problem.settle`
     _memo: dict[Any, Any] = field(default_factory=dict, repr=False)  # see `Problem.once`
 
     def _summary(self) -> "Result":

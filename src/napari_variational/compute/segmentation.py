@@ -40,6 +40,19 @@ def footprint(layout: Layout, functions: int, values: Mapping[str, Any]) -> floa
     return 24 + layout.channels * (20 + 4 * layout.ndim) * (layout.channels > 1) + functions * each
 
 
+def reach(sample: Any) -> float:
+    """Some radii of the smallest ball that the weight lets live."""
+    params, means = sample.params, sample.means.reshape(len(sample.means), -1)
+    if params.get("method") == "level_set":
+        raise ValueError(
+            "a moving outline can cross the whole volume, so level_set cannot be tiled. "
+            "Use the convex method, or crop the volume to the object."
+        )
+    steps = np.square(np.diff(means, axis=0)).sum(axis=1)
+    force = steps[steps > 0].min(initial=np.inf) * min(params["spacing"] or (1,))
+    return float(12 + 6 * params["weight"] / force)
+
+
 def segment(
     problem: Problem,
     coding: type[Partition],
@@ -62,7 +75,10 @@ def segment(
         history = None
     drawn = earlier if isinstance(init, Result) else init
 
-    if history is not None:
+    fixed = np.array(problem.settled["means"]) if problem.is_tile else None
+    if fixed is not None:
+        start = drawn = clustering.nearest(f, fixed)
+    elif history is not None:
         start = history.start
     elif drawn is not None:
         start = phases_from(drawn, f, grid, phases, zero_is_region=earlier is None)
@@ -82,7 +98,7 @@ def segment(
         same = np.isclose(weight / weight_unit, history.weight, rtol=1e-6)
         if same or (not convex and weight / weight_unit > history.weight):
             phase = np.where(earlier > 0, earlier - 1, start)
-    partition = coding(f, grid, phase.copy(), phases)
+    partition = coding(f, grid, phase.copy(), phases, fixed)
     descent = Descent(partition, weight / weight_unit, convex=convex, seeds=seeds)
     if history is not None:
         descent.resume(history.states)
@@ -90,6 +106,7 @@ def segment(
 
     while True:
         energy, moved = yield from descent.iterate()
+        problem.settled["means"] = partition.means.tolist()
         yield State(
             energy * problem.scale**2,
             moved if moved > tol else max(moved, descent.unsettled() / 10),

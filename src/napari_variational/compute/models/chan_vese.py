@@ -15,7 +15,7 @@ from napari_variational.compute.parameters import (
 )
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Segmentation, Start
-from napari_variational.compute.segmentation import Method, footprint, segment
+from napari_variational.compute.segmentation import Method, footprint, reach, segment
 from napari_variational.compute.solvers.partition import FourPhases, Partition
 
 Phases = Annotated[Literal[2, 4], About("How many kinds of region to tell apart.")]
@@ -25,6 +25,7 @@ Phases = Annotated[Literal[2, 4], About("How many kinds of region to tell apart.
     title="Chan–Vese segmentation",
     result=Segmentation,
     footprint=lambda layout, values: footprint(layout, values["phases"] // 2, values),
+    reach=reach,
 )
 def chan_vese(
     problem: Problem,

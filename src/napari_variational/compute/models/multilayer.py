@@ -15,7 +15,7 @@ from napari_variational.compute.parameters import (
 )
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Segmentation, Start
-from napari_variational.compute.segmentation import Method, footprint, segment
+from napari_variational.compute.segmentation import Method, footprint, reach, segment
 from napari_variational.compute.solvers.partition import Partition
 
 Phases = Annotated[int, About("How many intensity classes to tell apart.", low=2, high=16)]
@@ -25,6 +25,7 @@ Phases = Annotated[int, About("How many intensity classes to tell apart.", low=2
     title="Multilayer segmentation",
     result=Segmentation,
     footprint=lambda layout, values: footprint(layout, values["phases"] - 1, values),
+    reach=reach,
 )
 def multilayer(
     problem: Problem,

@@ -25,10 +25,20 @@ Rule = Annotated[
 ]
 
 
+def _reach(sample: Restoration) -> float:
+    """A cut shifts a flat region that is d voxels deep by weight / d at most."""
+    params = sample.params
+    weight = params["weight"] / min(params["spacing"] or (1,))
+    if params["fidelity"] == "l1":
+        return 12 + 12 * weight
+    return 8 + 100 * weight / sample._settled["range"][1]
+
+
 @model(
     title="ROF denoising",
     result=Restoration,
     footprint=lambda layout, _: 3 + layout.channels * (18 + 4 * layout.ndim),
+    reach=_reach,
 )
 def rof(
     problem: Problem,

@@ -24,10 +24,15 @@ from napari_variational.compute.solvers.primal_dual import SMALLEST_STEP, TotalV
 class Partition:
     """Phases 0…n−1 with their means, coded by n − 1 nested level sets (Bar 25.15)."""
 
-    def __init__(self, f: Array, grid: Grid, phase: Array, count: int) -> None:
+    def __init__(
+        self, f: Array, grid: Grid, phase: Array, count: int, fixed_means: Array | None = None
+    ) -> None:
         self.f, self.grid, self.phase = f, grid, phase
-        self.means = np.zeros((count, len(f)))
+        self._fixed = fixed_means is not None
+        self.means = np.zeros((count, len(f))) if fixed_means is None else fixed_means
         self.update_means()
+        if self._fixed:
+            return
         for index in np.flatnonzero(self.members == 0):  # a spare phase has no force of its own
             self.means[index] = self.means[index - 1 if index else self.members.argmax()]
 
@@ -67,8 +72,10 @@ class Partition:
         rows = chunk_results(phase_kernels.phase_sums, grid.size, width, *args)
         sums = rows.sum(axis=0).reshape(count, -1)
         self.members, used = sums[:, 0], sums[:, 0] > 0
-        self.means[used] = sums[used, 1:-1] / sums[used, :1]
-        self.misfit = max(float(sums[:, -1].sum() - (self.means * sums[:, 1:-1]).sum()), 0.0)
+        if not self._fixed:
+            self.means[used] = sums[used, 1:-1] / sums[used, :1]
+        explained = self.means * (2 * sums[:, 1:-1] - self.means * sums[:, :1])
+        self.misfit = max(float(sums[:, -1].sum() - explained.sum()), 0.0)
 
     def length(self) -> float:
         grid, total = self.grid, 0.0
