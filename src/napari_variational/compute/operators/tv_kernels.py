@@ -3,6 +3,9 @@
 Arrays are flat: `f` is (channel, voxel). `u`, `ahead` (the extrapolated u) and the dual field `p`
 (channel, axis, voxel) have `pad` zeros at both ends, so that every neighbour can be read. The
 length of `strides` is known when Numba compiles, so the tests on it cost nothing.
+
+`local` is None, or three arrays of factors: on the weight, on the primal step (1 / fidelity) and on
+the dual step. One whose length is not the image's holds ones, for any block.
 """
 
 import numpy as np
@@ -17,6 +20,26 @@ Runs = tuple[Array, Array, Array]
 Vector = tuple[np.float32, np.float32, np.float32]
 
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
+TINY = np.float32(1e-32)
+BOUND, PRIMAL, DUAL = range(3)
+
+
+@inline
+def _part(local: Runs | None, start: int, size: int) -> Runs | None:
+    if local is None:
+        return None
+    return (
+        local[0][start * (len(local[0]) == size) :],
+        local[1][start * (len(local[1]) == size) :],
+        local[2][start * (len(local[2]) == size) :],
+    )
+
+
+@inline
+def _factor(local: Runs | None, which: int, i: int) -> np.float32:
+    if local is None:
+        return ONE
+    return local[which][i]
 
 
 @inline
@@ -61,13 +84,15 @@ def _ascend_grey(
     gains: Gains,
     step: np.float32,
     weight: np.float32,
+    local: Runs | None,
 ) -> None:
     for i in range(count):
         x, y, z = _gradient(u, after, links, gains, i)
-        x = p[0][i] + step * x
-        y = p[1][i] + step * y
-        z = p[2][i] + step * z if len(gains) == 3 else ZERO
-        shrink = weight / np.sqrt(max(x * x + y * y + z * z, weight * weight))
+        rate, bound = step * _factor(local, DUAL, i), weight * _factor(local, BOUND, i)
+        x = p[0][i] + rate * x
+        y = p[1][i] + rate * y
+        z = p[2][i] + rate * z if len(gains) == 3 else ZERO
+        shrink = bound / np.sqrt(max(x * x + y * y + z * z, bound * bound + TINY))
         p[0][i] = x * shrink
         p[1][i] = y * shrink
         if len(gains) == 3:
@@ -85,6 +110,7 @@ def _ascend_channels(
     gains: Gains,
     step: np.float32,
     weight: np.float32,
+    local: Runs | None,
     norm: Array,
 ) -> None:
     """One projection for all channels, which makes them share their edges."""
@@ -96,15 +122,39 @@ def _ascend_channels(
             q, after = p[channel, axis, at:], ahead[channel, at + strides[axis] :]
             bit, gain = np.uint8(1 << axis), step * gains[axis]
             for i in range(count):
-                q[i] += (after[i] - u[i]) * (gain if links[i] & bit else ZERO)
+                rate = gain * _factor(local, DUAL, i)
+                q[i] += (after[i] - u[i]) * (rate if links[i] & bit else ZERO)
                 norm[i] += q[i] * q[i]
     for i in range(count):
-        norm[i] = weight / np.sqrt(max(norm[i], weight * weight))
+        bound = weight * _factor(local, BOUND, i)
+        norm[i] = bound / np.sqrt(max(norm[i], bound * bound + TINY))
     for channel in range(len(p)):
         for axis in range(len(strides)):
             q = p[channel, axis, at:]
             for i in range(count):
                 q[i] *= norm[i]
+
+
+@inline
+def primal_step(
+    old: np.float32, data: np.float32, flow: np.float32, tau: np.float32, l1: bool
+) -> np.float32:
+    if l1:
+        moved = old + tau * flow
+        return min(max(data, moved - tau), moved + tau)
+    return old + tau / (ONE + tau) * (data - old + flow)
+
+
+@inline
+def misfit_and_gap(
+    u: np.float32, data: np.float32, flow: np.float32, l1: bool
+) -> tuple[np.float32, np.float32]:
+    residual = u - data
+    if l1:
+        # The dual of |u − f| is finite only on a bounded range: take the image's.
+        room = max(ONE - data if flow > ZERO else data, ZERO)
+        return abs(residual), abs(residual) - residual * flow + max(abs(flow) - ONE, ZERO) * room
+    return HALF * residual * residual, HALF * (residual - flow) * (residual - flow)
 
 
 @inline
@@ -119,15 +169,11 @@ def _descend(
     tau: np.float32,
     theta: np.float32,
     l1: bool,
+    local: Runs | None,
 ) -> None:
-    pull = tau / (ONE + tau)
     for i in range(count):
-        old, flow = u[i], _divergence(p, before, gains, i)
-        if l1:
-            moved = old + tau * flow
-            new = min(max(f[i], moved - tau), moved + tau)
-        else:
-            new = old + pull * (f[i] - old + flow)
+        old, flow = u[i], _divergence(p, before, gains, i) * _factor(local, PRIMAL, i)
+        new = primal_step(old, f[i], flow, tau, l1)
         u[i] = new
         ahead[i] = new + theta * (new - old)
 
@@ -149,6 +195,7 @@ def sweep(
     gains: Gains,
     weight: np.float32,
     l1: bool,
+    local: Runs | None,
 ) -> None:
     """Run one sweep for each row (σ, τ, θ) of `schedule` on the blocks from `first` to `last`.
 
@@ -167,21 +214,36 @@ def sweep(
             start = index * block
             at, count = pad + start, min(block, size - start)
             step, tau, theta = schedule[k, 0], schedule[k, 1], schedule[k, 2]
+            factors = _part(local, start, size)
             if low <= index < high:
                 if len(f) == 1:
                     after = _next_voxels(ahead[0], at, strides)
                     q = _components(p[0], at)
-                    _ascend_grey(count, q, ahead[0, at:], after, links[start:], gains, step, weight)
+                    _ascend_grey(
+                        count, q, ahead[0, at:], after, links[start:], gains, step, weight, factors
+                    )
                 else:
                     _ascend_channels(
-                        at, count, p, ahead, links[start:], strides, gains, step, weight, norm
+                        at,
+                        count,
+                        p,
+                        ahead,
+                        links[start:],
+                        strides,
+                        gains,
+                        step,
+                        weight,
+                        factors,
+                        norm,
                     )
             # The primal step reads the block before its own: a slab leaves its first to the seam.
             if low + (left > 0) <= index < high + (right > 0):
                 for c in range(len(f)):
                     q, before = _components(p[c], at), _previous_components(p[c], at, strides)
                     here, data = u[c, at:], f[c, start:]
-                    _descend(count, here, ahead[c, at:], data, q, before, gains, tau, theta, l1)
+                    _descend(
+                        count, here, ahead[c, at:], data, q, before, gains, tau, theta, l1, factors
+                    )
 
 
 @kernel
@@ -197,6 +259,7 @@ def measure(
     gains: Gains,
     weight: np.float32,
     l1: bool,
+    local: Runs | None,
 ) -> None:
     """Fill a row with (data term, total variation, duality gap) for each chunk.
 
@@ -207,6 +270,7 @@ def measure(
     norm, inner = np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)
     for start in range(first, last, CHUNK):
         at, count = pad + start, min(CHUNK, last - start)
+        factors = _part(local, start, f.shape[1])
         misfit = variation = gap = ZERO
         for i in range(count):
             norm[i] = inner[i] = ZERO
@@ -219,17 +283,13 @@ def measure(
                 norm[i] += x * x + y * y + z * z
                 inner[i] += x * q[0][i] + y * q[1][i] + z * q[2][i]
             for i in range(count):
-                residual, flow = here[i] - data[i], _divergence(q, before, gains, i)
-                if l1:
-                    # The dual of |u − f| is finite only on a bounded range: take the image's.
-                    room = max(ONE - data[i] if flow > ZERO else data[i], ZERO)
-                    misfit += abs(residual)
-                    gap += abs(residual) - residual * flow + max(abs(flow) - ONE, ZERO) * room
-                else:
-                    misfit += HALF * residual * residual
-                    gap += HALF * (residual - flow) * (residual - flow)
+                freedom = _factor(factors, PRIMAL, i)
+                flow = _divergence(q, before, gains, i) * freedom
+                terms = misfit_and_gap(here[i], data[i], flow, l1)
+                misfit += terms[0] / freedom
+                gap += terms[1] / freedom
         for i in range(count):
-            length = np.sqrt(norm[i])
+            length = np.sqrt(norm[i]) * _factor(factors, BOUND, i)
             variation += length
             gap += weight * length - inner[i]
         row = rows[start // CHUNK]

@@ -9,7 +9,7 @@ import numpy as np
 from napari_variational.compute.operators import tv_kernels
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.operators.threads import chunk_results, run_parts, split
+from napari_variational.compute.operators.threads import CHUNK, chunk_results, run_parts, split
 
 SWEEPS = 8  # in one iteration, as the models count them
 ACCELERATION = 0.42
@@ -36,14 +36,39 @@ class Warm(NamedTuple):
     weight: float
 
 
+def _local_steps(fidelity: Array, grid: Grid) -> tuple[Array, Array]:
+    """Steps in the metric of `fidelity`, where the data term is equally convex everywhere."""
+    primal = np.reciprocal(fidelity.reshape(grid.size), dtype=np.float32)
+    dual = primal.copy()
+    for stride in grid.strides:
+        np.maximum(dual[:-stride], primal[stride:], out=dual[:-stride])
+    dual += primal
+    return primal, np.divide(2, dual, out=dual)
+
+
 class TotalVariation:
     """Minimises ½ Σ (u − f)², or Σ |u − f| with `l1`, plus weight · Σ |∇u|.
 
     `f` is float32 (channel, z, y, x). The caller may change it, or `weight`, between calls of
     `advance`, and then sets `step` to `WARM_STEP` or keeps it from falling with `smallest_step`.
+
+    Two optional float32 (z, y, x) arrays vary the balance from voxel to voxel: `local_weight` (≥ 0)
+    multiplies |∇u|, and `fidelity` (> 0) the data term. Both may be assigned between calls too, and
+    `local_weight` may be changed in place.
     """
 
-    def __init__(self, f: Array, grid: Grid, weight: float, *, l1: bool = False) -> None:
+    def __init__(
+        self,
+        f: Array,
+        grid: Grid,
+        weight: float,
+        *,
+        l1: bool = False,
+        local_weight: Array | None = None,
+        fidelity: Array | None = None,
+    ) -> None:
+        self.local_weight, self.fidelity = local_weight, fidelity
+        self._steps_for: tuple[Array, ...] = ()
         self.f, self.grid, self.weight, self.l1 = f, grid, weight, l1
         self.smallest_step = SMALLEST_STEP
         self.step = L1_STEP if l1 else COLD_STEP
@@ -85,7 +110,7 @@ class TotalVariation:
 
     def release(self) -> Warm:
         """Hand over the state without copying it. The solver cannot advance afterwards."""
-        del self._ahead
+        del self._ahead, self._steps_for
         return Warm(self.u, self.p, self.weight)
 
     def advance(self, sweeps: int = SWEEPS) -> None:
@@ -112,7 +137,10 @@ class TotalVariation:
         return Measures(misfit, variation, max(gap, 0.0))
 
     def error_bound(self, gap: float) -> float:
-        """For the L2 fidelity, a bound on the root mean square distance from the minimiser."""
+        """For the L2 fidelity, a bound on the root mean square distance from the minimiser.
+
+        The mean is weighted by `fidelity`.
+        """
         return math.sqrt(2 * gap / (self.grid.count * len(self.f)))
 
     def _schedule(self, sweeps: int) -> Array:
@@ -127,7 +155,20 @@ class TotalVariation:
 
     def _problem(self) -> tuple[object, ...]:
         grid, f = self.grid, self.f.reshape(len(self.f), -1)
-        return self._p, f, grid.links, grid.strides, grid.gains, np.float32(self.weight), self.l1
+        geometry = grid.links, grid.strides, grid.gains
+        return self._p, f, *geometry, np.float32(self.weight), self.l1, self._local()
+
+    def _local(self) -> tuple[Array, ...] | None:
+        if self.local_weight is None and self.fidelity is None:
+            return None
+        bound = primal = dual = np.ones(max(self._block, CHUNK), np.float32)
+        if self.local_weight is not None:
+            bound = np.ascontiguousarray(self.local_weight, np.float32).reshape(self.grid.size)
+        if self.fidelity is not None:
+            if not self._steps_for or self._steps_for[0] is not self.fidelity:
+                self._steps_for = self.fidelity, *_local_steps(self.fidelity, self.grid)
+            _, primal, dual = self._steps_for
+        return bound, primal, dual
 
     def _padded(self, *leading: int) -> Array:
         """Zeros that start on a cache line, since vector loads are slower across two."""
