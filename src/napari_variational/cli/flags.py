@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from napari_variational.compute import models
+from napari_variational.compute import models, psf
 from napari_variational.compute.declaration import Model
 from napari_variational.compute.parameters import Parameter, suggestion
 
@@ -41,6 +41,16 @@ class Numbers(click.ParamType):
             return tuple(float(part) for part in value.replace(",", " ").split())
         except ValueError:
             self.fail(f"{value!r} is not a list of numbers, such as 2,0.5,0.5.", param, ctx)
+
+
+class PsfOrFile(click.ParamType):
+    """The text of a built PSF, or else a path."""
+
+    name = "psf"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> str | Path:
+        text = str(value)
+        return text if psf.is_named(text) else Path(text)
 
 
 class ModelCommand(click.Command):
@@ -92,7 +102,10 @@ def recipe_from(model: Model[Any], recipe_path: Path | None, flags: dict[str, An
         if value is None:
             continue
         parameter = model._parameters[name]
-        if parameter.kind == "array":
+        if parameter.about.array == "kernel" and isinstance(value, str):
+            parameters[name] = value
+            files.pop(name, None)
+        elif parameter.kind == "array":
             files[name] = value
             parameters.pop(name, None)
         else:
@@ -118,6 +131,8 @@ def _flag(parameter: Parameter) -> click.Option:
     text = about.help + (f"  [default: {parameter.default}]" if has_default else "")
     if parameter.kind == "bool":
         return click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=text)
+    if about.array == "kernel":
+        return click.Option([flag], type=PsfOrFile(), metavar="FILE|SHAPE", help=text)
     types: dict[str, Any] = {"int": int, "float": float, "floats": Numbers(), "array": PATH}
     kind = AnySpelling(parameter.choices) if parameter.kind == "choice" else types[parameter.kind]
     return click.Option([flag], type=kind, help=text)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from napari_variational.compute import models
+from napari_variational.compute import models, psf
 from napari_variational.compute.parameters import Parameter, suggestion
 from napari_variational.io.files import replacing
 
@@ -110,9 +110,11 @@ def _table(raw: object, where: str, known: Iterable[str] | None = None) -> dict[
 
 
 def _value(parameter: Parameter, value: Any) -> Any:
-    if parameter.kind == "array" and not (
-        parameter.about.array == "kernel" and type(value) is list
+    if parameter.about.array == "kernel" and (
+        type(value) is list or (type(value) is str and psf.is_named(value))
     ):
+        return value
+    if parameter.kind == "array":
         raise ValueError(f"{parameter.name} is an array: name its file under [files].")
     return parameter.check(_word(value) if isinstance(value, str) else value)
 
