@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_variational.batch.frames import Frames
-from napari_variational.widgets.region import Region, world_matrix
+from napari_variational.widgets.region import Region, orientation_of, world_matrix
 from napari_variational.widgets.worker import Job
 
 
@@ -18,7 +18,7 @@ def script(job: Job, layers: Mapping[str, Any], shown: str) -> str:
     arguments = {
         name: repr(value.tolist() if isinstance(value, np.ndarray) else value)
         for name, value in (job.arguments | frames.geometry()).items()
-        if isinstance(value, np.ndarray) or value != defaults[name]
+        if name not in layers and (isinstance(value, np.ndarray) or value != defaults[name])
     }
     if set(frames.geometry()["spacing"]) == {1}:
         del arguments["spacing"]
@@ -31,7 +31,7 @@ def script(job: Job, layers: Mapping[str, Any], shown: str) -> str:
     letters = region.orientation.shown.replace("S", "")
     for name, layer in layers.items():
         if model._parameters[name].about.array == "kernel":
-            data = f"{_layer(layer)}.data"
+            data = _kernel(layer, frames.space)
         elif hasattr(layer, "shape_type"):
             shape = tuple(map(int, job.source.data.shape[: len(letters)]))
             to_image = f"{_layer(job.source)}.world_to_data(drawn.data_to_world(point))"
@@ -58,6 +58,21 @@ def _check_same_grid(layer: Any, job: Job) -> None:
     aligned = np.allclose(world_matrix(layer), own[-count - 1 :, -count - 1 :])
     if not aligned or layer.data.shape != shape:
         raise ValueError(f"For Python code, “{layer.name}” must have the image's shape and scale.")
+
+
+def _kernel(layer: Any, space: str) -> str:
+    """The expression for a PSF layer, with its axes in the order in which the image is solved."""
+    orientation = orientation_of(layer)
+    letters = orientation.shown.replace("S", "")
+    text = f"np.asarray({_layer(layer)}.data{'[0]' * layer.multiscale})"
+    if layer.rgb:
+        text += "[..., :3].mean(axis=-1)"
+    if flips := tuple(map(letters.index, orientation.flipped)):
+        text = f"np.flip({text}, {flips})"
+    if not set(letters) <= set(space):
+        return text
+    order = tuple(letters.index(letter) for letter in space if letter in letters)
+    return text if order == tuple(sorted(order)) else f"{text}.transpose{order}"
 
 
 def _layer(layer: Any) -> str:

@@ -1,0 +1,251 @@
+"""Choosing a PSF in a panel: built from a shape with a preview, or measured and held by a layer."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from magicgui import widgets
+from napari.layers import Image
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QImage, QPixmap
+
+from napari_variational.compute import psf
+from napari_variational.compute.operators import blur
+from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.parameters import About, Parameter
+from napari_variational.io.picture import SPACE
+from napari_variational.widgets.controls import Control, LayerChoice, NumberField
+from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.region import WHOLE, Region
+from napari_variational.widgets.worker import Job
+
+NONE, LAYER, STORED = "none", "from a layer", "from the recipe"
+_USUAL_VOXELS = {"gaussian": 1.0, "pillbox": 2.0, "motion": 9.0}
+_TICKS = 60  # slider positions for a factor of ten
+_PREVIEW = 52  # pixels on the screen
+_LAYER = Parameter("psf", "array", None, About("An image of a blurred point."), optional=True)
+_SIZE_HELP = (
+    "The Gaussian's standard deviation, the pillbox's radius or the motion's length, in the "
+    "units of the layer's scale. For a width along each axis, type them with spaces between."
+)
+_SIZE = Parameter("size", "floats", (1.0,), About(_SIZE_HELP, low=0, label="The PSF's size"))
+_ANGLE = Parameter("angle", "float", 0.0, About("Degrees, anticlockwise from the horizontal."))
+
+
+class PsfControl(Control):
+    """`value` is the text of a built PSF, an array that was set, or None. See also `layer`."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        self._spacing: tuple[float, ...] = (1.0, 1.0)
+        self._stored: Any = None
+        self._callbacks: list[Callable[[], None]] = []
+        self._setting = False
+        self._shapes = [NONE] * parameter.optional + [*psf.SHAPES, LAYER]
+        self.shape = widgets.ComboBox(choices=lambda _: list(self._shapes))
+        self.size, self.angle = NumberField(_SIZE), NumberField(_ANGLE)
+        self.size_slider = widgets.Slider(min=-_TICKS // 2, max=_TICKS * 7 // 4, readout=False)
+        self.angle_slider = widgets.Slider(min=0, max=180, readout=False)
+        self.layer_choice = LayerChoice(_LAYER, (Image,))
+        self.preview = widgets.Label(tooltip="The PSF; of a 3D one, its projection.")
+        self.preview.native.setFixedSize(_PREVIEW, _PREVIEW)
+        self._size_row = _slider_row("Size", self.size_slider, self.size)
+        self._angle_row = _slider_row("Angle", self.angle_slider, self.angle)
+        self._choosers = _box("vertical", self.shape, self.layer_choice.widget)
+        top = _box("horizontal", self._choosers, self.preview)
+        super().__init__(parameter, _box("vertical", top, self._size_row, self._angle_row))
+        for part, tip in ((self._size_row, _SIZE_HELP), (self._angle_row, _ANGLE.about.help)):
+            part.tooltip = f"<p>{tip}</p>"
+        self.shape.changed.connect(self._shape_chosen)
+        self.size_slider.changed.connect(self._slide_size)
+        self.angle_slider.changed.connect(self.angle.set)
+        for control in (self.size, self.angle, self.layer_choice):
+            control.on_change(self._changed)
+        self._refresh()
+
+    @property
+    def layer(self) -> Any:
+        """The layer that holds the PSF, if that is the choice."""
+        return self.layer_choice.value if self.shape.value == LAYER else None
+
+    def get(self) -> Any:
+        shape = self.shape.value
+        if shape not in psf.SHAPES:
+            return self._stored if shape == STORED else None
+        numbers = [*self.size.value, *([self.angle.value] if shape == "motion" else [])]
+        return f"{shape}:" + ",".join(repr(number).removesuffix(".0") for number in numbers)
+
+    def set(self, value: Any) -> None:
+        self._show(value)
+        self._changed()
+
+    def on_change(self, callback: Callable[[], None]) -> None:
+        self._callbacks.append(callback)
+
+    def use_spacing(self, spacing: tuple[float, ...]) -> None:
+        """Follow the image's voxel size. A size that nobody has chosen follows it too."""
+        if spacing == self._spacing:
+            return
+        is_usual = self.size.widget.value == self._usual_size()
+        self._spacing, self._setting = spacing, True
+        if is_usual:
+            self.size.widget.value = self._usual_size()
+        self._setting = False
+        self._refresh()
+
+    def _show(self, value: Any) -> None:
+        self._setting = True
+        try:
+            if isinstance(value, str):
+                self.shape.value, numbers = psf.parse(value)
+                is_motion = self.shape.value == "motion"
+                self.size.set(numbers[:1] if is_motion else numbers)
+                self.angle.set(numbers[1] if is_motion and numbers[1:] else 0.0)
+            elif value is not None:
+                self._stored = np.asarray(value)
+                if STORED not in self._shapes:
+                    self._shapes.append(STORED)
+                    self.shape.reset_choices()
+                self.shape.value = STORED
+            elif self.shape.value != LAYER:
+                self.shape.value = NONE if NONE in self._shapes else LAYER
+        finally:
+            self._setting = False
+
+    def _usual_size(self) -> str:
+        return f"{_USUAL_VOXELS.get(self.shape.value, 1) * min(self._spacing):.3g}"
+
+    def _shape_chosen(self) -> None:
+        if not self._setting:
+            self._setting = True
+            self.size.widget.value = self._usual_size()
+            self._setting = False
+            self._changed()
+
+    def _slide_size(self, at: int) -> None:
+        """The slider moves the last width, and the others keep their ratio to it."""
+        try:
+            sizes = np.array(self.size.value)
+        except ValueError:
+            sizes = np.ones(1)
+        ratios = sizes / sizes[-1] if sizes[-1] else np.ones(1)
+        length = 10 ** (at / _TICKS) * min(self._spacing)
+        self.size.set([float(f"{length * ratio:.3g}") for ratio in ratios])
+
+    def _changed(self) -> None:
+        if not self._setting:
+            self._refresh()
+            for callback in self._callbacks:
+                callback()
+
+    def _refresh(self) -> None:
+        shape = self.shape.value
+        self._size_row.native.setHidden(shape not in psf.SHAPES)
+        self._angle_row.native.setHidden(shape != "motion")
+        self.layer_choice.widget.native.setHidden(shape != LAYER)
+        self.preview.native.setHidden(shape == NONE)
+        try:
+            self._move_sliders()
+            self.preview.native.setPixmap(_thumbnail(self._previewed()))
+        except ValueError:  # the panel reports it when it runs
+            self.preview.native.clear()
+
+    def _move_sliders(self) -> None:
+        voxels = max(self.size.value[-1] / min(self._spacing), 1e-9)
+        positions = (_TICKS * np.log10(voxels), self.angle.value % 180 or self.angle.value)
+        for slider, at in zip((self.size_slider, self.angle_slider), positions, strict=True):
+            with slider.changed.blocked():
+                slider.value = min(max(round(at), slider.min), slider.max)
+
+    def _previewed(self) -> Array:
+        if (layer := self.layer) is not None:
+            data = layer.data[-1] if layer.multiscale else layer.data
+            if data.size > 1 << 24:
+                raise ValueError("too large for a preview")
+            return np.mean(data[..., :3], axis=-1) if layer.rgb else np.asarray(data)
+        value = PsfControl.get(self)
+        if value is None:
+            raise ValueError("nothing to show")
+        if not isinstance(value, str):
+            return value
+        if self.shape.value == "motion":
+            return psf.built(value, self._spacing)
+        return psf.built(f"{self.shape.value}:{_listed(self.size.value[-2:])}", self._spacing[-2:])
+
+
+class PsfPanel(Panel):
+    """The base for a panel whose model takes a `psf`. Put it before other bases."""
+
+    psf_control_type: type[PsfControl] = PsfControl
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.watcher.disconnect()
+        self.watcher.extra_choices.append(self.psf.layer_choice)
+        self.watcher.connect()
+        self._follow_spacing()
+
+    def make_control(self, parameter: Parameter) -> Control | None:
+        if parameter.name != "psf":
+            return super().make_control(parameter)
+        self.psf = self.psf_control_type(parameter)
+        return self.psf
+
+    def changed(self) -> None:
+        self._follow_spacing()
+        super().changed()
+
+    def chosen_layers(self) -> dict[str, Any]:
+        return super().chosen_layers() | ({} if self.psf.layer is None else {"psf": self.psf.layer})
+
+    def job(self) -> Job:
+        job, layer = super().job(), self.psf.layer
+        if layer is None:
+            if self.psf.shape.value == LAYER:
+                raise ValueError("Choose the layer that holds the PSF, or a shape to build.")
+            return job
+        # With its axes, so that it is turned as the image is.
+        picture = Region.of(layer, self.viewer.dims, WHOLE).picture()
+        picture = replace(picture, data=np.array(picture.data))
+        return replace(job, arguments=job.arguments | {"psf": picture})
+
+    def _follow_spacing(self) -> None:
+        if (source := self.source.value) is None:
+            return
+        try:
+            region = Region.of(source, self.viewer.dims, WHOLE, self.axes.value)
+            picture = region.as_picture(np.broadcast_to(False, region.array.shape))
+            spacing = self.controls["spacing"].value
+        except ValueError:  # the panel reports it when it runs
+            return
+        steps = tuple(picture.step(letter) for letter in picture.axes if letter in SPACE)
+        self.psf.use_spacing(spacing * (2 if len(spacing) == 1 else 1) if spacing else steps)
+
+
+def _listed(numbers: Any) -> str:
+    return ",".join(map(str, numbers))
+
+
+def _box(layout: str, *parts: Any) -> Any:
+    box = widgets.Container(widgets=list(parts), layout=layout, labels=False)
+    box.margins = (0, 0, 0, 0)
+    box.native.layout().setSpacing(3)
+    return box
+
+
+def _slider_row(title: str, slider: Any, field: NumberField) -> Any:
+    field.widget.max_width = 64
+    slider.min_width = 50
+    label = widgets.Label(value=title)
+    label.min_width = 36
+    return _box("horizontal", label, slider, field.widget)
+
+
+def _thumbnail(values: Array) -> QPixmap:
+    plane = np.atleast_2d(blur.normalised(values))
+    plane = plane.sum(axis=tuple(range(plane.ndim - 2)))
+    side = max(plane.shape) + 2
+    square = np.pad(plane, [((side - size) // 2,) * 2 for size in plane.shape])
+    grey = np.ascontiguousarray(255 * np.clip(square / square.max(), 0, 1), np.uint8)
+    image = QImage(grey.tobytes(), side, side, side, QImage.Format.Format_Grayscale8).copy()
+    return QPixmap.fromImage(image).scaled(_PREVIEW, _PREVIEW, Qt.AspectRatioMode.KeepAspectRatio)
