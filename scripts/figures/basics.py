@@ -43,4 +43,3 @@ def draw() -> None:
     panel.advanced_section.expand(animate=False)
     panel.bar.live.value = True
     save_window("panel", panel)
-    save_window("brain", launch.sample_brain())

@@ -83,7 +83,7 @@ def test_curve_evolution_moves_a_circle_by_its_curvature():
         (np.array(grid.strides), np.array(grid.gains)),
     )
     phase_kernels.flow_step(
-        0, len(band), moved, band, phi, 0 * phi, grid.links, *geometry, 1.0, 0.01
+        0, len(band), moved, band, phi, 0 * phi, grid.links, *geometry, 1.0, 0.01, None
     )
     np.testing.assert_allclose((moved - phi[band]) / 0.01 * np.pi, -1 / 30, rtol=0.08)
 

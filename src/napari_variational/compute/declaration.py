@@ -33,7 +33,7 @@ class Model(Generic[R]):
     def __init__(
         self, body: Body, title: str, result: type[R], footprint: Footprint, reach: Reach
     ) -> None:
-        self._reach = reach
+        self._own_reach = reach
         self._body, self._title, self._result, self._footprint = body, title, result, footprint
         first, *own = inspect.signature(body).parameters.values()
         own += [
@@ -106,6 +106,14 @@ class Model(Generic[R]):
         own = {name: value for name, value in (values | arrays).items() if name not in _DOOR}
         params = {name: value for name, value in values.items() if name not in arrays}
         return Run(self._body(problem, **own), self._result, params, problem)
+
+    def _reach(self, sample: R) -> float:
+        if sample.params.get("geometry") == "polar":
+            raise ValueError(
+                "polar data cannot be tiled, since its rings close on themselves. "
+                "Solve each (r, θ) image whole."
+            )
+        return self._own_reach(sample)
 
     def _docstring(self) -> str:
         """The body's docstring, with numpydoc sections made from the declaration."""

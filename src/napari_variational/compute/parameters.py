@@ -158,6 +158,13 @@ Seeds = Annotated[
     Any | None,
     About("Labels that the segmentation must keep; 0 leaves a voxel free.", array="labels"),
 ]
+Geometry = Annotated[
+    Literal["cartesian", "polar"],
+    About(
+        "polar is for a 2D image indexed (r, θ): its first row is the origin, and its columns go "
+        "once round the circle."
+    ),
+]
 MaxIter = Annotated[
     int, About("The most iterations to run.", low=1, label="Iterations", advanced=True)
 ]

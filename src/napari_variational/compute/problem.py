@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable, Generator, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ from napari_variational.compute import noise
 from napari_variational.compute.operators import intensity
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.operators.polar import PolarGrid
 from napari_variational.compute.operators.threads import chunk_results, for_chunks
 
 T = TypeVar("T")
@@ -146,6 +147,19 @@ class Problem:
         f = f.reshape(values.shape)
         return cls(f, grid, offset, scale, unit, layout, source, settled, whole is not None)
 
+    def in_geometry(self, geometry: str) -> "Problem":
+        if geometry == "cartesian":
+            return self
+        if len(self.layout.axes) != 2:
+            raise ValueError(
+                f"polar geometry needs a 2D image indexed (r, θ), but its spatial shape is "
+                f"{self.layout.spatial}. Solve one slice at a time, or use cartesian."
+            )
+        grid, f = PolarGrid.like(self.grid), self.f.copy()
+        np.clip(f[:, :, 0], -1, 2, out=f[:, :, 0])  # one hot sample must not carry the origin away
+        grid.join_origin(f)
+        return replace(self, f=f, grid=grid, unit=self.unit * self.grid.steps[1])
+
     @property
     def dtype(self) -> type:
         """Of restored images."""
@@ -162,7 +176,7 @@ class Problem:
         if sigma is not None:
             return sigma / self.scale
         if "noise" not in self._known:
-            self._known["noise"] = noise.level(self.f, self.grid)
+            self._known["noise"] = noise.level(*self.grid.unrolled(self.f))
         return float(self._known["noise"])
 
     def settle(self, name: str, work: Callable[[], T]) -> T:

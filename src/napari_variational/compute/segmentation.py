@@ -123,13 +123,13 @@ def automatic_weight(sigma: float, rough: Partition) -> float:
     voxel of a noise-free image.
     """
     grid, contrast = rough.grid, rough.contrast
-    scatter = max(sigma, 0.6 * (rough.misfit / (grid.count * len(rough.f))) ** 0.5)
+    scatter = max(sigma, 0.6 * (rough.misfit / (grid.volume * len(rough.f))) ** 0.5)
     return max(6.5 * scatter * max(contrast, scatter), 0.6 * contrast**2) / grid.norm_squared**0.5
 
 
 def smooth_clusters(f: Array, grid: Grid, phases: int) -> Generator[None, None, Array]:
     """k-means classes of the image, denoised first so that the classes are not the noise's."""
-    sigma = noise.rough_estimate(f, grid)
+    sigma = noise.rough_estimate(*grid.unrolled(f))
     if sigma > 0.01:
         solver = TotalVariation(f, grid, 3 * sigma * (len(f) / grid.norm_squared) ** 0.5)
         for _ in range(3):

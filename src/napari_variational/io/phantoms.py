@@ -28,6 +28,20 @@ def shapes(size: int = 256) -> Array:
     return np.select(regions, [1, 2, 3, 4]).astype(np.uint8)
 
 
+def polar(phases: int = 2, shape: tuple[int, int] = (128, 256)) -> Array:
+    """Inclusions in a unit disc, indexed (r, θ), in 2 or 4 levels from 100 to 200.
+
+    One covers the origin, and one lies across θ = 0.
+    """
+    r = np.linspace(0, 1, shape[0])[:, None]
+    z = r * np.exp(2j * np.pi * np.arange(shape[1]) / shape[1])
+    level = np.zeros(shape, int)
+    level[np.abs(z + 0.12 - 0.1j) < 0.3] = 1
+    level[np.abs(z - 0.62) < 0.22] = 2
+    level[(np.abs(z.real + 0.25) < 0.3) & (np.abs(z.imag + 0.58) < 0.16)] = 3
+    return np.array([100.0, 133, 167, 200] if phases == 4 else [100.0, 200, 200, 200])[level]
+
+
 def nested(shape: tuple[int, ...] = (96, 96, 96)) -> Array:
     """Four phases, 1 to 4, each inside the last, with wavy boundaries."""
     axes = coordinates(shape)

@@ -27,3 +27,7 @@ class EnergyPlot(pg.PlotWidget):
 
     def show_energy(self, energy: Array) -> None:
         self.curve.setData(np.arange(1, len(energy) + 1), energy)
+        if len(energy) and np.isfinite(energy).all():
+            # A change of a few parts in a million must not fill the plot.
+            low, high = float(energy.min()), float(energy.max())
+            self.setYRange(low, max(high, low + 0.01 * abs(low)), padding=0.08)

@@ -14,8 +14,9 @@ from superqt import QCollapsible
 from napari_variational.compute.declaration import Model
 from napari_variational.compute.parameters import About, Parameter
 from napari_variational.widgets.controls import Control, LayerChoice, control_for
+from napari_variational.widgets.disc_view import DiscView
 from napari_variational.widgets.recipe_bar import RecipeBar
-from napari_variational.widgets.region import SCOPES, WHOLE, Region, orientation_of
+from napari_variational.widgets.region import SCOPES, SLICE, VISIBLE, WHOLE, Region, orientation_of
 from napari_variational.widgets.result_layers import ResultLayers
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.watcher import Watcher
@@ -47,6 +48,7 @@ class Panel(QWidget):
         self._make_controls()
         self._lay_out()
         self.build()
+        self.disc = DiscView(self) if "geometry" in self.controls else None
         self.watcher = Watcher(self)
         self._settle = QTimer(self, singleShot=True, interval=60, timeout=self._follow_view)
         self._soon = QTimer(self, singleShot=True, interval=0, timeout=self.run)
@@ -127,8 +129,10 @@ class Panel(QWidget):
         source = self.source.value
         if source is None:
             raise ValueError("Open an image first: File ▸ Open File, or File ▸ Open Sample.")
-        region = Region.of(source, self.viewer.dims, self.scope.value, self.axes.value)
-        arguments, companions = self.arguments(), {}
+        arguments, companions, scope = self.arguments(), {}, self.scope.value
+        if scope == VISIBLE and arguments.get("geometry") == "polar":
+            scope = SLICE  # a part of the image would be taken for the full circle
+        region = Region.of(source, self.viewer.dims, scope, self.axes.value)
         for name, layer in self.chosen_layers().items():
             if self.model._parameters[name].about.array == "kernel":
                 arguments[name] = np.array(layer.data[0] if layer.multiscale else layer.data)
@@ -193,6 +197,8 @@ class Panel(QWidget):
         if self.shown is not None:
             with self.reporting_errors():
                 self.show_frame(self.shown)
+                if self.disc is not None:
+                    self.disc.show(self.shown)
 
     def let_go(self) -> None:
         """End the solve, and drop every reference to its data."""

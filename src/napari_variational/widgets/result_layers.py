@@ -65,8 +65,9 @@ class ResultLayers:
                 metadata=metadata,
             )
         for attribute in ("scale", "translate"):
-            if placement and not np.array_equal(getattr(layer, attribute), placement[attribute]):
-                setattr(layer, attribute, placement[attribute])
+            wanted = (placement | style).get(attribute)
+            if wanted is not None and not np.array_equal(getattr(layer, attribute), wanted):
+                setattr(layer, attribute, wanted)
         layer.data = data
         layer.metadata.update(metadata)
         if frame.final and kind in ("signed", "field", "levels", "kernel"):

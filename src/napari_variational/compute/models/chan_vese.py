@@ -6,6 +6,7 @@ from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import States
 from napari_variational.compute.parameters import (
     About,
+    Geometry,
     MaxIter,
     Seeds,
     Sigma,
@@ -33,6 +34,7 @@ def chan_vese(
     strength: Strength = 1.0,
     phases: Phases = 2,
     method: Method = "convex",
+    geometry: Geometry = "cartesian",
     init: Start = None,
     seeds: Seeds = None,
     weight: Weight = None,
@@ -57,7 +59,7 @@ def chan_vese(
            image restoration, image segmentation, and texture modeling", 2006, section 1.
     """
     return segment(
-        problem,
+        problem.in_geometry(geometry),
         Partition if phases == 2 else FourPhases,
         phases=phases,
         method=method,

@@ -5,7 +5,15 @@ from typing import Annotated, Literal
 
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
-from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.parameters import (
+    About,
+    Geometry,
+    MaxIter,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Restoration, WarmStart
 from napari_variational.compute.solvers import tv_weight
@@ -46,6 +54,7 @@ def rof(
     strength: Strength = 1.0,
     fidelity: Fidelity = "l2",
     rule: Rule = "calibrated",
+    geometry: Geometry = "cartesian",
     weight: Weight = None,
     sigma: Sigma = None,
     init: WarmStart = None,
@@ -69,6 +78,7 @@ def rof(
     .. [1] F. Li, C. Shen, C. Shen and G. Zhang, "Variational denoising of partly textured images",
            2009, equations (1) and (2), after Rudin, Osher and Fatemi, 1992.
     """
+    problem = problem.in_geometry(geometry)
     f, grid, l1 = problem.f, problem.grid, fidelity == "l1"
     energy_unit = problem.scale if l1 else problem.scale**2
     weight_unit = problem.unit * energy_unit / problem.scale
@@ -102,7 +112,7 @@ def rof(
         misfit, variation, gap = solver.measure()
         energy = misfit + solver.weight * variation
         if l1:
-            error = gap / max(energy, 1e-6 * grid.count)
+            error = gap / max(energy, 1e-6 * grid.volume)
         else:
             error = solver.error_bound(gap) / min(1, max(12 * solver.weight, 1e-3))
         yield State(

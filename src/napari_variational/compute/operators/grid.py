@@ -8,8 +8,9 @@ import numpy as np
 
 from napari_variational.compute.operators.jit import Array
 
-# Bits of `Grid.links`: the voxel has a next neighbour along x, y, z; the voxel is in the mask.
-LINK_X, LINK_Y, LINK_Z, INSIDE = 1, 2, 4, 8
+# Bits of `Grid.links`: the voxel has a next neighbour along x, y, z; the voxel is in the mask;
+# it ends a row that closes into a ring.
+LINK_X, LINK_Y, LINK_Z, INSIDE, SEAM = 1, 2, 4, 8, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,21 @@ class Grid:
     def count(self) -> int:
         """The number of voxels in the mask."""
         return self.size if self.inside is None else int(np.count_nonzero(self.inside))
+
+    @property
+    def areas(self) -> Array | None:
+        """What each voxel counts for in a sum, flat; None where all count as 1."""
+        return None
+
+    @property
+    def volume(self) -> float:
+        """The sum of the areas in the mask."""
+        return self.count
+
+    @property
+    def rings(self) -> Array | None:
+        """What the kernels need to know of a polar grid."""
+        return None
 
     @property
     def strides(self) -> tuple[int, ...]:
@@ -67,22 +83,29 @@ class Grid:
             links *= self.inside
         return links.ravel()
 
+    def linked(self, axis: int) -> Array:
+        """Which voxels have a next neighbour along x (0), y or z."""
+        return self.links.reshape(self.shape) & (1 << axis) != 0
+
+    def face(self, axis: int) -> Array:
+        """What each forward difference along an axis is multiplied by."""
+        return self.linked(axis) * self.gains[axis]
+
+    def unrolled(self, f: Array) -> tuple[Array, "Grid"]:
+        """`f` and its grid for statistics that know only Cartesian grids."""
+        return f, self
+
     def gradient(self, u: Array) -> Array:
         """Forward differences of (..., z, y, x), stacked on a new first axis as x, y, z."""
-        links = self.links.reshape(self.shape)
         return np.stack(
-            [
-                (np.roll(u, -1, -1 - axis) - u) * gain * ((links >> axis) & 1)
-                for axis, gain in enumerate(self.gains)
-            ]
+            [(np.roll(u, -1, -1 - axis) - u) * self.face(axis) for axis in range(self.ndim)]
         )
 
     def divergence(self, p: Array) -> Array:
         """The negative adjoint of `gradient`."""
-        links = self.links.reshape(self.shape)
         total = np.zeros_like(p[0])
-        for axis, gain in enumerate(self.gains):
-            flux = p[axis] * gain * ((links >> axis) & 1)
+        for axis in range(self.ndim):
+            flux = p[axis] * self.face(axis)
             total += flux - np.roll(flux, 1, -1 - axis)
         return total
 

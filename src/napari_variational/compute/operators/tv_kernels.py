@@ -10,6 +10,8 @@ the dual step. One whose length is not the image's holds ones, for any block.
 
 import numpy as np
 
+from napari_variational.compute.operators import polar_kernels
+from napari_variational.compute.operators.fidelity_kernels import misfit_and_gap, primal_step
 from napari_variational.compute.operators.grid import LINK_X, LINK_Y, LINK_Z
 from napari_variational.compute.operators.jit import Array, inline, kernel
 from napari_variational.compute.operators.threads import CHUNK
@@ -136,28 +138,6 @@ def _ascend_channels(
 
 
 @inline
-def primal_step(
-    old: np.float32, data: np.float32, flow: np.float32, tau: np.float32, l1: bool
-) -> np.float32:
-    if l1:
-        moved = old + tau * flow
-        return min(max(data, moved - tau), moved + tau)
-    return old + tau / (ONE + tau) * (data - old + flow)
-
-
-@inline
-def misfit_and_gap(
-    u: np.float32, data: np.float32, flow: np.float32, l1: bool
-) -> tuple[np.float32, np.float32]:
-    residual = u - data
-    if l1:
-        # The dual of |u − f| is finite only on a bounded range: take the image's.
-        room = max(ONE - data if flow > ZERO else data, ZERO)
-        return abs(residual), abs(residual) - residual * flow + max(abs(flow) - ONE, ZERO) * room
-    return HALF * residual * residual, HALF * (residual - flow) * (residual - flow)
-
-
-@inline
 def _descend(
     count: int,
     u: Array,
@@ -196,18 +176,20 @@ def sweep(
     weight: np.float32,
     l1: bool,
     local: Runs | None,
+    rings: Array | None,
 ) -> None:
     """Run one sweep for each row (σ, τ, θ) of `schedule` on the blocks from `first` to `last`.
 
     The sweeps follow each other one block apart, so the data passes through the cache once for
     all of them. With each sweep the range's ends move by `left` and `right` blocks: inwards on a
     slab, which then never needs what another thread is writing; outwards on the seam between two
-    finished slabs; not at all at the ends of the array.
+    finished slabs; not at all at the ends of the array. `rings` is given for a polar grid.
     """
     size = f.shape[1]
     pad = (u.shape[1] - size) // 2
     depth = len(schedule)
     norm = np.empty(block if len(f) > 1 else 0, np.float32)
+    room = np.zeros((4, 0 if rings is None else strides[1]), np.float32)
     for front in range(first, last + 2 * depth):
         for k in range(depth):
             index, low, high = front - k, first + k * left, last + k * right
@@ -216,7 +198,11 @@ def sweep(
             step, tau, theta = schedule[k, 0], schedule[k, 1], schedule[k, 2]
             factors = _part(local, start, size)
             if low <= index < high:
-                if len(f) == 1:
+                if rings is not None:
+                    polar_kernels.ascend(
+                        at, start, count, p, ahead, links, rings, step, weight, room
+                    )
+                elif len(f) == 1:
                     after = _next_voxels(ahead[0], at, strides)
                     q = _components(p[0], at)
                     _ascend_grey(
@@ -238,6 +224,11 @@ def sweep(
                     )
             # The primal step reads the block before its own: a slab leaves its first to the seam.
             if low + (left > 0) <= index < high + (right > 0):
+                if rings is not None:
+                    polar_kernels.descend(
+                        at, start, count, u, ahead, p, f, links, rings, tau, theta, l1, room
+                    )
+                    continue
                 for c in range(len(f)):
                     q, before = _components(p[c], at), _previous_components(p[c], at, strides)
                     here, data = u[c, at:], f[c, start:]

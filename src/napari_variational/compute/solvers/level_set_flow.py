@@ -5,6 +5,7 @@ import numpy as np
 from napari_variational.compute.operators import phase_kernels
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.operators.polar import PolarGrid
 from napari_variational.compute.operators.threads import for_ranges
 
 STEPS = 16  # in one iteration
@@ -29,14 +30,16 @@ class LevelSetFlow:
     def advance(self, force: Array, dt: float) -> float:
         """Take `STEPS` steps, and return the volume that the zero set has swept, in voxels."""
         before = self.u.copy()
-        _, phi, links, strides = state = self._state()
-        args = (self._band, phi, force.ravel(), links, strides, self._gains, self.weight, dt)
+        _, phi, links, strides, rings = state = self._state()
+        args = (self._band, phi, force.ravel(), links, strides, self._gains, self.weight, dt, rings)
         for _ in range(STEPS):
             moved = np.empty(self._count, np.float32)
             for_ranges(phase_kernels.flow_step, self._count, 32 * self._count, moved, *args)
             self._count = phase_kernels.commit_step(self._count, moved, self._band, *state)
+            if isinstance(self.grid, PolarGrid):
+                self.grid.join_origin(self.u, row=1)
         before -= self.u
         return float(np.abs(before, out=before).sum()) / 2
 
-    def _state(self) -> tuple[Array, Array, Array, Array]:
-        return self._listed, self.u.ravel(), self.grid.links, self._strides
+    def _state(self) -> tuple[Array, Array, Array, Array, Array | None]:
+        return self._listed, self.u.ravel(), self.grid.links, self._strides, self.grid.rings

@@ -12,13 +12,15 @@ from functools import reduce
 
 import numpy as np
 
-from napari_variational.compute.operators import phase_kernels
+from napari_variational.compute.operators import phase_kernels, polar_kernels
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.threads import chunk_results
 from napari_variational.compute.solvers import clustering
 from napari_variational.compute.solvers.level_set_flow import LevelSetFlow
 from napari_variational.compute.solvers.primal_dual import SMALLEST_STEP, TotalVariation, Warm
+
+_SLOWEST = 0.25  # of the full time step
 
 
 class Partition:
@@ -68,7 +70,7 @@ class Partition:
     def update_means(self) -> None:
         """Also sets `members` and `misfit`. A phase that has emptied keeps its last mean."""
         grid, f, count = self.grid, self.f.reshape(len(self.f), -1), len(self.means)
-        width, args = count * (len(f) + 2), (f, self.phase.ravel(), grid.links)
+        width, args = count * (len(f) + 2), (f, self.phase.ravel(), grid.links, grid.areas)
         rows = chunk_results(phase_kernels.phase_sums, grid.size, width, *args)
         sums = rows.sum(axis=0).reshape(count, -1)
         self.members, used = sums[:, 0], sums[:, 0] > 0
@@ -82,8 +84,12 @@ class Partition:
         geometry = (grid.links, np.array(grid.strides), np.array(grid.gains))
         for function in range(self.functions):
             side = self.side(function, self.phase).ravel().view(np.uint8)
-            rows = chunk_results(phase_kernels.boundary_length, grid.size, 1, side, *geometry)
-            total += rows.sum()
+            if grid.rings is None:
+                total += chunk_results(
+                    phase_kernels.boundary_length, grid.size, 1, side, *geometry
+                ).sum()
+            else:
+                total += polar_kernels.boundary_length(side, grid.links, grid.rings)
         return float(total)
 
     def _saving(self, leave: int, join: int, out: Array | None = None) -> Array:
@@ -132,6 +138,7 @@ class Descent:
             self._seed_phase = seeds[self._seeded] - 1
             partition.phase[self._seeded] = self._seed_phase
         grid = partition.grid
+        self._pace = 1.0 if grid.rings is None else _SLOWEST
         self._force = np.empty((1, *grid.shape), np.float32)
         self._sides = [partition.side(j, partition.phase) for j in range(partition.functions)]
         self._solvers: list[TotalVariation | LevelSetFlow] = []
@@ -168,7 +175,8 @@ class Descent:
                 solver.advance()
             else:
                 # The usual force, contrast², then carries a voxel across zero in one step.
-                swept += solver.advance(self._force, 4 / partition.contrast**2)
+                dt = self._pace * 4 / partition.contrast**2
+                swept += solver.advance(self._force, dt) / self._pace
             u = self.level_sets()[function]
             if self._seeded is not None:
                 sign = self._seed_sign(function)
@@ -178,7 +186,7 @@ class Descent:
         changed = partition.phase != before
         if partition.grid.inside is not None:
             changed &= partition.grid.inside
-        partition.update_means()
+        self._update_means()
         length = partition.length()
         moved = max(swept, int(np.count_nonzero(changed))) / max(length, 1)
         energies = self._energies
@@ -199,6 +207,15 @@ class Descent:
                 self._update_force(function)
                 worst = max(worst, solver.error_bound(solver.measure().gap))
         return worst / self.partition.contrast**2
+
+    def _update_means(self) -> None:
+        """In polar geometry the time step is small while the means move fast (Chung 2.2.1)."""
+        partition = self.partition
+        before = partition.means.copy()
+        partition.update_means()
+        if partition.grid.rings is not None:
+            fast = np.abs(partition.means - before).max() > 0.05 * partition.contrast
+            self._pace = min(max(self._pace * (0.5 if fast else 2), _SLOWEST), 1.0)
 
     def _update_force(self, function: int) -> None:
         self.partition.force(function, self._sides, self._force[0])

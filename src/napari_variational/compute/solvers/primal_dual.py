@@ -6,10 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.operators import tv_kernels
+from napari_variational.compute.operators import polar_kernels, tv_kernels
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.operators.threads import CHUNK, chunk_results, run_parts, split
+from napari_variational.compute.operators.polar import PolarGrid
+from napari_variational.compute.operators.threads import (
+    CHUNK,
+    chunk_results,
+    for_ranges,
+    run_parts,
+    split,
+)
 
 SWEEPS = 8  # in one iteration, as the models count them
 ACCELERATION = 0.42
@@ -93,6 +100,8 @@ class TotalVariation:
 
     def start_from(self, u: Array) -> None:
         self.u[...] = u
+        if isinstance(self.grid, PolarGrid):
+            self.grid.join_origin(self.u)
         self._ahead[...] = self._u
 
     def resume(self, warm: Warm) -> None:
@@ -100,9 +109,8 @@ class TotalVariation:
         if warm.p.shape != self.p.shape or not warm.weight / 4 < self.weight < warm.weight * 4:
             return
         self.start_from(warm.u)
-        links = self.grid.links.reshape(self.grid.shape)
         for axis in range(self.grid.ndim):  # the mask may have changed
-            np.multiply(warm.p[:, axis], (links >> axis) & 1, out=self.p[:, axis])
+            np.multiply(warm.p[:, axis], self.grid.linked(axis), out=self.p[:, axis])
         if self.grid.inside is not None:
             self.start_from(np.where(self.grid.inside, warm.u, self.f))
         if not self.l1:
@@ -127,12 +135,18 @@ class TotalVariation:
         seams = [(cut, cut, -1, 1) for cut in cuts[1:-1]]
         for done in range(0, sweeps, depth):
             schedule = self._schedule(min(depth, sweeps - done))
-            args = (self._block, schedule, self._u, self._ahead, *self._problem())
+            args = (self._block, schedule, self._u, self._ahead, *self._problem(), self.grid.rings)
             run_parts(tv_kernels.sweep, trapezoids, *args)
             run_parts(tv_kernels.sweep, seams, *args)
 
     def measure(self) -> Measures:
-        rows = chunk_results(tv_kernels.measure, self.grid.size, 3, self._u, *self._problem())
+        grid = self.grid
+        if grid.rings is None:
+            rows = chunk_results(tv_kernels.measure, grid.size, 3, self._u, *self._problem())
+        else:
+            rows, f = np.empty((grid.shape[1], 3)), self.f.reshape(len(self.f), -1)
+            args = (self._u, self._p, f, grid.links, grid.rings, np.float32(self.weight), self.l1)
+            for_ranges(polar_kernels.measure, len(rows), grid.size, rows, *args)
         misfit, variation, gap = rows.sum(axis=0).tolist()
         return Measures(misfit, variation, max(gap, 0.0))
 
@@ -141,7 +155,7 @@ class TotalVariation:
 
         The mean is weighted by `fidelity`.
         """
-        return math.sqrt(2 * gap / (self.grid.count * len(self.f)))
+        return math.sqrt(2 * gap / (self.grid.volume * len(self.f)))
 
     def _schedule(self, sweeps: int) -> Array:
         """The steps (σ, τ, θ). L2 is strongly convex, so τ may fall, which speeds convergence."""

@@ -21,6 +21,7 @@ def least_risk(f: Array, grid: Grid, sigma: float) -> Generator[None, None, floa
     The divergence that SURE needs comes from one random probe (Ramani, Blu and Unser, 2008). It is
     evaluated on tiles spread over the image, so its cost does not grow with the image.
     """
+    f, grid = grid.unrolled(f)
     usual = 0.7 * sigma * math.sqrt(len(f) * 8 / grid.norm_squared)
     sample, tiles, scored = _mosaic(f, grid)
     if np.count_nonzero(scored) < 256 or sigma == 0:
@@ -61,7 +62,7 @@ def discrepancy(solver: TotalVariation, sigma: float) -> Generator[None, None, f
     """
     if sigma == 0:
         return 0.0
-    samples = solver.grid.count * len(solver.f)
+    samples = solver.grid.volume * len(solver.f)
     solver.weight, solver.step = sigma, COLD_STEP
     slope, last = 0.4, None
     for _ in range(20):
