@@ -42,6 +42,12 @@ contributions:
     - id: napari-variational.sample_nested
       title: Open the nested sample
       python_name: napari_variational.widgets.samples:nested
+    - id: napari-variational.sample_polar_four
+      title: Open the polar four sample
+      python_name: napari_variational.widgets.samples.polar:polar_four
+    - id: napari-variational.sample_polar_two
+      title: Open the polar two sample
+      python_name: napari_variational.widgets.samples.polar:polar_two
   widgets:
     - {command: napari-variational.rof, display_name: ROF denoising}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
@@ -54,6 +60,8 @@ contributions:
     - {command: napari-variational.sample_astronaut, key: astronaut, display_name: "Astronaut, noisy colour"}
     - {command: napari-variational.sample_shapes, key: shapes, display_name: "Shapes phantom"}
     - {command: napari-variational.sample_nested, key: nested, display_name: "Nested phantom, 3D"}
+    - {command: napari-variational.sample_polar_four, key: polar_four, display_name: "Polar phantom, four levels"}
+    - {command: napari-variational.sample_polar_two, key: polar_two, display_name: "Polar phantom, two levels"}
   readers:
     - command: napari-variational.reader
       accepts_directories: false
