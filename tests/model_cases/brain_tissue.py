@@ -1,0 +1,40 @@
+import numpy as np
+from cases import Case, blobs
+
+ONE_CONTRAST = {
+    "test_channels": "it takes one contrast",
+    "intensity_offset": "the bias field multiplies, and zero marks the background",
+}
+
+
+def tissues(shape=(40, 44)):
+    return blobs(shape, phases=3)
+
+
+def stripped(shape=(40, 44)):
+    image = tissues(shape)
+    image[..., -1] = image[-1] = 0
+    return image
+
+
+CASES = [
+    Case(
+        "brain_tissue",
+        image=stripped,
+        exceptions=ONE_CONTRAST
+        | {
+            "zero_image": "it holds no brain",
+            "test_what_is_masked_or_not_finite_neither_pulls_nor_changes": (
+                "a mask takes the place of the zero background; the masked case covers this"
+            ),
+        },
+    ),
+    Case(
+        "brain_tissue",
+        "masked",
+        image=tissues,
+        for_shape=lambda shape: {"mask": np.ones(shape, np.uint8)},
+        exceptions=ONE_CONTRAST
+        | {"test_too_large_is_refused_before_allocating": "its mask would be too large itself"},
+    ),
+]
