@@ -13,7 +13,7 @@ def tissues(shape=(40, 44)):
 
 def stripped(shape=(40, 44)):
     image = tissues(shape)
-    image[..., -1] = image[-1] = 0
+    image[..., 0 if image.size > 4 else -1] = 0  # the first voxel is all that a 1 × 1 image keeps
     return image
 
 

@@ -29,6 +29,7 @@ class Summary(Result):
     table: list[Row] = field(default_factory=list)  # a segmentation's, with a row for each phase
     volumes: Array | None = None  # the table's sizes
     caution: str = ""
+    surfaces: tuple[Path, ...] = ()  # the files written
 
 
 def phase_names(model: Model[Any], arguments: Mapping[str, Any]) -> tuple[str, ...]:
@@ -65,7 +66,14 @@ class Segmented:
         return self.frames.picture.unit or ("mm" if is_brain else "px")
 
     @property
+    def is_polar(self) -> bool:
+        """Then samples differ in size, and are only counted."""
+        return self.frames.arguments.get("geometry") == "polar"
+
+    @property
     def size_column(self) -> str:
+        if self.is_polar:
+            return "voxels"
         if self.labels.ndim < 3:
             return f"area_{self.unit}2"
         return "volume_ml" if self.unit in _ML else f"volume_{self.unit}3"
@@ -88,7 +96,8 @@ class Segmented:
         means = [f"mean_{channel + 1}" for channel in range(sums.shape[1])]
         return [
             dict(zip(self.frames.series.lower(), self.index, strict=True))
-            | {"label": label, "name": name, "voxels": count, self.size_column: count * voxel}
+            | {"label": label, "name": name, "voxels": count}
+            | ({} if self.is_polar else {self.size_column: count * voxel})
             | {
                 column: total / count if count else math.nan
                 for column, total in zip(means if means[1:] else ["mean"], totals, strict=True)

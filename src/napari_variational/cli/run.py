@@ -1,6 +1,7 @@
 """`variational run`: one model on one file."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -26,20 +27,31 @@ def run_command(model: Model[Any]) -> click.Command:
         recipe: Path | None,
         overwrite: bool,
         also: tuple[str, ...] = (),
+        table: Path | None = None,
+        surfaces: tuple[Path, ...] = (),
         **flags: Any,
     ) -> None:
         from tqdm import tqdm
 
         from napari_variational.batch.job import Job
 
-        job = Job(recipe_from(model, recipe, flags), source, output, also, overwrite, recipe)
+        settings = recipe_from(model, recipe, flags)
+        job = Job(settings, source, output, also, overwrite, recipe, table, surfaces)
         layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
         # disable=None: no bar unless standard error is a terminal.
-        with tqdm(total=1, desc=source.name, bar_format=layout, disable=None, leave=False) as bar:
+        with (
+            tqdm(total=1, desc=source.name, bar_format=layout, disable=None, leave=False) as bar,
+            warnings.catch_warnings(),
+        ):
+            warnings.showwarning = lambda message, *_, **__: bar.write(
+                f"variational: {message}", sys.stderr
+            )
             results = job.run(lambda done: bar.update(done - bar.n))
         if not all(result.converged or result.params["tol"] == 0 for result in results):
             print("variational: stopped before converging; raise --max-iter.", file=sys.stderr)
-        for path in (*reversed(job.output_paths().values()), job.recipe_path):
+        exports = [path for result in results for path in getattr(result, "surfaces", ())]
+        exports += [table] if table else []
+        for path in (*reversed(job.output_paths().values()), *exports, job.recipe_path):
             click.echo(click.format_filename(path))
 
     params: list[click.Parameter] = [
@@ -52,6 +64,14 @@ def run_command(model: Model[Any]) -> click.Command:
     if others:
         text = "Write this array too, as OUTPUT with its name added. May be repeated."
         params.append(click.Option(["--also"], type=AnySpelling(others), multiple=True, help=text))
+    if main == "labels":
+        text = "Write each phase's size and mean intensity to this CSV file."
+        params.append(click.Option(["--table"], type=PATH, help=text))
+        text = (
+            "Write each surface to this .gii, .ply or .stl file, with its phase's name added. "
+            "May be repeated."
+        )
+        params.append(click.Option(["--surfaces"], type=PATH, multiple=True, help=text))
     return ModelCommand(
         hyphenated(model.__name__),
         callback=run,

@@ -1,24 +1,27 @@
 """Fields of a result that cost their memory only once they are read."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T", bound=type)
 
 
-class _Deferred:
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+def deferring(*names: str) -> Callable[[T], T]:
+    """Let these fields of a dataclass be given as functions, which are called on first reading."""
 
-    def __get__(self, result: Any, owner: type) -> Any:
-        if result is None:
-            raise AttributeError(self._name)  # tells dataclasses that there is no default
-        value = vars(result)[self._name]
+    def decorate(cls: T) -> T:
+        for name in names:
+            setattr(cls, name, _deferred(name))
+        return cls
+
+    return decorate
+
+
+def _deferred(name: str) -> property:
+    def read(result: Any) -> Any:
+        value = vars(result)[name]
         if callable(value):
-            value = vars(result)[self._name] = value()
+            value = vars(result)[name] = value()
         return value
 
-    def __set__(self, result: Any, value: Any) -> None:
-        vars(result)[self._name] = value
-
-
-def deferred() -> Any:
-    """A field that may be given as a function, which is called when the field is first read."""
-    return _Deferred()
+    return property(read, lambda result, value: vars(result).update({name: value}))

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_variational.compute.brain_box import Box, BrainModel, BrainProblem, has_few_levels
 from napari_variational.compute.declaration import untileable
-from napari_variational.compute.deferred import deferred
+from napari_variational.compute.deferred import deferring
 from napari_variational.compute.driver import State, States
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import (
@@ -51,6 +51,7 @@ SKULL = (
 )
 
 
+@deferring("level_sets", "image", "bias", "corrected")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BrainTissues(Segmentation):
     labels: Annotated[
@@ -59,16 +60,10 @@ class BrainTissues(Segmentation):
     level_sets: Annotated[
         tuple[Array, ...],
         Output("levels", "Positive within the pial surface, and in white matter.", shown=False),
-    ] = deferred()
-    image: Annotated[Array, Output("image", "Each tissue filled with its mean.", shown=False)] = (
-        deferred()
-    )
-    bias: Annotated[
-        Array, Output("field", "The scanner's shading, a factor around 1.", shown=False)
-    ] = deferred()
-    corrected: Annotated[
-        Array, Output("image", "The image divided by the bias field.", shown=False)
-    ] = deferred()
+    ]
+    image: Annotated[Array, Output("image", "Each tissue filled with its mean.", shown=False)]
+    bias: Annotated[Array, Output("field", "The scanner's shading, around 1.", shown=False)]
+    corrected: Annotated[Array, Output("image", "The image divided by the bias.", shown=False)]
     volumes: Array
     _caution: str = ""
     _names: ClassVar[tuple[str, ...]] = ("CSF", "Grey matter", "White matter")
@@ -215,7 +210,9 @@ def _fields(
     }
 
 
-def _level_sets(box: Box, phi: Array, levels: Array, contrast: float) -> tuple[Array, ...]:
+def _level_sets(
+    box: Box, phi: Array, levels: tuple[Any, Any], contrast: float
+) -> tuple[Array, ...]:
     return tuple(box.spread(phi - level, -contrast) for level in levels)
 
 
