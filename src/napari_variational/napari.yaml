@@ -12,6 +12,9 @@ contributions:
     - id: napari-variational.multilayer
       title: Multilayer segmentation
       python_name: napari_variational.widgets:multilayer
+    - id: napari-variational.brain_tissue
+      title: Brain tissue
+      python_name: napari_variational.widgets:brain_tissue
     - id: napari-variational.reader
       title: Read NIfTI or TIFF
       python_name: napari_variational.widgets.layer_files:reader
@@ -52,6 +55,7 @@ contributions:
     - {command: napari-variational.rof, display_name: ROF denoising}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
+    - {command: napari-variational.brain_tissue, display_name: Brain tissue}
   sample_data:
     - {command: napari-variational.sample_brain, key: brain, display_name: "Brain T1 (MNI ICBM152, McGill University)"}
     - {command: napari-variational.sample_camera, key: camera, display_name: "Camera, noisy"}
