@@ -87,6 +87,29 @@ def kernel_for(problem: Problem, psf: Any) -> Array:
     return _on_grid(psf, problem.layout, _spacing_of(problem))
 
 
+def kernels_by_region(problem: Problem, psf: Any, regions: Array) -> tuple[list[Array], Array]:
+    """The kernels of the labels that occur, and for each voxel the number of its own, from 1."""
+    labels, psfs = np.unique(regions).tolist(), several(psf, problem.layout, True)
+    if psfs is None:
+        psfs = [psf]
+    if isinstance(psfs, list):
+        problem.settled["psfs in a row"] = True
+        named = labels[1:] if labels[0] == 0 and len(labels) == len(psfs) + 1 else labels
+        if len(named) != len(psfs):
+            raise ValueError(
+                f"regions has {len(labels)} labels, and psf has {len(psfs)} PSFs. "
+                "Give one for each label."
+            )
+        psfs = dict(zip(named, psfs, strict=True))
+    if missing := [label for label in labels if label and label not in psfs]:
+        raise ValueError(f"regions has the label {missing[0]}, which has no psf. Give it one.")
+    if len(labels) > 255:
+        raise ValueError(f"regions has {len(labels)} labels, and 255 is the most. Merge some.")
+    kernels = {label: kernel_for(problem, one) for label, one in ({0: [1.0]} | psfs).items()}
+    numbers = np.searchsorted(np.array(labels, regions.dtype), regions).astype(np.uint8) + 1
+    return [kernels[label] for label in labels], numbers
+
+
 def canvas_ratio(layout: Layout, values: Mapping[str, Any]) -> float:
     """For a footprint: the voxels of the blur's canvas, for each voxel of the image."""
     psf, spacing = values["psf"], values["spacing"] or (1.0,)

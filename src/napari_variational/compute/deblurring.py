@@ -1,0 +1,216 @@
+"""What the deblurring models share: their start, their automatic weight and their loop."""
+
+import math
+import zlib
+from collections.abc import Generator, Sequence
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.driver import State, States
+from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.parameters import About
+from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.results import Result
+from napari_variational.compute.solvers import impulses
+from napari_variational.compute.solvers.deconvolution import NO_KNEE, Deconvolution, Warm
+from napari_variational.compute.solvers.edge_field import EdgeField
+
+SWEEPS = 4  # in one iteration
+_PILOT_SWEEPS = 12
+_KNEE = 1.5  # noise levels: where the impulse model's data term turns from a parabola to a line
+# The share of the smoothing that an edge keeps, and the edge's width. With none kept, total
+# variation turns the soft edges of a photograph into steps.
+_EDGES = {"ms_tv": (0.4, 2.0), "ms_h1": (0.0, 1.0), "tv": (1.0, 1.0)}
+
+Regularizer = Annotated[
+    Literal["ms_tv", "ms_h1", "tv"],
+    About(
+        "ms_tv is total variation that smooths less on edges. ms_h1 suits smooth shading between "
+        "edges. tv is plain total variation, and the fastest."
+    ),
+]
+EdgeContrast = Annotated[
+    float | None,
+    About(
+        "The jump in intensity at which the edge map is ½. Lower finds more edges, and makes "
+        "them sharper. It follows from the image if not given.",
+        low=0,
+        above_low=True,
+        unit="grey levels",
+        advanced=True,
+    ),
+]
+
+
+class Pilot(NamedTuple):
+    """A quick first restoration, and what it tells of the image. Levels are on the scale of `f`."""
+
+    u: Array
+    seen_by: Array
+    noise: float
+    level: float  # of the noise together with the impulses that were too faint to find
+    mean_slope: float
+    median_slope: float
+
+    @property
+    def weight(self) -> float:
+        """For total variation. Fitted to the least error, over images, blurs and noise levels."""
+        grey = 0.0032 * (self.level / 0.02) ** 1.45 * (self.mean_slope / 0.03) ** -0.8
+        volume = 1.4 if self.u.shape[1] > 1 else 1.0
+        return min(grey, 2 * self.level) * math.sqrt(len(self.u)) * volume
+
+    @property
+    def rounding(self) -> float:
+        """Slopes up to this are taken for shading. A cartoon has none."""
+        grey = 0.05 * (self.median_slope / 0.008) ** 1.5 * (self.level / 0.02) ** 0.5
+        return min(grey, 0.08) * math.sqrt(len(self.u))
+
+
+class History(NamedTuple):
+    """What a finished restoration keeps for a warm start."""
+
+    key: tuple[Any, ...]
+    pilot: Pilot
+    warm: Warm | None
+
+
+def footprint(layout: Layout, canvas_ratio: float, regions: int = 0) -> float:
+    on_canvas = 18 + 4 * regions + layout.channels * (27 + 4 * regions + 4 * layout.ndim)
+    return canvas_ratio * on_canvas + 14 + 14 * layout.channels
+
+
+def reach(sample: Result) -> float:
+    """Deconvolution passes an error on by a few lengths of the PSF."""
+    return 16 + 3 * sample._settled["psf extent"]
+
+
+def solver_for(problem: Problem, kernels: Sequence[Array], regions: Array | None) -> Deconvolution:
+    """`regions` numbers each voxel's kernel, from 1. No blur leaves a hot pixel, so none counts."""
+    f, grid = problem.f, problem.grid
+    usable = (f >= -2) & (f <= 3)
+    if grid.inside is not None:
+        usable &= grid.inside
+    extent = np.max([kernel.shape for kernel in kernels], axis=0)
+    problem.settle("psf extent", lambda: float(np.max(extent * grid.steps)))
+    if not usable.all():
+        f = _filled(f, usable, extent + 2)
+    seen_by = usable.view(np.uint8)
+    return Deconvolution(f, seen_by if regions is None else seen_by * regions, grid, kernels)
+
+
+def pilot_of(
+    problem: Problem, solver: Deconvolution, noise: str, sigma: float | None, init: Any
+) -> Generator[None, None, History]:
+    """Leave `solver` at the pilot. That of `init` serves again if it is of the same problem."""
+    data = yield from problem.once("identity", _token())
+    blur = [(kernel.shape, zlib.crc32(kernel.tobytes())) for kernel in solver.kernels]
+    key = (data, noise, sigma, blur, zlib.crc32(solver.seen_by.tobytes()))
+    history = getattr(init, "_warm", None)
+    if isinstance(history, History) and history.key == key:
+        solver.seen_by[...] = history.pilot.seen_by
+        solver.start_from(history.pilot.u)
+        return history
+
+    if noise == "impulse":
+        given = None if sigma is None else sigma / problem.scale
+        gaussian, stray = yield from impulses.reject(solver, given)
+        level = max(math.hypot(gaussian, problem.settle("stray", lambda: stray)), 1e-4)
+        solver.knee = _KNEE * level
+    else:
+        level = gaussian = problem.noise(sigma)
+    root = math.sqrt(len(problem.f))
+    solver.weight = root * level**2 / (0.06 + 1.2 * level)
+    yield from solver.advance(_PILOT_SWEEPS)
+    at = np.unravel_index(problem.grid.sample(1 << 15), problem.grid.shape)
+    slopes = solver.cost[at] / root
+    mean, median = problem.settle(
+        "slopes", lambda: [max(float(slopes.mean()), 2e-3), float(np.median(slopes))]
+    )
+    pilot = Pilot(solver.u.copy(), solver.seen_by.copy(), gaussian, level, mean, median)
+    return History(key, pilot, None)
+
+
+def restore(
+    problem: Problem,
+    kernels: Sequence[Array],
+    regions: Array | None = None,
+    *,
+    regularizer: str,
+    noise: str,
+    strength: float,
+    weight: float | None,
+    sigma: float | None,
+    edge_contrast: float | None,
+    init: Result | None,
+) -> States:
+    solver, grid = solver_for(problem, kernels, regions), problem.grid
+    key, pilot, warm = yield from pilot_of(problem, solver, noise, sigma, init)
+    quadratic, (floor, width) = regularizer == "ms_h1", _EDGES[regularizer]
+    power, root = 2 if quadratic else 1, math.sqrt(len(problem.f))
+
+    contrast = root * (min(max(8 * pilot.mean_slope, 0.15), 0.5) if quadratic else 0.3)
+    automatic = pilot.weight * {"ms_tv": 1.65, "ms_h1": 2.9 / contrast, "tv": 1.0}[regularizer]
+    contrast = contrast if edge_contrast is None else edge_contrast / problem.scale
+    solver.knee = _KNEE * pilot.level if noise == "impulse" else NO_KNEE
+    energy_unit = problem.scale / solver.knee if noise == "impulse" else problem.scale**2
+    weight_unit = energy_unit * (problem.unit / problem.scale) ** power
+    weight = strength * automatic * weight_unit if weight is None else weight
+    params = {
+        "weight": weight,
+        "sigma": pilot.noise * problem.scale,
+        "edge_contrast": contrast * problem.scale,
+    }
+    solver.weight = weight / weight_unit
+    solver.rounding = pilot.rounding if regularizer == "ms_tv" else 0.0
+    field = EdgeField(grid, contrast**power, width)
+
+    if quadratic:  # never warm: an edge that has opened stays open, so a slider could not go back
+        solver.quadratic = True
+        solver.start_from(pilot.u)
+    elif warm is not None:
+        solver.resume(warm)
+    if floor < 1:
+        solver.refresh()
+        field.update(solver.cost)
+    del init, warm
+
+    def fields() -> dict[str, Any]:
+        edges = field
+        if floor == 1:  # the image does not depend on them, so they are found only when asked for
+            edges = EdgeField(grid, contrast, width)
+            edges.update(solver.cost)
+        return {"image": problem.image(solver.u), "edges": problem.spatial(edges.edges())}
+
+    while True:
+        if floor < 1:
+            solver.local_weight[...] = floor + (1 - floor) * field.weights()
+        change = yield from solver.advance(SWEEPS)
+        roughness = solver.roughness()
+        if floor < 1:
+            roughness += (1 - floor) * field.edge_energy()
+            yield None
+            field.update(solver.cost, 0.3)
+        yield State(
+            (solver.misfit + solver.weight * roughness) * energy_unit,
+            change,
+            fields,
+            params,
+            lambda: History(key, pilot, solver.release()),
+        )
+
+
+def _token() -> Generator[None, None, object]:
+    yield
+    return object()
+
+
+def _filled(f: Array, usable: Array, extent: Array) -> Array:
+    """With the other values replaced by the mean of the usable ones nearby."""
+    from scipy import ndimage
+
+    size, known = (1, *extent), np.where(usable, f, 0)
+    mean = known.sum(dtype=np.float64) / max(np.count_nonzero(usable), 1)
+    nearby = ndimage.uniform_filter(known, size) + np.float32(1e-3 * mean)
+    nearby /= ndimage.uniform_filter(usable.astype(np.float32), size) + np.float32(1e-3)
+    return np.where(usable, f, nearby)

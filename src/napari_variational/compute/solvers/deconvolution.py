@@ -1,0 +1,223 @@
+"""Deconvolution with unknown surroundings, by ADMM (after Almeida and Figueiredo, 2013).
+
+The unknown fills a canvas that is larger than the image, and only the voxels that were observed
+enter the data term. The borders, a mask, rejected impulses and the regions of several PSFs are then
+all the same thing, and the image's step is still one division in the Fourier domain.
+"""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.operators import split_kernels
+from napari_variational.compute.operators.blur import Canvas
+from napari_variational.compute.operators.grid import Grid
+from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.operators.threads import for_ranges
+
+RELAXATION = 1.8
+_SHRINK = 0.08  # the gradient's threshold, in ranges, which sets its penalty
+NO_KNEE = 1e6
+_LEAST_WEIGHT = 1e-7
+
+
+class Warm(NamedTuple):
+    """What a later solve with the same PSFs can start from."""
+
+    kernels: Sequence[Array]
+    weight: float
+    quadratic: bool
+    u: Array
+    data_points: list[Array]
+    point: Array
+    kept: Array
+
+
+class Deconvolution:
+    """Minimises  Σ huber(h ∗ u − f) + weight · Σ local_weight · |∇u|, or |∇u|² if `quadratic`.
+
+    `f` and `seen_by` are (channel, z, y, x). `seen_by` says which of `kernels` blurred a value,
+    from 1, or is 0 where the value is not to be used; there `f` is only the start. The data term is
+    ½ r² up to `knee`, and linear beyond. All public attributes may be changed between sweeps.
+    """
+
+    def __init__(self, f: Array, seen_by: Array, grid: Grid, kernels: Sequence[Array]) -> None:
+        self.weight, self.knee, self.quadratic = 0.0, NO_KNEE, False
+        self.rounding = 0.0  # below this, |∇u| is a parabola
+        # Adds ½ pull · Σ (u − anchor)² over the canvas.
+        self.pull, self.anchor = 0.0, np.zeros(())
+        self.grid = grid
+        self.canvas = canvas = Canvas(grid.shape, np.max([k.shape for k in kernels], 0).tolist())
+        self.use_kernels(kernels)
+        self._f, self._seen_by = canvas.extended(f), canvas.extended(seen_by, "constant")
+        self._gains = np.array(grid.gains)
+        self._local_weight = np.ones(canvas.shape, np.float32)
+        for axis in np.flatnonzero(np.array(canvas.shape) > 1):
+            np.moveaxis(self._local_weight, axis, 0)[-1] = 0  # the seam joins opposite borders
+        self._cost = np.zeros(canvas.shape, np.float32)
+        self._point = np.zeros((len(f), grid.ndim, *canvas.shape), np.float32)
+        self._kept = np.ones(canvas.shape, np.float32)
+        self.start_from(f)
+
+    @property
+    def u(self) -> Array:
+        """The current solution on the image's voxels."""
+        return self.canvas.window(self.wide)
+
+    @property
+    def f(self) -> Array:
+        return self.canvas.window(self._f)
+
+    @property
+    def seen_by(self) -> Array:
+        return self.canvas.window(self._seen_by)
+
+    @property
+    def local_weight(self) -> Array:
+        return self.canvas.window(self._local_weight)
+
+    @property
+    def cost(self) -> Array:
+        """|∇u|, or |∇u|², on the image's voxels."""
+        return self.canvas.window(self._cost)
+
+    def use_kernels(self, kernels: Sequence[Array]) -> None:
+        """They must fit the canvas."""
+        self.kernels = kernels
+        self._spectra = [self.canvas.spectrum(kernel) for kernel in kernels]
+        self._factored: tuple[float, ...] = ()
+        self._pulled: Array | None = None  # the data's part of the next image step
+
+    def start_from(self, u: Array) -> None:
+        self.wide = self.canvas.extended(u)
+        self._data_points: list[Array] = []
+        self._pulled = None
+
+    def resume(self, warm: Warm) -> bool:
+        """Take up an earlier solve, if that had the same form and a similar weight."""
+        alike = len(warm.kernels) == len(self.kernels) and warm.quadratic == self.quadratic
+        if not (alike and warm.point.shape == self._point.shape):
+            return False
+        if not warm.weight / 4 < self.weight < warm.weight * 4:
+            return False
+        if not all(map(np.array_equal, warm.kernels, self.kernels)):
+            return False
+        self.wide, self._data_points = warm.u, [point.copy() for point in warm.data_points]
+        self._point[...], self._kept[...], self._pulled = warm.point, warm.kept, None
+        return True
+
+    def release(self) -> Warm:
+        """Hand over the state without copying it. The solver cannot advance afterwards."""
+        del self._spectra, self._f, self._pulled, self._inverse
+        points = (self._data_points, self._point, self._kept)
+        return Warm(self.kernels, self.weight, self.quadratic, self.wide, *points)
+
+    def advance(self, sweeps: int) -> Generator[None, None, float]:
+        """Return the root mean square of the last sweep's change."""
+        for done in range(sweeps):
+            if done:
+                yield
+            before = self.u if done == sweeps - 1 else None
+            self._sweep()
+        assert before is not None
+        change = self.u - before
+        change *= self.seen_by > 0
+        return math.sqrt(_dot(change, change) / max(int(np.count_nonzero(self.seen_by)), 1))
+
+    def refresh(self) -> None:
+        """Bring `cost` and `misfit` up to date with a new start or new settings."""
+        self._split(self.canvas.transform(self.wide), 0.0)
+
+    def blurred(self, seen_by: Array) -> Array:
+        """The image that the solution predicts."""
+        canvas, out = self.canvas, np.zeros(self.f.shape, np.float32)
+        for index, response in enumerate(self._spectra):
+            spectrum = canvas.transform(self.wide)
+            spectrum *= response
+            where = seen_by == index + 1 if index else True
+            np.copyto(out, canvas.window(canvas.inverse(spectrum)), where=where)
+        return out
+
+    def roughness(self) -> float:
+        """The regulariser over the whole canvas, without its weight."""
+        return _dot(self._cost, self._local_weight)
+
+    def _penalties(self) -> tuple[float, float]:
+        """Of the data's split and of the gradient's."""
+        gradient = max(self.weight, _LEAST_WEIGHT) * (0.6 if self.quadratic else 1 / _SHRINK)
+        return min(1.3 * math.sqrt(gradient), 1.0), gradient
+
+    def _sweep(self) -> None:
+        canvas, (data_penalty, penalty) = self.canvas, self._penalties()
+        if self._factored != (data_penalty, penalty, self.pull):
+            self._factored = data_penalty, penalty, self.pull
+            power = sum(np.square(np.abs(spectrum)) for spectrum in self._spectra)
+            rest = penalty * canvas.laplacian(self.grid.steps) + self.pull
+            self._inverse = penalty / (data_penalty * power + rest)
+        if self._pulled is None:
+            self.refresh()
+        gathered = np.empty_like(self._f)
+        args = (self._rows(self._point), self._rows(self._kept), self._gains, canvas.shape[1])
+        self._for_rows(split_kernels.gather_gradient, self._rows(gathered), *args)
+        if self.pull:
+            self.canvas.window(gathered)[...] += self.pull / penalty * (self.anchor - self.u)
+            gathered += self.pull / penalty * self.wide
+        spectrum, self._pulled = self._pulled, None
+        assert spectrum is not None
+        spectrum *= data_penalty / penalty
+        spectrum += canvas.transform(gathered)
+        del gathered
+        spectrum *= self._inverse
+        self.wide = canvas.inverse(spectrum.copy())
+        self._split(spectrum, RELAXATION)
+
+    def _split(self, spectrum: Array, relaxation: float) -> None:
+        """Move the splits towards the image, whose transform is `spectrum`."""
+        canvas, (data_penalty, penalty) = self.canvas, self._penalties()
+        is_start, width, self.misfit = not self._data_points, canvas.shape[2], 0.0
+        misfits, self._pulled = np.empty(self._f.size // width), None
+        for index, response in enumerate(self._spectra):
+            blurred = canvas.inverse(spectrum * response)
+            if is_start:
+                self._data_points.append(blurred.copy())
+            arrays = (blurred, self._data_points[index], self._f, self._seen_by)
+            for_ranges(
+                split_kernels.fit_data,
+                len(misfits),
+                blurred.size,
+                misfits,
+                *(array.reshape(-1, width) for array in arrays),
+                np.uint8(index + 1),
+                *np.array([relaxation, data_penalty, self.knee], np.float32),
+            )
+            self.misfit += float(misfits.sum())
+            pulled = canvas.transform(blurred)
+            del blurred, arrays
+            pulled *= response.conj()
+            if self._pulled is not None:
+                pulled += self._pulled
+            self._pulled = pulled
+        if is_start:
+            self._point[...] = 0
+        self._for_rows(
+            split_kernels.shrink_gradient,
+            *map(self._rows, (self.wide, self._point, self._kept, self._cost, self._local_weight)),
+            self._gains,
+            canvas.shape[1],
+            np.float32(1 if is_start else relaxation),
+            np.float32(self.weight / penalty),
+            np.float32(self.rounding),
+            self.quadratic,
+        )
+
+    def _rows(self, array: Array) -> Array:
+        return array.reshape(*array.shape[:-3], -1, array.shape[-1])
+
+    def _for_rows(self, function: Callable[..., None], *args: object) -> None:
+        for_ranges(function, self.canvas.size // self.canvas.shape[2], self._f.size, *args)
+
+
+def _dot(first: Array, second: Array) -> float:
+    return float(np.einsum("...x,...x->...", first, second).sum(dtype=np.float64))

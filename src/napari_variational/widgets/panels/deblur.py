@@ -1,0 +1,72 @@
+"""The deblurring panel, whose PSF can differ from label to label."""
+
+from typing import Any
+
+from magicgui import widgets
+
+from napari_variational.compute import psf
+from napari_variational.compute.parameters import Parameter
+from napari_variational.widgets.psf_control import PsfControl, PsfPanel
+
+_SHARP = "gaussian:0"
+_LABEL_TIP = (
+    "<p>The label of Regions whose PSF is shown. Step through the labels and give each its blur; "
+    "a size of 0 leaves it sharp.</p>"
+)
+
+
+class RegionsPsfControl(PsfControl):
+    """While there are regions, it holds a built PSF for each label and shows one of them."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(parameter)
+        self._by_label: dict[int, str] = {}
+        self._label = 1
+        self.label = widgets.SpinBox(value=1, min=0, max=2**16, step=1, tooltip=_LABEL_TIP)
+        self.label.native.setPrefix("for label ")
+        self.label.native.setKeyboardTracking(False)
+        self.label.changed.connect(self._show_label)
+        self._choosers.append(self.label)
+        self.use_regions(False)
+
+    def use_regions(self, has_regions: bool) -> None:
+        self._has_regions = has_regions
+        self.label.native.setHidden(not has_regions)
+
+    def get(self) -> Any:
+        shown = super().get()
+        if not (self._has_regions and isinstance(shown, str)):
+            return shown  # a layer may hold a stack, with one PSF for each label
+        entries = sorted((self._by_label | {self._label: shown}).items())
+        return ";".join(f"{label}={text}" for label, text in entries)
+
+    def set(self, value: Any) -> None:
+        self._by_label = psf.by_label(value) if isinstance(value, str) else {}
+        if self._by_label:
+            self._label = max(self._by_label)
+            with self.label.changed.blocked():
+                self.label.value = self._label
+        super().set(self._by_label.get(self._label, value))
+
+    def _show_label(self, label: int) -> None:
+        try:
+            shown = super().get()
+        except ValueError:  # half a number is not worth keeping
+            shown = None
+        if isinstance(shown, str):
+            self._by_label[self._label] = shown
+            self._show(self._by_label.get(label, _SHARP))
+        self._label = label
+        self._changed()
+
+
+class DeblurPanel(PsfPanel):
+    psf_control_type = RegionsPsfControl
+    psf: RegionsPsfControl
+
+    def changed(self) -> None:
+        self.psf.use_regions(self.controls["regions"].value is not None)
+        super().changed()
+
+
+PANEL = DeblurPanel
