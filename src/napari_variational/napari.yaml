@@ -6,6 +6,9 @@ contributions:
     - id: napari-variational.rof
       title: ROF denoising
       python_name: napari_variational.widgets:rof
+    - id: napari-variational.deblur
+      title: Deblurring
+      python_name: napari_variational.widgets:deblur
     - id: napari-variational.chan_vese
       title: Chan–Vese segmentation
       python_name: napari_variational.widgets:chan_vese
@@ -53,6 +56,7 @@ contributions:
       python_name: napari_variational.widgets.samples.polar:polar_two
   widgets:
     - {command: napari-variational.rof, display_name: ROF denoising}
+    - {command: napari-variational.deblur, display_name: Deblurring}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
