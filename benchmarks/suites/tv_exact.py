@@ -91,12 +91,12 @@ def rows() -> Iterator[Row]:
     what, note = "camera, 512²: time at 16 bits over that at 8", f"{1e3 * sixteen:,.0f} ms"
     yield Row(what, sixteen / eight, "{:.2f} ×", at_most=2.5, note=note)
 
-    volume = noisy(50.0 * nested((128,) * 3), 25)
+    volume = noisy(50.0 * nested((96,) * 3), 25)
     compute.tv_exact(volume[:8, :8, :8])
     for image in (quantised(volume, np.uint8), volume):
         start = time.perf_counter()
         peak = tools.peak_bytes(partial(compute.tv_exact, image))
-        what = f"128³ {image.dtype}, 6 neighbours: peak bytes a voxel"
+        what = f"96³ {image.dtype}, 6 neighbours: peak bytes a voxel"
         note = f"{time.perf_counter() - start:.1f} s"
         yield Row(what, peak / image.size, "{:.1f}", at_most=80, note=note)
 

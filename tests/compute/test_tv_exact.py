@@ -301,3 +301,15 @@ def test_memory_of_a_whole_solve(connectivity, most):
 
     peak(2)
     assert (peak(90) - peak(45)) / (45 * 40 * 40) <= most
+
+
+@pytest.mark.parametrize("fidelity", ["l2", "l1", huber])
+def test_a_tile_has_its_volumes_levels_and_nearly_its_values(fidelity):
+    image = noisy(data.camera()[90:154, 160:320], 25)
+    whole = compute.tv_exact(image, fidelity=fidelity)
+    overlap = math.ceil(compute.tv_exact._reach(whole))
+    run = compute.tv_exact._start(image[:, : 60 + overlap], whole._settled, **whole.params)
+    list(run)
+    found, expected = run.finish().image[:, :60], whole.image[:, :60]
+    assert overlap < 40
+    assert np.mean(found == expected) > 0.99

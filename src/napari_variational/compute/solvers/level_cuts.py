@@ -14,9 +14,9 @@ from napari_variational.compute.operators.neighbourhood import Neighbourhood
 from napari_variational.compute.solvers.fidelities import Fidelity, Quadratic
 from napari_variational.compute.solvers.grid_flow import GridFlow, runs
 
-# When evening out the flow costs more than it saves: a change as a share of the image's range, for
-# the one flow of a quadratic fidelity, and as a share of the mean gain otherwise.
-_SETTLED_IN_RANGE, _SETTLED_IN_GAIN = 1e-5, 0.03
+# The change at which evening out the flow costs more than it saves. For a quadratic fidelity it is
+# in levels, or in ranges where float32 cannot resolve that; otherwise it is in mean gains.
+_SETTLED_IN_LEVELS, _SETTLED_IN_RANGE, _SETTLED_IN_GAIN = 0.003, 1.5e-6, 0.03
 
 
 class LevelCuts:
@@ -58,7 +58,7 @@ class LevelCuts:
             # Quadratic gains at all levels differ by a constant, so one even flow serves them all.
             # Most of the work waits for the second round, to show the first one soon.
             sweeps = 2048 if self._rounds else 48
-            enough = _SETTLED_IN_RANGE * self._fidelity.levels.intervals
+            enough = max(_SETTLED_IN_LEVELS, _SETTLED_IN_RANGE * self._fidelity.levels.intervals)
             yield from self._flow.relax(self._f.__getitem__, sweeps, enough)
         above = yield from self._flow.cut(gains)
         self.lowest += above * self.lowest.dtype.type(half)
