@@ -1,0 +1,83 @@
+"""Writes docs/reference.md, and the last section of each model's page, from the declarations."""
+
+import inspect
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from napari_variational import compute
+from napari_variational.cli import variational
+from napari_variational.cli.flags import hyphenated
+
+DOCS = Path(__file__).parents[1] / "docs"
+NOTICE = "<!-- Written by scripts/reference.py from here on. -->"
+
+
+def row(*cells: str) -> str:
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
+def model_section(model: Any) -> Iterator[str]:
+    yield from (NOTICE, "", "## Parameters", "")
+    yield row("argument", "default", "values", "meaning")
+    yield row(*["---"] * 4)
+    for name, entry in model._parameters.items():
+        default = "required" if entry.required else f"`{entry.default!r}`"
+        values = ", ".join(f"`{choice!r}`" for choice in entry.choices) or entry.allowed
+        unit = f" In {entry.about.unit}." if entry.about.unit else ""
+        yield row(f"`{name}`", default, values, entry.about.help + unit)
+    yield from ("", "## Result", "", row("array", "holds"), row("---", "---"))
+    for name, output in model._outputs.items():
+        yield row(f"`{name}`", output.help)
+    yield from ("", "Every result also has the [shared fields](../python.md#results).")
+
+
+def function_section(name: str, function: Any) -> Iterator[str]:
+    signature = inspect.signature(function)
+    bare = [entry.replace(annotation=entry.empty) for entry in signature.parameters.values()]
+    yield from ("", f"### `{name}`", "", f"`{name}{inspect.Signature(bare)}`", "")
+    yield from ("```text", inspect.getdoc(function) or "", "```")
+
+
+def command_section(*words: str) -> Iterator[str]:
+    command: Any = variational
+    context = click.Context(command, info_name="variational", terminal_width=92)
+    for word in words:
+        command = command.get_command(context, word)
+        context = click.Context(command, context, word)
+    yield from ("", f"### `{context.command_path}`", "", "```text", context.get_help(), "```")
+
+
+def reference() -> Iterator[str]:
+    yield from ("# Reference", "", NOTICE, "", "## Models", "")
+    yield "Each model's page lists its parameters, which are also its flags, with hyphens."
+    yield from ("", row("function", "command", "what it does"), row(*["---"] * 3))
+    for name in compute.__all__:
+        link = f"[`compute.{name}`](models/{name}.md#parameters)"
+        yield row(link, f"`{hyphenated(name)}`", getattr(compute, name)._summary)
+    yield from ("", "## Other functions")
+    for name, function in other_functions():
+        yield from function_section(name, function)
+    yield from ("", "## Commands")
+    for words in ((), ("view",), ("run", "brain-tissue"), ("batch", "rof")):
+        yield from command_section(*words)
+
+
+def other_functions() -> Iterator[tuple[str, Any]]:
+    yield from ()
+
+
+def pages() -> dict[Path, str]:
+    texts = {DOCS / "reference.md": "\n".join(reference()) + "\n"}
+    for name in compute.__all__:
+        path = DOCS / "models" / f"{name}.md"
+        prose = path.read_text(encoding="utf-8").partition(NOTICE)[0].rstrip()
+        texts[path] = "\n".join([prose, "", *model_section(getattr(compute, name))]) + "\n"
+    return texts
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
