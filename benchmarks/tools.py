@@ -115,3 +115,11 @@ def tuned_rof(image: Array, clean: Array, sigma: float) -> float:
 
     weights = sigma * np.geomspace(0.1, 1.8, 22)
     return tuned(lambda weight: compute.rof(image, weight=weight).image, weights, clean)
+
+
+def needed_by(model: Any, image: Array) -> dict[str, Any]:
+    """The arguments without which a model does not run on any image."""
+    if model.__name__ == "brain_tissue":
+        return {"mask": np.pad(np.ones(np.subtract(image.shape, 2), bool), 1)}
+    psf = model._parameters.get("psf")
+    return {"psf": "gaussian:1.5"} if psf is not None and psf.required else {}

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -134,3 +135,16 @@ def test_help_loads_neither_napari_nor_numba():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "--fidelity" in done.stdout
+
+
+def test_a_first_run_says_why_it_waits(tmp_path):
+    code = (
+        "import numpy as np; from napari_variational.compute.solvers import clustering;"
+        "clustering.filled(np.ones((1, 1)), np.zeros(4, 'u1'))"
+    )
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stderr.count(b"Compiling") == 1 and not second.stderr

@@ -4,11 +4,9 @@ from magicgui import widgets
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_variational.compute.operators.jit import is_compiling
+from napari_variational.compute.operators.jit import COMPILING, is_compiling
 from napari_variational.widgets.energy_plot import EnergyPlot
 from napari_variational.widgets.worker import Frame, Runner
-
-COMPILING = "Compiling for this computer, which happens only once…"
 
 
 class RunBar(QWidget):

@@ -1,16 +1,40 @@
 """Numba kernels that load Numba on first use, so that `--help` can read a model's declaration."""
 
+import logging
 import sys
 import threading
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 Array = np.ndarray[Any, Any]
 
+COMPILING = "Compiling for this computer, which happens only once…"
+
 _loading = threading.RLock()
+
+
+@cache
+def _announce_compiling() -> None:
+    """Log why a call waits, the first time that a solver's kernel is not in the cache."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, started: Any) -> None:
+            module = started.data["dispatcher"].py_func.__module__ or ""
+            # The input door's kernels are quick, and bad input must get its one line alone.
+            if module.startswith(__package__) and "intensity" not in module and not self.given:
+                self.given = True
+                logging.getLogger("napari_variational").warning(COMPILING)
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
 
 
 class Kernel:
@@ -26,6 +50,7 @@ class Kernel:
         with _loading:
             import numba
 
+            _announce_compiling()
             try:
                 return numba.njit(cache=True, **self._options)(self._function)
             except RuntimeError:  # neither the package's folder nor the user's cache is writable

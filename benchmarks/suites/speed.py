@@ -1,0 +1,72 @@
+"""The kernel, the threads and the start. A sweep over a volume must read or write 45 bytes a voxel;
+that rate is set against NumPy's copy on as many threads, counting its read and its write. A new
+process imports the library and solves a 512² image with `rof`.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks import tools
+from benchmarks.tools import Row
+from napari_variational import compute
+from napari_variational.compute.operators.grid import Grid
+from napari_variational.compute.operators.threads import for_ranges, thread_limit
+from napari_variational.compute.solvers.primal_dual import SWEEPS, TotalVariation
+from napari_variational.io.phantoms import nested, noisy
+
+FIRST_RESULT = """
+import numpy as np
+from napari_variational import compute
+compute.rof(np.random.default_rng(0).random((512, 512)))
+"""
+
+
+def bandwidth() -> Iterator[Row]:
+    f = np.random.default_rng(0).random((1, 256, 256, 256), np.float32)
+    solver = TotalVariation(f, Grid(f.shape[1:]), 0.1)
+    source, target = np.ones((2, 4 * f.size), np.float32)
+
+    def copy(start: int, stop: int) -> None:
+        np.copyto(target[start:stop], source[start:stop])
+
+    copied = 2 * source.nbytes / tools.seconds(lambda: for_ranges(copy, len(source), len(source)))
+    for sweeps, target_share in ((SWEEPS, 70), (1, None)):
+        rate = 45 * f.size * sweeps / tools.seconds(lambda n=sweeps: solver.advance(n))
+        what = f"`rof` kernel, 256³, {sweeps} at a time through the cache: share of a copy's rate"
+        note = f"{rate / 1e9:.0f} against {copied / 1e9:.0f} GB/s"
+        yield Row(what, 100 * rate / copied, "{:.0f} %", target_share, note=note)
+
+
+def two_threads(side: int) -> Row:
+    image, times = noisy(nested((side, side)) / 4, 0.1).astype(np.float32), {1: [], 2: []}
+    for count in (1, 2) * 9:
+        with thread_limit(count):
+            times[count].append(
+                tools.seconds(lambda: compute.rof(image, weight=0.1, tol=0, max_iter=40), 1)
+            )
+    what = f"`rof`, {side}², 40 iterations: two threads against one"
+    return tools.speed_up(what, np.median(times[2]), np.median(times[1]), 1.7)
+
+
+def start() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def solve() -> None:
+            settings = os.environ | {"NUMBA_CACHE_DIR": folder}
+            command = [sys.executable, "-c", FIRST_RESULT]
+            subprocess.run(command, env=settings, check=True, capture_output=True)
+
+        for what, repeats, limit in (("no kernel cache", 1, 15), ("kernels cached", 5, 2)):
+            seconds = tools.seconds(solve, repeats, warm_up=False)
+            yield Row(f"first result from a new process, {what}", seconds, "{:.1f} s", None, limit)
+
+
+def rows() -> Iterator[Row]:
+    yield from bandwidth()
+    yield from map(two_threads, (512, 1024))
+    yield from start()
