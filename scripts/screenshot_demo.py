@@ -7,7 +7,6 @@ from pathlib import Path
 from qtpy.QtWidgets import QApplication
 
 from napari_variational.widgets import launch
-from napari_variational.widgets.region import WHOLE
 
 
 def settle(panel) -> None:
@@ -17,7 +16,7 @@ def settle(panel) -> None:
     while time.monotonic() < calm_since + 0.3:
         app.processEvents()
         time.sleep(0.005)
-        if not panel.runner.idle:
+        if not panel.idle:
             calm_since = time.monotonic()
     if panel.shown is None or not panel.shown.final:
         raise SystemExit(f"The panel has no result: {panel.bar.status.text()}")
@@ -27,7 +26,6 @@ def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     panel = launch.sample_brain()
     panel.viewer.window.resize(1366, 768)
-    panel.scope.value = WHOLE
     settle(panel)
     panel.viewer.reset_view()
     labels, screenshot = folder / "brain_labels.nii.gz", folder / "screenshot.png"

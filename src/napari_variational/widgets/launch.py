@@ -48,9 +48,6 @@ def open_layer(layer_data: LayerData, model: str) -> Any:
 
 
 def sample_brain() -> Any:
-    panel = open_layer(samples.brain()[0], "multilayer")
-    with panel.changing():
-        panel.controls["phases"].value = 4  # the background is a phase too
-        panel.scope.value = "Current slice"
-        panel.bar.live.value = True
+    panel = open_layer(samples.brain()[0], "brain_tissue")
+    panel.bar.live.value = True
     return panel

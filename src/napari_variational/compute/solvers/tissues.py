@@ -90,7 +90,7 @@ class Sample:
         kernel = np.prod(2.0 - np.abs(offsets), axis=1)
         kernel /= kernel.sum()
         slope = np.linalg.norm((offsets / grid.steps).T * kernel @ patches, axis=0)
-        flat = max(float(np.percentile(slope, 30)), 1e-3 * float(slope.mean()), 1e-12)
+        flat = max(float(np.percentile(slope, 30)), 1e-3 * float(np.percentile(slope, 90)), 1e-12)
         return cls(at, kernel @ patches, patches.var(axis=0), (1 + (slope / flat) ** 2) ** -2)
 
 
@@ -103,7 +103,8 @@ def fit(
     """
     sample = Sample.of(values, grid)
     yield
-    pure, corrected = _start(sample, values, start), sample.mean
+    corrected = sample.mean
+    painted = {k: values[start == k + 1] for k in range(3)} if start is not None else {}
     powers = np.array([p for p in product(range(DEGREE + 1), repeat=3) if 0 < sum(p) <= DEGREE])
     powers = powers[(powers < grid.shape).all(axis=1) & correct_bias]
     design = np.ones((len(powers), len(corrected)))
@@ -113,6 +114,8 @@ def fit(
     design -= average[:, None]
     coefficients, log = np.zeros(len(powers)), np.zeros(len(corrected))
     for done in range(ROUNDS):
+        if done % (ROUNDS // 3) == 0:  # with less shading, the classes may look different
+            pure = _start(corrected, sample.purity, painted)
         pure, tissue = _settle(corrected, sample.purity, pure)
         # A stiff field first, which cannot yet make one tissue look like another.
         penalty = STIFFNESS * powers.sum(axis=1) ** (3.0 if done < ROUNDS // 3 else 1.0)
@@ -154,10 +157,10 @@ def _lattice(inside: Array, grid: Grid) -> tuple[Array, ...]:
     return tuple(line[index] for line, index in zip(lines, found, strict=True))
 
 
-def _start(sample: Sample, values: Array, labels: Array | None) -> Array:
+def _start(values: Array, purity: Array, painted: dict[int, Array]) -> Array:
     """From a brain's usual proportions, unless three clusters explain the sample far better."""
     # Bright vessels must not pass for a cluster.
-    mean, purity = np.clip(sample.mean, *np.percentile(sample.mean, [0.1, 98])), sample.purity
+    mean = np.clip(values, *np.percentile(values, [0.1, 98]))
     pure = _settle(mean, purity, np.percentile(mean, USUAL_START))[0]
     counts, edges = np.histogram(mean, 128, (mean.min(), mean.max() + 1e-9))
     centres, counts = (edges[1:] + edges[:-1])[counts > 0] / 2, counts[counts > 0]
@@ -167,17 +170,17 @@ def _start(sample: Sample, values: Array, labels: Array | None) -> Array:
         clusters = _settle(mean, purity, np.array([np.average(c, weights=n) for c, n in parts]))[0]
         costs = [purity @ np.square(mean[:, None] - c).min(axis=1) for c in (clusters, pure)]
         pure = clusters if costs[0] < 0.3 * costs[1] else pure
-    for label in () if labels is None else (1, 2, 3):
-        if (painted := values[labels == label]).size:
-            pure[label - 1] = np.median(painted)
+    for tissue, examples in painted.items():
+        if examples.size:
+            pure[tissue] = np.median(examples)
     return np.sort(pure)
 
 
 def _settle(values: Array, purity: Array, pure: Array) -> tuple[Array, Array]:
     """The pure intensities near `pure`, and the tissue of each value, 0 to 2."""
-    darkest, brightest = np.percentile(values, [PURE_CSF, 99.9])
+    darkest, brightest = np.percentile(values, [PURE_CSF, 98])
     span = max(brightest - darkest, 1e-4 * abs(darkest), 1e-9)
-    counts, edges = np.histogram(values, _BINS, (darkest, darkest + 1.01 * span), weights=purity)
+    counts, edges = np.histogram(values, _BINS, (darkest, darkest + 1.5 * span), weights=purity)
     below = np.concatenate([[0], np.cumsum(counts)])
     for _ in range(2):
         first, second = np.interp((pure[1:] + pure[:-1]) / 2, edges, below)

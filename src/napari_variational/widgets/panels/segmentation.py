@@ -1,13 +1,55 @@
 """What segmentation panels have in common."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 from magicgui import widgets
+from napari.utils.colormaps import CyclicLabelColormap
+from qtpy.QtCore import QEvent, QTimer
 
+from napari_variational.batch.segmented import phase_names
+from napari_variational.widgets.inspection.exports import Exports
+from napari_variational.widgets.inspection.measurements import Measurements
+from napari_variational.widgets.inspection.subject import Subject
+from napari_variational.widgets.inspection.views import Views
 from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.region import WHOLE, Region
+from napari_variational.widgets.result_layers import _BRIGHT
+from napari_variational.widgets.worker import Frame
 
 
 class SegmentationPanel(Panel):
+    colours: ClassVar[tuple[str, ...]] = tuple(_BRIGHT.split())  # of the layer's values from 1
+
+    def __init__(self, napari_viewer: Any) -> None:
+        self._inspects = False
+        super().__init__(napari_viewer)
+        self.views, self.exports = Views(self), Exports(self)
+        self.measurements = Measurements(self)
+        self.measurements.controls.append(self.exports.widget)
+        self._column.insertWidget(1, self.views.widget.native)
+        self.measurements_section = self.add_section("Measure and export", self.measurements)
+        self._column.insertWidget(2, self.measurements_section)
+        if "seeds" in self.controls:
+            self._add_paint_button()
+        # Measuring waits for a pause, so that it takes nothing from a slider that is being moved.
+        self._pause = QTimer(self, singleShot=True, interval=150, timeout=self.inspect)
+        self._reference_links: list[Any] = []
+        self.measurements_section.toggled.connect(self._inspect_soon)
+        self.measurements.reference.on_change(self._follow_reference)
+        self.runner.busy_changed.connect(self._inspect_soon)
+        self.source.on_change(self.views.offer)
+        dims = self.viewer.dims.events
+        self.watcher.disconnect()
+        self.watcher.extra_choices.append(self.measurements.reference)
+        self.watcher.extra_links += [
+            (dims.ndisplay, self.views.follow_display),
+            *((emitter, self._inspect_soon) for emitter in (dims.ndisplay, dims.order, dims.point)),
+        ]
+        self.watcher.connect()
+        self.views.offer()
+        self._inspects = True
+
     def build(self) -> None:
         self.dark_objects = widgets.CheckBox(
             text="Dark objects", tooltip="Of two phases, take the darker one as the object."
@@ -27,6 +69,115 @@ class SegmentationPanel(Panel):
         if self.arguments().get("phases") != 2:
             return super().shown_in_script()
         return f"result.labels == {1 if self.dark_objects.value else 2}"
+
+    def show_frame(self, frame: Frame) -> None:
+        is_new = self.layers.existing("labels", frame) is None
+        super().show_frame(frame)
+        if is_new:
+            layer = self.layers.get("labels")
+            layer.colormap = self.colormap()
+            if names := getattr(self.model._result, "_names", ()):
+                layer.features = {"index": range(1, len(names) + 1), "tissue": names}
+            self.views.follow_display()
+        self._inspect_soon()
+
+    # Inspection
+
+    def subject(self) -> Subject | None:
+        """The result to inspect: that of a solve that has ended, even if by Stop."""
+        frame = self.shown
+        if frame is None or (self.runner.busy and not frame.final):
+            return None
+        return Subject.of(frame, self.viewer.dims, self.shown_as())
+
+    def shown_as(self) -> tuple[int, ...]:
+        """Each phase's value in the layer."""
+        count = len(phase_names(self.model, self.shown.job.arguments))
+        return tuple(self.presented("labels", np.arange(1, count + 1, dtype=np.uint8)).tolist())
+
+    def phase_names(self, subject: Subject) -> tuple[str, ...]:
+        if subject.is_mask:
+            return tuple("Object" if value else "Background" for value in subject.shown_as)
+        return phase_names(self.model, subject.frame.job.arguments)
+
+    def colour(self, value: int) -> str:
+        return self.colours[(value - 1) % len(self.colours)]
+
+    def colormap(self, first: str = "") -> Any:
+        return CyclicLabelColormap(
+            colors=["transparent", first or self.colour(1), *self.colours[1:]]
+        )
+
+    def inspect(self) -> None:
+        """Bring the table and the surfaces up to date, if they are in view."""
+        with self.reporting_errors():
+            subject = self.subject()
+            self.views.refresh(subject)
+            if self.measurements_section.isExpanded() or self.measurements.reference.value:
+                self.measurements.refresh(subject)
+
+    def paint_seeds(self) -> None:
+        """Hand the user a brush, on a layer whose strokes the result must keep."""
+        with self.reporting_errors():
+            choice, source = self.controls["seeds"], self.job().source
+            if not hasattr(choice.value, "paint"):
+                region = Region.of(source, self.viewer.dims, WHOLE, self.axes.value)
+                layer = self.viewer.add_labels(
+                    np.zeros(region.shape, np.uint8),
+                    name=f"{source.name} corrections",
+                    colormap=self.colormap(),
+                    metadata=region.metadata,
+                    **region.placement,
+                )
+                layer.brush_size, layer.selected_label = 3, 2
+                choice.value = layer
+            self.viewer.layers.selection.active = choice.value
+            choice.value.mode = "paint"
+            self.bar.live.value = True
+
+    @property
+    def idle(self) -> bool:
+        parts = (self.views, self.measurements, self.exports)
+        return super().idle and not self._pause.isActive() and all(p.errand.idle for p in parts)
+
+    def let_go(self) -> None:
+        super().let_go()
+        if self._inspects:
+            self._pause.stop()
+            self.views.let_go()
+            self.measurements.let_go()
+
+    def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None and self._inspects:
+            self.views.bring_back()
+        return super().event(event)
+
+    def _add_paint_button(self) -> None:
+        self.paint = widgets.PushButton(
+            text="Paint corrections",
+            tooltip="<p>Paint with a phase's number, and the result keeps your strokes.</p>",
+        )
+        self.paint.clicked.connect(self.paint_seeds)
+        self.common.insert(self.common.index(self.controls["seeds"].widget) + 1, self.paint)
+
+    def _inspect_soon(self, _: Any = None) -> None:
+        if self.shown is not None:
+            self._pause.start()
+
+    def _follow_reference(self) -> None:
+        for emitter in self._reference_links:
+            emitter.disconnect(self._on_reference_edit)
+        layer, edits = self.measurements.reference.value, ("data", "paint", "labels_update")
+        self._reference_links = [] if layer is None else [layer.events[name] for name in edits]
+        for emitter in self._reference_links:
+            emitter.connect(self._on_reference_edit)
+        if layer is None:
+            self.layers.remove("disagreement")
+        self._on_reference_edit()
+
+    def _on_reference_edit(self, _: Any = None) -> None:
+        self.measurements.outdate()
+        self._inspect_soon()
 
     def _offer_dark_objects(self) -> None:
         phases = self.controls.get("phases")

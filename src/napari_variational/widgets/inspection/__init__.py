@@ -1,0 +1,1 @@
+"""What segmentation panels offer for looking at a result, measuring it and exporting it."""

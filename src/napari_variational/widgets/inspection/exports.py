@@ -1,0 +1,125 @@
+"""Saving a panel's labels, table and surfaces, as the command writes them."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from magicgui import widgets
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+
+from napari_variational.batch import segmented
+from napari_variational.io import files
+from napari_variational.widgets.inspection.errand import Errand
+from napari_variational.widgets.inspection.subject import Subject
+
+if TYPE_CHECKING:
+    from napari_variational.widgets.panels.segmentation import SegmentationPanel
+
+_FILTERS = {
+    "labels": "NIfTI (*.nii.gz *.nii);;TIFF (*.tif)",
+    "table": "CSV (*.csv)",
+    "surfaces": "GIFTI (*.gii);;PLY (*.ply);;STL (*.stl)",
+}
+_TIPS = {
+    "labels": "Save the labels on the source's grid.",
+    "table": "Save the table as CSV.",
+    "surfaces": "Save each surface at full resolution, in scanner coordinates.",
+}
+
+
+class Exports:
+    def __init__(self, panel: "SegmentationPanel") -> None:
+        self._panel, self.errand = panel, Errand(panel.report)
+        self.widget = widgets.Container(layout="horizontal", labels=False, label="Export")
+        self.widget.margins = (0, 0, 0, 0)
+        for what, tip in _TIPS.items():
+            button = widgets.PushButton(text=what.capitalize(), tooltip=tip)
+            button.clicked.connect(partial(self._ask, what))
+            self.widget.append(button)
+
+    def labels(self, path: Path) -> None:
+        with self._panel.reporting_errors():
+            picture = self._subject().frame.pictures["labels"]
+            files.check_writable(path, picture, "labels")
+            self._write([path], partial(files.write, path, picture))
+
+    def table(self, path: Path) -> None:
+        with self._panel.reporting_errors():
+            subject = self._subject()
+            segmented.check_table_path(path)
+            self._write([path], partial(_write_table, subject, path, self._scores(subject)))
+
+    def surfaces(self, path: Path) -> None:
+        with self._panel.reporting_errors():
+            subject = self._subject()
+            part = subject.segmented()
+            paths = segmented.surface_paths(path, part.frames, part.index, subject.objects)
+            if self._may_replace([target for target in paths.values() if target.exists()]):
+                self._write(paths.values(), partial(_write_surfaces, part, paths))
+
+    def _subject(self) -> Subject:
+        if (subject := self._panel.subject()) is None:
+            raise ValueError("There is no result to export yet. Press Run, and let it finish.")
+        return subject
+
+    def _scores(self, subject: Subject) -> list[segmented.Row]:
+        """The comparison's columns, if the table shows them for this very result."""
+        findings = self._panel.measurements.findings_of(subject)
+        if findings is None or findings.comparison is None:
+            return []
+        scores = findings.comparison.scores
+        return [{"dice": dice, f"hd95_{findings.unit}": distance} for dice, distance in scores]
+
+    def _write(self, paths: Iterable[Path], work: Callable[[], object]) -> None:
+        panel, paths = self._panel, list(paths)
+        source = Path(self._subject().frame.job.source.source.path or "")
+        if any(path.exists() and source.is_file() and path.samefile(source) for path in paths):
+            raise ValueError(
+                f"{source.name} is the input, and is never overwritten. Choose another name."
+            )
+        names = ", ".join(path.name for path in paths)
+        panel.bar.say(f"Saving {names}…")
+        self.errand.queue(work, lambda _: panel.bar.say(f"Saved {names}."))
+
+    def _may_replace(self, paths: list[Path]) -> bool:
+        """The file dialog has asked only about the name that was typed."""
+        question = f"Replace the {len(paths)} surface files of this name that exist?"
+        yes = QMessageBox.StandardButton.Yes
+        return not paths or QMessageBox.question(self._panel, "Export surfaces", question) == yes
+
+    def _ask(self, what: str) -> None:
+        with self._panel.reporting_errors():
+            source = self._subject().frame.job.source
+            stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in source.name)
+            stem += "" if what == "surfaces" else f"_{what}"
+            suggested = Path(source.source.path or "").parent / (stem + _extension(_FILTERS[what]))
+            title = f"Export {what}"
+            name, kind = QFileDialog.getSaveFileName(
+                self._panel, title, str(suggested), _FILTERS[what]
+            )
+            if not name:
+                return
+            path = Path(name if Path(name).suffix else name + _extension(kind or _FILTERS[what]))
+            if path != Path(name) and path.exists():
+                raise ValueError(f"{path.name} exists already. Choose it by name to replace it.")
+            getattr(self, what)(path)
+
+
+def _extension(file_filter: str) -> str:
+    return file_filter.split("*")[1].split(")")[0].strip()
+
+
+def _write_surfaces(part: segmented.Segmented, paths: dict[int, Path]) -> None:
+    for label, path in paths.items():
+        part.write_surface(path, label)
+
+
+def _write_table(subject: Subject, path: Path, scores: list[segmented.Row]) -> None:
+    in_view, rows = subject.segmented().index, []
+    for index in subject.frames().indices:
+        table = subject.segmented(index).table()
+        for row, score in zip(table, scores if index == in_view else (), strict=False):
+            row.update(score)
+        rows += table
+    segmented.write_table(path, rows)

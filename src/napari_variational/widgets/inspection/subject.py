@@ -1,0 +1,64 @@
+"""The part of a panel's result that is under inspection."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_variational.batch.frames import Frames, Index
+from napari_variational.batch.segmented import Segmented
+from napari_variational.compute.operators.jit import Array
+from napari_variational.io.picture import SPACE
+from napari_variational.widgets.worker import Frame
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A frame at the time point in view, with its phases as the panel presents them."""
+
+    frame: Frame
+    place: tuple[int, ...]  # in the region; 0 along the axes of space
+    shown_as: tuple[int, ...]  # each phase's value in the layer
+
+    @classmethod
+    def of(cls, frame: Frame, dims: Any, shown_as: tuple[int, ...]) -> "Subject":
+        region = frame.job.region
+        point = np.linalg.solve(region.to_world, [*dims.point[-len(region.box) :], 1])
+        place = tuple(
+            0 if letter in SPACE else min(max(round(at), 0), size - 1)
+            for letter, at, size in zip(region.orientation.shown, point, region.shape, strict=False)
+        )
+        return cls(frame, place, shown_as)
+
+    @property
+    def is_mask(self) -> bool:
+        return 0 in self.shown_as
+
+    @property
+    def objects(self) -> list[int]:
+        """The labels that get a surface: all but the background."""
+        if self.is_mask:
+            return [label for label, value in enumerate(self.shown_as, 1) if value]
+        return list(range(2, len(self.shown_as) + 1))
+
+    def frames(self) -> Frames:
+        job = self.frame.job
+        return Frames(job.region.picture(), job.model, job.arguments)
+
+    def segmented(self, index: Index | None = None) -> Segmented:
+        frames, labels = self.frames(), self.frame.pictures["labels"]
+        if index is None:
+            shown = self.frame.job.region.orientation.shown
+            index = tuple(self.place[shown.index(letter)] for letter in frames.series)
+        result = self.frame.result if len(frames.indices) == 1 else None
+        return Segmented(frames, index, labels.data[frames.key(index, labels.axes)], result)
+
+    def layer_points(self, points: Array, space: str) -> Array:
+        """From indices along the axes `space` to those of a layer on the region."""
+        region = self.frame.job.region
+        out = np.tile(np.array(self.place, np.float32), (len(points), 1))
+        for letter, along in zip(space, points.T, strict=True):
+            axis = region.orientation.shown.index(letter)
+            flipped = letter in region.orientation.flipped
+            out[:, axis] = region.shape[axis] - 1 - along if flipped else along
+        return out

@@ -1,0 +1,167 @@
+"""The slice directions, and the 3D view, in which surfaces take the place of contours."""
+
+import warnings
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui import widgets
+from napari.utils.colormaps import Colormap
+
+from napari_variational.compute.surfaces import lightened
+from napari_variational.widgets.inspection.errand import Errand
+from napari_variational.widgets.inspection.subject import Subject
+from napari_variational.widgets.orientation import SIDES
+from napari_variational.widgets.region import WHOLE, orientation_of
+
+if TYPE_CHECKING:
+    from napari_variational.widgets.panels.segmentation import SegmentationPanel
+
+MOST_FACES = 240_000  # of all surfaces together
+_ANATOMICAL, _PLAIN = ("Axial", "Coronal", "Sagittal"), ("XY", "XZ", "YZ")
+_FACING = "The subject faces left"
+_BUILDING = " Building the surfaces…"
+
+
+class Views:
+    def __init__(self, panel: "SegmentationPanel") -> None:
+        self._panel, self.errand = panel, Errand(panel.report)
+        self._built: Subject | None = None
+        self._before: dict[tuple[Any, str], Any] = {}  # the attributes of layers, as in 2D
+        # napari says so before any listener can hide the contours, as `follow_display` does.
+        warnings.filterwarnings("ignore", "Contours are not displayed during 3D", UserWarning)
+        self._names: list[str] = []
+        self.slices = [widgets.PushButton(tooltip="Slice in this direction.") for _ in _PLAIN]
+        self.surfaces = widgets.PushButton(
+            text="Surfaces", tooltip="Show the boundaries in 3D. Drag to turn them."
+        )
+        for axis, button in enumerate(self.slices):
+            button.clicked.connect(partial(self.slice_along, axis))
+        self.surfaces.clicked.connect(self.show_surfaces)
+        buttons = [*self.slices, self.surfaces]
+        self.widget = widgets.Container(widgets=buttons, layout="horizontal", labels=False)
+        self.widget.margins = (0, 0, 0, 0)
+
+    def offer(self) -> None:
+        source = self._panel.source.value
+        shown = "" if source is None else orientation_of(source).shown
+        self.widget.native.setVisible("Z" in shown)
+        is_anatomical = bool(shown) and orientation_of(source).is_anatomical
+        for button, text in zip(self.slices, _ANATOMICAL if is_anatomical else _PLAIN, strict=True):
+            button.text = text
+
+    def slice_along(self, axis: int) -> None:
+        dims = self._panel.viewer.dims
+        first = dims.ndim - 3
+        dims.ndisplay = 2
+        dims.order = (*range(first), first + axis, *(first + a for a in range(3) if a != axis))
+        self._panel.viewer.reset_view()
+
+    def show_surfaces(self) -> None:
+        panel, viewer = self._panel, self._panel.viewer
+        viewer.dims.order = tuple(range(viewer.dims.ndim))  # any other would mirror the volume
+        viewer.dims.ndisplay = 3
+        viewer.reset_view()
+        viewer.scene.camera.set_view_direction((0.45, 0.45, -0.77), up_direction=(-1, 0, 0))
+        self._put_aside(panel.source.value, visible=False)  # its projection would outshine them
+        subject = panel.subject()
+        if not panel.runner.busy and (subject is None or not subject.segmented().is_volume):
+            with panel.changing():
+                panel.scope.value = WHOLE
+            if not panel.bar.live.value:
+                panel.run()
+
+    def follow_display(self, _: Any = None) -> None:
+        """Labels in 3D would be a solid block, and surfaces in 2D a scatter of triangles."""
+        panel, layer = self._panel, self._panel.layers.get("labels")
+        for name in self._names:
+            if (surface := panel.layers.get(name)) is not None:
+                surface.visible = self._in_3d
+        if not self._in_3d:
+            self.bring_back()
+        elif layer is not None and layer.ndim > 2 and panel.shown is not None:
+            self._put_aside(layer, visible=False)
+            if len(shown_as := panel.shown_as()) > 2 and 0 not in shown_as:
+                # Should the user show them again, the outermost phase must not hide the rest.
+                self._put_aside(layer, colormap=panel.colormap(first="transparent"))
+
+    def bring_back(self) -> None:
+        for (layer, attribute), value in self._before.items():
+            setattr(layer, attribute, value)
+        self._before = {}
+
+    def refresh(self, subject: Subject | None) -> None:
+        self._caption()
+        if subject is None or not self._in_3d or subject == self._built:
+            return
+        self._built, bar = subject, self._panel.bar
+        if not subject.segmented().is_volume:
+            self._show(subject, {})
+            return
+        if not bar.status.styleSheet():  # an error stays
+            bar.say(f"{bar.status.text().removesuffix(_BUILDING)}{_BUILDING}")
+        self.errand.submit(partial(_meshes, subject), partial(self._show, subject))
+
+    def let_go(self) -> None:
+        self.errand.cancel()
+        self._built = None
+        layers = self._panel.viewer.layers
+        self._before = {key: value for key, value in self._before.items() if key[0] in layers}
+
+    @property
+    def _in_3d(self) -> bool:
+        return bool(self._panel.viewer.dims.ndisplay == 3)
+
+    def _put_aside(self, layer: Any, **state: Any) -> None:
+        """Until the view is 2D again."""
+        for attribute, value in state.items():
+            self._before.setdefault((layer, attribute), getattr(layer, attribute))
+            setattr(layer, attribute, value)
+
+    def _caption(self) -> None:
+        """Keep the note on the subject's sides true, where the command has put it up."""
+        viewer = self._panel.viewer
+        text, dims = viewer.canvas.overlays.text, viewer.dims
+        if text.text in (SIDES, _FACING):
+            last = tuple(axis - dims.ndim for axis in dims.displayed)
+            text.text = _FACING if last == (-3, -2) else SIDES
+            text.visible = last in ((-2, -1), (-3, -1), (-3, -2))
+
+    def _show(self, subject: Subject, meshes: dict[int, Any]) -> None:
+        panel, frame, placement = self._panel, subject.frame, subject.frame.job.region.placement
+        panel.bar.status.setText(panel.bar.status.text().removesuffix(_BUILDING))
+        names = {label: f"{panel.phase_names(subject)[label - 1]} surface" for label in meshes}
+        for name in set(self._names) - set(names.values()):
+            panel.layers.remove(name)
+        self._names = list(names.values())
+        # The innermost is opaque and is drawn first, so that it shows through the others.
+        for depth, label in enumerate(sorted(meshes, reverse=True)):
+            layer = panel.layers.existing(names[label], frame)
+            if layer is None:
+                colour = panel.colour(subject.shown_as[label - 1])
+                style = {
+                    "colormap": Colormap([colour, colour], name=f"plain {colour}"),
+                    "shading": "smooth",
+                    "visible": self._in_3d,
+                    "opacity": 0.3 if depth else 1.0,
+                }
+                layer = panel.layers.add(
+                    names[label], "surface", meshes[label], frame, **style, **placement
+                )
+                layer.name = f"{names[label]} of {frame.job.source.name}"
+            else:
+                layer.data = meshes[label]
+                layer.scale, layer.translate = placement["scale"], placement["translate"]
+
+
+def _meshes(subject: Subject) -> dict[int, Any]:
+    segmented, meshes = subject.segmented(), {}
+    for label in subject.objects:
+        mesh = lightened(segmented.surface(label), MOST_FACES // len(subject.objects))
+        if len(mesh.faces):
+            space = segmented.frames.space
+            corners = subject.layer_points(np.eye(4, 3, dtype=np.float32), space)
+            linear = (corners[:3] - corners[3])[:, np.ptp(corners, axis=0) > 0]
+            faces = mesh.faces if np.linalg.det(linear) > 0 else mesh.faces[:, ::-1]
+            meshes[label] = (subject.layer_points(mesh.vertices, space), faces)
+    return meshes
