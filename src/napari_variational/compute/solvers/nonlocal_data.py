@@ -1,0 +1,80 @@
+"""The data term of nonlocal restoration, and the conjugate gradients that its solvers share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_variational.compute.operators.blur import Blur
+from napari_variational.compute.operators.grid import Grid
+from napari_variational.compute.operators.jit import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """An image `f` of a scene, and how far to `trust` each of its values, from 0 to 1.
+
+    Under a `blur` the scene fills the blur's canvas, since what surrounds the image is unknown.
+    Arrays are float32 (channel, z, y, x), and `trust` may have one channel for all.
+    """
+
+    f: Array
+    trust: Array
+    grid: Grid
+    blur: Blur | None
+
+    @cached_property
+    def scene_grid(self) -> Grid:
+        if self.blur is None:
+            return self.grid
+        depth, rows, columns = self.blur.canvas.shape
+        return Grid((depth, rows, columns), self.grid.steps)
+
+    def scene(self, image: Array) -> Array:
+        """A new scene that mirrors the image."""
+        return image.copy() if self.blur is None else self.blur.canvas.extended(image)
+
+    def window(self, scene: Array) -> Array:
+        """The view of the image's own voxels."""
+        return scene if self.blur is None else self.blur.canvas.window(scene)
+
+    def residual(self, scene: Array) -> Array:
+        return self.f - self.observe(scene)
+
+    def observe(self, scene: Array) -> Array:
+        return scene if self.blur is None else self.blur.observe(scene)
+
+    def adjoint(self, image: Array) -> Array:
+        return image if self.blur is None else self.blur.observe_adjoint(image)
+
+
+def conjugate_gradients(
+    u: Array, residual: Array, apply: Callable[[Array], Array], scaling: Array | float, steps: int
+) -> Iterator[None]:
+    """Move `u` towards the solution of a positive system, whose `residual` at `u` is used up.
+
+    `scaling` is the inverse of the system's diagonal, or something like it.
+    """
+    direction = residual * scaling
+    size = _dot(residual, direction)
+    least = max(1e-10 * size, 1e-30)  # beyond this, float32 steps would follow rounding errors
+    for _ in range(steps):
+        if size <= least:
+            return
+        change = apply(direction)
+        if (curvature := _dot(direction, change)) <= 0:
+            return
+        residual -= np.multiply(change, size / curvature, out=change)
+        u += np.multiply(direction, size / curvature, out=change)
+        scaled = np.multiply(residual, scaling, out=change)
+        before, size = size, _dot(residual, scaled)
+        direction *= size / before
+        direction += scaled
+        del change, scaled
+        yield
+
+
+def _dot(a: Array, b: Array) -> float:
+    """Not by BLAS, whose rounding may depend on the number of threads."""
+    return float((a * b).sum())
