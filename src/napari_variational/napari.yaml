@@ -6,6 +6,9 @@ contributions:
     - id: napari-variational.rof
       title: ROF denoising
       python_name: napari_variational.widgets:rof
+    - id: napari-variational.nonlocal_restore
+      title: Nonlocal restoration
+      python_name: napari_variational.widgets:nonlocal_restore
     - id: napari-variational.tv_exact
       title: Exact TV denoising
       python_name: napari_variational.widgets:tv_exact
@@ -59,6 +62,7 @@ contributions:
       python_name: napari_variational.widgets.samples.polar:polar_two
   widgets:
     - {command: napari-variational.rof, display_name: ROF denoising}
+    - {command: napari-variational.nonlocal_restore, display_name: Nonlocal restoration}
     - {command: napari-variational.tv_exact, display_name: Exact TV denoising}
     - {command: napari-variational.deblur, display_name: Deblurring}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
