@@ -218,10 +218,10 @@ def test_visible_region_of_a_lazy_pyramid(viewer, open_panel, settle):
     panel.run()
     assert np.array_equal(settle(panel).data, compute.rof(image).image)
     panel.scope.value = VISIBLE
-    source.data_level, source.corner_pixels = 1, np.array([[8, 16], [39, 55]])
+    source.data_level, source.corner_pixels = 1, np.array([[24, 32], [31, 39]])
     panel.run()
     layer = settle(panel)
-    np.testing.assert_allclose(layer.data, compute.rof(image[16:80:2, 32:112:2]).image, atol=1e-3)
+    np.testing.assert_allclose(layer.data, compute.rof(image[16:96:2, 32:112:2]).image, atol=1e-3)
     assert (layer.scale.tolist(), layer.translate.tolist()) == ([2, 2], [16, 32])
 
 

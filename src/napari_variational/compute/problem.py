@@ -128,7 +128,10 @@ class Problem:
         mask: Array | None,
         whole: Mapping[str, Any] | None = None,
     ) -> "Problem":
-        """`whole` is what was settled for the volume that this image is a tile of."""
+        """`whole` is what was settled for the volume that this image is a tile of.
+
+        For a sample of a volume it holds only "focus"; see `Grid`.
+        """
         steps, unit = _steps(layout, spacing)
         source = np.asarray(image)
         exact = np.float32 if np.can_cast(source.dtype, np.float32) else np.float64
@@ -137,15 +140,16 @@ class Problem:
             unmasked: Any = ~layout.inward(np.ma.getmaskarray(image)).any(axis=0)
             mask = unmasked if mask is None else mask & unmasked
         inside = _inside(values, mask, may_hold_nan=source.dtype.kind == "f")
-        grid = Grid(layout.zyx(layout.spatial), steps, inside)
+        settled = dict(whole or {})
+        is_tile = "range" in settled
+        grid = Grid(layout.zyx(layout.spatial), steps, inside, focus=settled.pop("focus", None))
         flat = values.reshape(len(values), -1).view()
         flat.flags.writeable = False  # or Numba would compile again for read-only input
-        settled = dict(whole or {})
         offset, scale = settled["range"] = settled.get("range") or _intensity_range(flat, grid)
         f: Array = np.empty(flat.shape, np.float32)
         for_chunks(intensity.normalise, grid.size, f, flat, grid.links, offset, scale)
         f = f.reshape(values.shape)
-        return cls(f, grid, offset, scale, unit, layout, source, settled, whole is not None)
+        return cls(f, grid, offset, scale, unit, layout, source, settled, is_tile)
 
     def in_geometry(self, geometry: str) -> "Problem":
         if geometry == "cartesian":

@@ -50,7 +50,7 @@ def reach(sample: Any) -> float:
         )
     steps = np.square(np.diff(means, axis=0)).sum(axis=1)
     force = steps[steps > 0].min(initial=np.inf) * min(params["spacing"] or (1,))
-    return float(12 + 6 * params["weight"] / force)
+    return float(6 + 4 * params["weight"] / force)
 
 
 def segment(

@@ -1,7 +1,7 @@
 """The voxel grid: its shape, spacing and mask, and the forward differences that follow."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,8 @@ class Grid:
     shape: tuple[int, int, int]
     steps: tuple[float, float, float] = (1.0, 1.0, 1.0)
     inside: Array | None = None
+    # In a sample of a volume: the corners of the blocks that the volume would choose a weight on.
+    focus: Array | None = field(default=None, kw_only=True)
 
     @property
     def ndim(self) -> int:

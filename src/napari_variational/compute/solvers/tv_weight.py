@@ -85,24 +85,30 @@ def discrepancy(solver: TotalVariation, sigma: float) -> Generator[None, None, f
     return solver.weight
 
 
+def trial_blocks(grid: Grid) -> tuple[Array, list[int]]:
+    """The corners and the sides of the blocks that `least_risk` looks at in a large image."""
+    sides = [min(32 if grid.ndim == 2 else 16, size) for size in grid.shape]
+    if grid.focus is not None:
+        return grid.focus, sides
+    spread = grid.sample(1 << 14)
+    count = min(_SAMPLE // math.prod(sides), len(spread))
+    chosen = spread[np.random.default_rng(0).permutation(len(spread))[:count]]
+    centres = np.transpose(np.unravel_index(chosen, grid.shape))
+    return np.clip(centres - np.array(sides) // 2, 0, np.subtract(grid.shape, sides)), sides
+
+
 def _mosaic(f: Array, grid: Grid) -> tuple[Array, Grid, Array]:
     """Tiles of the image end to end, their grid, and which voxels to score."""
     inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
     if grid.size <= _SAMPLE:
         return np.clip(f, -1, 2), grid, inside
-    sides = [min(32 if grid.ndim == 2 else 16, size) for size in grid.shape]
-    spread = grid.sample(1 << 14)
-    count = min(_SAMPLE // math.prod(sides), len(spread))
-    centres = spread[np.random.default_rng(0).permutation(len(spread))[:count]]
+    corners, sides = trial_blocks(grid)
     axis = 3 - grid.ndim
     gap = [(0, int(a == axis)) for a in range(3)]  # a row outside the mask parts the tiles
     core = np.zeros(sides, bool)
     cut = [side < size for side, size in zip(sides, grid.shape, strict=True)]
     core[tuple(slice(_RIM, -_RIM) if is_cut else slice(None) for is_cut in cut)] = True
-    boxes = []
-    for centre in np.transpose(np.unravel_index(centres, grid.shape)):
-        corner = np.clip(centre - np.array(sides) // 2, 0, np.subtract(grid.shape, sides))
-        boxes.append(tuple(map(slice, corner, corner + sides)))
+    boxes = [tuple(map(slice, corner, corner + sides)) for corner in corners]
 
     def joined(tiles: list[Array]) -> Array:
         padded = np.pad(np.stack(tiles), [(0, 0), *gap])
@@ -110,5 +116,5 @@ def _mosaic(f: Array, grid: Grid) -> tuple[Array, Grid, Array]:
 
     mask = joined([inside[box] for box in boxes])
     sample = np.stack([joined([channel[box] for box in boxes]) for channel in f])
-    scored = mask & joined([core] * count)
+    scored = mask & joined([core] * len(boxes))
     return np.clip(sample, -1, 2), Grid(mask.shape, grid.steps, mask), scored
