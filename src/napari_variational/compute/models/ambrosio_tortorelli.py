@@ -1,0 +1,170 @@
+"""Mumford–Shah smoothing with an edge map."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+
+from napari_variational.compute.declaration import model
+from napari_variational.compute.driver import State, States
+from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.problem import Problem
+from napari_variational.compute.results import Output, WarmStart
+from napari_variational.compute.solvers import tv_weight
+from napari_variational.compute.solvers.edge_denoising import (
+    FlatPieces,
+    SmoothPieces,
+    ridges,
+    rough_tv,
+)
+from napari_variational.compute.solvers.edge_field import (
+    EDGE_WIDTH,
+    EdgeContrast,
+    EdgeField,
+    EdgeRestoration,
+    EdgeWidth,
+)
+
+Regularizer = Annotated[
+    Literal["ms_h1", "ms_tv"],
+    About(
+        "ms_h1 keeps smooth shading between the edges. ms_tv makes flatter pieces, "
+        "and keeps more of a photograph's detail."
+    ),
+]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EdgeDenoising(EdgeRestoration):
+    thin_edges: Annotated[
+        Array, Output("labels", "The ridges of the edge map above ½, one voxel thick.", shown=False)
+    ]
+
+
+def _reach(sample: EdgeDenoising) -> float:
+    params = sample.params
+    unit = min(params["spacing"] or (1,))
+    if params["regularizer"] == "ms_h1":
+        spread = 6 * math.sqrt(params["weight"]) / unit
+    else:
+        spread = 100 * params["weight"] / unit / sample._settled["range"][1]
+    return float(10 + 4 * params["edge_width"] + spread)
+
+
+@model(
+    title="Mumford–Shah edges",
+    result=EdgeDenoising,
+    footprint=lambda layout, _: 24 + layout.channels * (22 + 4 * layout.ndim),
+    reach=_reach,
+)
+def ambrosio_tortorelli(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    regularizer: Regularizer = "ms_h1",
+    edge_contrast: EdgeContrast = None,
+    edge_width: EdgeWidth = EDGE_WIDTH,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 300,
+    tol: Tol = 1e-4,
+) -> States:
+    """Smooth an image between its edges, and map those edges.
+
+    Notes
+    -----
+    With p = 2 for ``ms_h1`` and p = 1 for ``ms_tv``, the image u and v = 1 − edges minimise
+    ``½ Σ (u − f)² + weight / p · Σ (v² |∇u|^p + price · ((1 − v)² + edge_width² |∇v|²))``.
+    The price is set so that a straight step of height `edge_contrast` just has edges = ½.
+    Channels share one edge map.
+
+    It has converged when an iteration lowers the energy by less than a fraction `tol`.
+
+    References
+    ----------
+    .. [1] L. Bar et al., "Mumford and Shah model and its applications to image segmentation and
+           image restoration", 2011, equations (25.11), (25.47) and (25.48).
+    """
+    f, grid, smooth = problem.f, problem.grid, regularizer == "ms_h1"
+    method = SmoothPieces if smooth else FlatPieces
+    weight_unit = problem.unit * (problem.unit if smooth else problem.scale)
+    noise = min(problem.noise(sigma), 1e6)
+    if weight is None or edge_contrast is None:
+        usual_weight, usual_contrast = yield from _automatic(problem, noise, smooth=smooth)
+        weight = strength * usual_weight * weight_unit if weight is None else weight
+        edge_contrast = edge_contrast or usual_contrast * problem.scale
+    settings = (regularizer, weight, edge_contrast, edge_width)
+
+    bounded = min(weight / weight_unit, 1e12)  # the kernels work in float32
+    threshold = method.threshold(min(edge_contrast / problem.scale, 1e12), bounded, edge_width)
+    field = EdgeField(grid, threshold, edge_width)
+    start = yield from _start(problem, init, settings, field, noise)
+    solver = method(f, start, field, bounded)
+    del start, init
+
+    def release() -> object:
+        solver.release()
+        return settings
+
+    def arrays() -> dict[str, Array]:
+        edges = field.edges()
+        return {
+            "image": problem.image(solver.u),
+            "edges": problem.spatial(edges),
+            "thin_edges": problem.spatial(ridges(edges, grid)),
+        }
+
+    params = {"weight": weight, "sigma": noise * problem.scale, "edge_contrast": edge_contrast}
+    before = math.inf
+    while True:
+        energy = yield from solver.iterate()
+        gain = (before - energy) / max(energy, 1e-10 * grid.count)
+        yield State(energy * problem.scale**2, max(gain, 0), arrays, params, release)
+        before = energy
+
+
+def _automatic(
+    problem: Problem, noise: float, *, smooth: bool
+) -> Generator[None, None, tuple[float, float]]:
+    """The weight and the edge contrast, on the scale of `f`.
+
+    ROF's best weight over the noise tells how plain the image is: about 0.7 for a photograph, and
+    1.2 for a cartoon, which bears more smoothing and has fainter edges worth keeping.
+    """
+    f, grid = problem.f, problem.grid
+    best = yield from problem.once(("least risk", noise), tv_weight.least_risk(f, grid, noise))
+    plainness = min(max(best / max(_noise_weight(problem, noise), 1e-12), 0.55), 1.3)
+    values = np.clip(f.reshape(len(f), -1)[:, grid.sample(4096)], 0, 1)
+    # In a clean image, not every faint ripple should count as an edge.
+    least = max(0.25 * math.sqrt(values.var(axis=1).sum()), 1e-4)
+    # Noise in many channels varies less in its norm, so an edge need not exceed it by as much.
+    spread = noise * len(f) ** 0.3
+    if smooth:
+        return 9 * plainness**3, max(2.25 * spread / math.sqrt(plainness), least)
+    return best * (1 + 0.4 * plainness**2), max(5 * spread / plainness**2, least)
+
+
+def _noise_weight(problem: Problem, noise: float) -> float:
+    """The ROF weight that matches the noise: σ itself for a grey image with square pixels."""
+    return noise * math.sqrt(8 * len(problem.f) / problem.grid.norm_squared)
+
+
+def _start(
+    problem: Problem, init: object, settings: object, field: EdgeField, noise: float
+) -> Generator[None, None, Array]:
+    """The first u. An edge once lost does not come back, so after a change of settings the solve
+    starts afresh: a slider would otherwise not be reversible."""
+    given = problem.normalised("init", init.image) if hasattr(init, "image") else None
+    if isinstance(init, EdgeDenoising):
+        if init._warm != settings:
+            given = None
+        else:
+            field.start_from(init.edges)
+    if given is not None:
+        return given
+    rough = rough_tv(problem.f, problem.grid, 0.9 * _noise_weight(problem, noise))
+    return (yield from problem.once(("rough tv", noise), rough))
