@@ -12,6 +12,9 @@ contributions:
     - id: napari-variational.tv_exact
       title: Exact TV denoising
       python_name: napari_variational.widgets:tv_exact
+    - id: napari-variational.ambrosio_tortorelli
+      title: Mumford–Shah edges
+      python_name: napari_variational.widgets:ambrosio_tortorelli
     - id: napari-variational.deblur
       title: Deblurring
       python_name: napari_variational.widgets:deblur
@@ -24,6 +27,12 @@ contributions:
     - id: napari-variational.brain_tissue
       title: Brain tissue
       python_name: napari_variational.widgets:brain_tissue
+    - id: napari-variational.piecewise_smooth
+      title: Piecewise-smooth segmentation
+      python_name: napari_variational.widgets:piecewise_smooth
+    - id: napari-variational.open_curve
+      title: Open curves
+      python_name: napari_variational.widgets:open_curve
     - id: napari-variational.reader
       title: Read NIfTI or TIFF
       python_name: napari_variational.widgets.layer_files:reader
@@ -54,6 +63,15 @@ contributions:
     - id: napari-variational.sample_nested
       title: Open the nested sample
       python_name: napari_variational.widgets.samples:nested
+    - id: napari-variational.sample_crack_tip
+      title: Open the crack tip sample
+      python_name: napari_variational.widgets.samples.mumford_shah:crack_tip
+    - id: napari-variational.sample_lit_shapes
+      title: Open the lit shapes sample
+      python_name: napari_variational.widgets.samples.mumford_shah:lit_shapes
+    - id: napari-variational.sample_triple_junction
+      title: Open the triple junction sample
+      python_name: napari_variational.widgets.samples.mumford_shah:triple_junction
     - id: napari-variational.sample_polar_four
       title: Open the polar four sample
       python_name: napari_variational.widgets.samples.polar:polar_four
@@ -64,10 +82,13 @@ contributions:
     - {command: napari-variational.rof, display_name: ROF denoising}
     - {command: napari-variational.nonlocal_restore, display_name: Nonlocal restoration}
     - {command: napari-variational.tv_exact, display_name: Exact TV denoising}
+    - {command: napari-variational.ambrosio_tortorelli, display_name: Mumford–Shah edges}
     - {command: napari-variational.deblur, display_name: Deblurring}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
+    - {command: napari-variational.piecewise_smooth, display_name: Piecewise-smooth segmentation}
+    - {command: napari-variational.open_curve, display_name: Open curves}
   sample_data:
     - {command: napari-variational.sample_brain, key: brain, display_name: "Brain T1 (MNI ICBM152, McGill University)"}
     - {command: napari-variational.sample_camera, key: camera, display_name: "Camera, noisy"}
@@ -76,6 +97,9 @@ contributions:
     - {command: napari-variational.sample_astronaut, key: astronaut, display_name: "Astronaut, noisy colour"}
     - {command: napari-variational.sample_shapes, key: shapes, display_name: "Shapes phantom"}
     - {command: napari-variational.sample_nested, key: nested, display_name: "Nested phantom, 3D"}
+    - {command: napari-variational.sample_crack_tip, key: crack_tip, display_name: "Crack tip"}
+    - {command: napari-variational.sample_lit_shapes, key: lit_shapes, display_name: "Shapes under a light ramp"}
+    - {command: napari-variational.sample_triple_junction, key: triple_junction, display_name: "Triple junction under a light ramp"}
     - {command: napari-variational.sample_polar_four, key: polar_four, display_name: "Polar phantom, four levels"}
     - {command: napari-variational.sample_polar_two, key: polar_two, display_name: "Polar phantom, two levels"}
   readers:
