@@ -85,16 +85,19 @@ def reach(sample: Result) -> float:
     return 16 + 3 * sample._settled["psf extent"]
 
 
+def observed(problem: Problem, extent: Array) -> tuple[Array, Array]:
+    """The image with its gaps filled, and the values that count. No blur leaves a hot pixel."""
+    usable = (problem.f >= -2) & (problem.f <= 3)
+    if problem.grid.inside is not None:
+        usable &= problem.grid.inside
+    return problem.f if usable.all() else _filled(problem.f, usable, extent + 2), usable
+
+
 def solver_for(problem: Problem, kernels: Sequence[Array], regions: Array | None) -> Deconvolution:
-    """`regions` numbers each voxel's kernel, from 1. No blur leaves a hot pixel, so none counts."""
-    f, grid = problem.f, problem.grid
-    usable = (f >= -2) & (f <= 3)
-    if grid.inside is not None:
-        usable &= grid.inside
-    extent = np.max([kernel.shape for kernel in kernels], axis=0)
+    """`regions` numbers each voxel's kernel, from 1."""
+    grid, extent = problem.grid, np.max([kernel.shape for kernel in kernels], axis=0)
     problem.settle("psf extent", lambda: float(np.max(extent * grid.steps)))
-    if not usable.all():
-        f = _filled(f, usable, extent + 2)
+    f, usable = observed(problem, extent)
     seen_by = usable.view(np.uint8)
     return Deconvolution(f, seen_by if regions is None else seen_by * regions, grid, kernels)
 

@@ -146,7 +146,7 @@ class PsfControl(Control):
         self.preview.native.setHidden(shape == NONE)
         try:
             self._move_sliders()
-            self.preview.native.setPixmap(_thumbnail(self._previewed()))
+            self.preview.native.setPixmap(thumbnail(self._previewed()))
         except ValueError:  # the panel reports it when it runs
             self.preview.native.clear()
 
@@ -241,11 +241,11 @@ def _slider_row(title: str, slider: Any, field: NumberField) -> Any:
     return _box("horizontal", label, slider, field.widget)
 
 
-def _thumbnail(values: Array) -> QPixmap:
+def thumbnail(values: Array, pixels: int = _PREVIEW) -> QPixmap:
     plane = np.atleast_2d(blur.normalised(values))
     plane = plane.sum(axis=tuple(range(plane.ndim - 2)))
     side = max(plane.shape) + 2
     square = np.pad(plane, [((side - size) // 2,) * 2 for size in plane.shape])
     grey = np.ascontiguousarray(255 * np.clip(square / square.max(), 0, 1), np.uint8)
     image = QImage(grey.tobytes(), side, side, side, QImage.Format.Format_Grayscale8).copy()
-    return QPixmap.fromImage(image).scaled(_PREVIEW, _PREVIEW, Qt.AspectRatioMode.KeepAspectRatio)
+    return QPixmap.fromImage(image).scaled(pixels, pixels, Qt.AspectRatioMode.KeepAspectRatio)

@@ -48,7 +48,8 @@ class Canvas:
     def __init__(self, image_shape: Sequence[int], kernel_shape: Sequence[int]) -> None:
         self.image_shape = tuple(image_shape)
         sizes = zip(image_shape, kernel_shape, strict=True)
-        self.shape = tuple(_fast_size(n + k) if n * k > 1 else 1 for n, k in sizes)
+        z, y, x = (_fast_size(n + k) if n * k > 1 else 1 for n, k in sizes)
+        self.shape = z, y, x
         self.margins = tuple(
             ((wide - n) // 2, wide - n - (wide - n) // 2)
             for wide, n in zip(self.shape, image_shape, strict=True)
@@ -129,9 +130,9 @@ class Blur:
     whole `canvas` with `observe` instead: mirroring rings under a lopsided kernel.
     """
 
-    def __init__(self, kernel: Array, shape: Sequence[int], canvas: Canvas | None = None) -> None:
+    def __init__(self, kernel: Array, shape: Sequence[int]) -> None:
         self.kernel = kernel
-        self.canvas = canvas or Canvas(shape, kernel.shape)
+        self.canvas = Canvas(shape, kernel.shape)
 
     @cached_property
     def spectrum(self) -> Array:

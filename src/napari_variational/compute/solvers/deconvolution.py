@@ -162,8 +162,7 @@ class Deconvolution:
         args = (self._rows(self._point), self._rows(self._kept), self._gains, canvas.shape[1])
         self._for_rows(split_kernels.gather_gradient, self._rows(gathered), *args)
         if self.pull:
-            self.canvas.window(gathered)[...] += self.pull / penalty * (self.anchor - self.u)
-            gathered += self.pull / penalty * self.wide
+            gathered += self.pull / penalty * self.anchor
         spectrum, self._pulled = self._pulled, None
         assert spectrum is not None
         spectrum *= data_penalty / penalty

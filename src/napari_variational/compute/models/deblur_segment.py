@@ -1,0 +1,123 @@
+"""Segmentation of a blurred image, together with its restoration."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+
+from napari_variational.compute import deblurring, segmentation
+from napari_variational.compute.declaration import model
+from napari_variational.compute.driver import State, States
+from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.parameters import (
+    About,
+    MaxIter,
+    Seeds,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
+from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.psf import Psf, canvas_ratio, kernel_for
+from napari_variational.compute.results import Result, Segmentation, Start
+from napari_variational.compute.solvers import clustering
+from napari_variational.compute.solvers.blurred_partition import BlurredPartition
+from napari_variational.compute.solvers.partition import Partition
+
+Phases = Annotated[int, About("How many intensity classes to tell apart.", low=2, high=16)]
+
+
+def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+    ratio = canvas_ratio(layout, values)
+    return deblurring.footprint(layout, ratio) + 4 * ratio * layout.channels + 5 * values["phases"]
+
+
+@model(
+    title="Deblur and segment",
+    result=Segmentation,
+    footprint=_footprint,
+    reach=lambda sample: max(deblurring.reach(sample), segmentation.reach(sample)),
+)
+def deblur_segment(
+    problem: Problem,
+    *,
+    psf: Psf,
+    strength: Strength = 1.0,
+    phases: Phases = 2,
+    init: Start = None,
+    seeds: Seeds = None,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    max_iter: MaxIter = 100,
+    tol: Tol = 5e-3,
+) -> States:
+    """Segment a blurred image, and find the true intensity of each class.
+
+    Notes
+    -----
+    The result is a local minimiser of ``Σ (f − h ∗ u)² + weight · Σⱼ length of {label > j}``, where
+    u is each phase filled with its mean. The result also has ``means``, which the blur does not
+    bias. Labels given as `init` tell where to take the first means from.
+
+    It has converged when the boundaries move less than `tol` voxels in an iteration, on average.
+
+    References
+    ----------
+    .. [1] L. Bar and others, "Mumford and Shah model and its applications to image segmentation
+           and image restoration", 2011, equations (25.52) and (25.53).
+    """
+    segmentation.check_seeds(seeds, phases)
+    kernel = kernel_for(problem, psf)
+    return _states(problem, kernel, strength, phases, init, seeds, weight, sigma)
+
+
+def _states(
+    problem: Problem,
+    kernel: Array,
+    strength: float,
+    phases: int,
+    init: Array | Result | None,
+    seeds: Array | None,
+    weight: float | None,
+    sigma: float | None,
+) -> States:
+    solver, grid = deblurring.solver_for(problem, [kernel], None), problem.grid
+    history = yield from deblurring.pilot_of(problem, solver, "gaussian", sigma, init)
+    history, sharp = history._replace(warm=None), history.pilot.u
+    solver.start_from(sharp)  # as after a cached pilot, so that a slider is exactly reversible
+
+    if problem.is_tile:
+        means = np.array(problem.settled["means"])
+    else:
+        means = Partition(sharp, grid, clustering.cluster(sharp, grid, phases), phases).means
+    partition = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
+    yield from partition.fit_means()
+
+    weight_unit, level = problem.scale**2 * problem.unit, history.pilot.noise
+    if weight is None:
+        weight = strength * _automatic_weight(level, partition) * weight_unit
+    if not (init is None or isinstance(init, Result) or problem.is_tile):
+        drawn = segmentation.phases_from(init, sharp, grid, phases, zero_is_region=True)
+        means = Partition(sharp, grid, drawn, phases).means
+        partition = BlurredPartition(solver, means, fixed=False, seeds=seeds)
+    del init
+
+    def fields() -> dict[str, Any]:
+        phase = np.ascontiguousarray(solver.canvas.window(partition.phase))
+        level_sets = partition.level_sets()
+        return segmentation.segmentation_fields(problem, phase, partition.means, level_sets)
+
+    while True:
+        energy, moved = yield from partition.iterate(weight / weight_unit)
+        problem.settled["means"] = partition.means.tolist()
+        params = {"weight": weight, "sigma": level * problem.scale}
+        yield State(energy * problem.scale**2, moved, fields, params, lambda: history)
+
+
+def _automatic_weight(sigma: float, rough: BlurredPartition) -> float:
+    """That of an image without blur, for the contrast that the blur leaves a lone voxel."""
+    values = np.count_nonzero(rough.solver.seen_by)
+    scatter = max(sigma, 0.6 * (rough.misfit / values) ** 0.5)
+    contrast = rough.gain * max(rough.contrast, scatter)
+    return max(6.5 * scatter * contrast, 0.6 * contrast**2) / rough.grid.norm_squared**0.5

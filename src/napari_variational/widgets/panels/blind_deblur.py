@@ -1,0 +1,37 @@
+"""The blind deblurring panel, which shows the PSF as it evolves."""
+
+from magicgui import widgets
+
+from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.psf_control import thumbnail
+from napari_variational.widgets.worker import Frame
+
+_PREVIEW = 132  # pixels on the screen
+
+
+class BlindDeblurPanel(Panel):
+    def build(self) -> None:
+        tooltip = "The PSF found so far; of a 3D one, its projection."
+        self.preview = widgets.Label(label="PSF", tooltip=tooltip)
+        self.preview.native.setFixedSize(_PREVIEW, _PREVIEW)
+        self.common.append(self.preview)
+        self.controls["kernel"].on_change(self._offer_width)
+
+    def show_frame(self, frame: Frame) -> None:
+        is_new = self.layers.existing("psf", frame) is None
+        super().show_frame(frame)
+        self.preview.native.setPixmap(thumbnail(frame.result.psf, _PREVIEW))  # type: ignore[attr-defined]
+        if (layer := self.layers.get("psf")) is None:
+            return
+        layer.contrast_limits = (0, float(layer.data.max()))
+        if is_new:  # at the image's scale, in its corner
+            source = frame.job.source
+            layer.scale = source.scale[-layer.ndim :]
+            layer.translate = source.translate[-layer.ndim :]
+            layer.units = source.units[-layer.ndim :]
+
+    def _offer_width(self) -> None:
+        self.controls["blur_sigma"].widget.enabled = self.controls["kernel"].value == "gaussian"
+
+
+PANEL = BlindDeblurPanel

@@ -1,0 +1,41 @@
+"""Blurred samples. The names say which PSF to choose."""
+
+import numpy as np
+from skimage import data
+
+from napari_variational.compute import gaussian_psf, motion_psf, pillbox_psf
+from napari_variational.compute.operators.jit import Array
+from napari_variational.io.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
+from napari_variational.widgets.layer_files import LayerData
+
+__all__ = ["blurred_shapes", "defocused_camera", "shaken_camera", "speckled_camera"]
+
+
+def defocused_camera() -> list[LayerData]:
+    """Camera, out of focus."""
+    return [_layer("camera, pillbox 4", degraded(data.camera(), pillbox_psf(4), 2))]
+
+
+def shaken_camera() -> list[LayerData]:
+    """Camera, shaken, with its PSF."""
+    psf = shake()
+    return [
+        (psf, {"name": "shake PSF"}, "image"),
+        _layer("shaken", degraded(data.camera(), psf, 2)),
+    ]
+
+
+def speckled_camera() -> list[LayerData]:
+    """Camera, blurred, with salt and pepper."""
+    blurred = degraded(data.camera(), gaussian_psf(1), 0)
+    return [_layer("camera, gaussian 1", with_impulses(blurred, 0.3))]
+
+
+def blurred_shapes() -> list[LayerData]:
+    """Thin shapes in motion."""
+    image = degraded(np.where(thin_shapes(), 200, 60), motion_psf(13, 25), 10)
+    return [_layer("shapes, motion 13 at 25°", image)]
+
+
+def _layer(name: str, image: Array) -> LayerData:
+    return image.astype(np.float32), {"name": name, "contrast_limits": (0, 255)}, "image"

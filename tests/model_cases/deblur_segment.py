@@ -1,0 +1,5 @@
+from cases import Case
+
+from model_cases.deblur import PSF
+
+CASES = [Case("deblur_segment", arguments=PSF)]
