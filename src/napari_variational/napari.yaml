@@ -18,6 +18,9 @@ contributions:
     - id: napari-variational.deblur
       title: Deblurring
       python_name: napari_variational.widgets:deblur
+    - id: napari-variational.blind_deblur
+      title: Blind deblurring
+      python_name: napari_variational.widgets:blind_deblur
     - id: napari-variational.chan_vese
       title: Chan–Vese segmentation
       python_name: napari_variational.widgets:chan_vese
@@ -33,6 +36,9 @@ contributions:
     - id: napari-variational.open_curve
       title: Open curves
       python_name: napari_variational.widgets:open_curve
+    - id: napari-variational.deblur_segment
+      title: Deblur and segment
+      python_name: napari_variational.widgets:deblur_segment
     - id: napari-variational.reader
       title: Read NIfTI or TIFF
       python_name: napari_variational.widgets.layer_files:reader
@@ -63,6 +69,18 @@ contributions:
     - id: napari-variational.sample_nested
       title: Open the nested sample
       python_name: napari_variational.widgets.samples:nested
+    - id: napari-variational.sample_blurred_shapes
+      title: Open the blurred shapes sample
+      python_name: napari_variational.widgets.samples.blurred:blurred_shapes
+    - id: napari-variational.sample_defocused_camera
+      title: Open the defocused camera sample
+      python_name: napari_variational.widgets.samples.blurred:defocused_camera
+    - id: napari-variational.sample_shaken_camera
+      title: Open the shaken camera sample
+      python_name: napari_variational.widgets.samples.blurred:shaken_camera
+    - id: napari-variational.sample_speckled_camera
+      title: Open the speckled camera sample
+      python_name: napari_variational.widgets.samples.blurred:speckled_camera
     - id: napari-variational.sample_crack_tip
       title: Open the crack tip sample
       python_name: napari_variational.widgets.samples.mumford_shah:crack_tip
@@ -84,11 +102,13 @@ contributions:
     - {command: napari-variational.tv_exact, display_name: Exact TV denoising}
     - {command: napari-variational.ambrosio_tortorelli, display_name: Mumford–Shah edges}
     - {command: napari-variational.deblur, display_name: Deblurring}
+    - {command: napari-variational.blind_deblur, display_name: Blind deblurring}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
     - {command: napari-variational.piecewise_smooth, display_name: Piecewise-smooth segmentation}
     - {command: napari-variational.open_curve, display_name: Open curves}
+    - {command: napari-variational.deblur_segment, display_name: Deblur and segment}
   sample_data:
     - {command: napari-variational.sample_brain, key: brain, display_name: "Brain T1 (MNI ICBM152, McGill University)"}
     - {command: napari-variational.sample_camera, key: camera, display_name: "Camera, noisy"}
@@ -97,6 +117,10 @@ contributions:
     - {command: napari-variational.sample_astronaut, key: astronaut, display_name: "Astronaut, noisy colour"}
     - {command: napari-variational.sample_shapes, key: shapes, display_name: "Shapes phantom"}
     - {command: napari-variational.sample_nested, key: nested, display_name: "Nested phantom, 3D"}
+    - {command: napari-variational.sample_blurred_shapes, key: blurred_shapes, display_name: "Thin shapes in motion"}
+    - {command: napari-variational.sample_defocused_camera, key: defocused_camera, display_name: "Camera, out of focus"}
+    - {command: napari-variational.sample_shaken_camera, key: shaken_camera, display_name: "Camera, shaken, with its PSF"}
+    - {command: napari-variational.sample_speckled_camera, key: speckled_camera, display_name: "Camera, blurred, with salt and pepper"}
     - {command: napari-variational.sample_crack_tip, key: crack_tip, display_name: "Crack tip"}
     - {command: napari-variational.sample_lit_shapes, key: lit_shapes, display_name: "Shapes under a light ramp"}
     - {command: napari-variational.sample_triple_junction, key: triple_junction, display_name: "Triple junction under a light ramp"}
