@@ -6,6 +6,7 @@ import pytest
 from cases import blobs
 
 from napari_variational.compute.operators.patch_graph import LINKS
+from napari_variational.widgets import layer_files
 
 
 def click(viewer, position, dragged=0):
@@ -37,7 +38,7 @@ def test_the_graph_is_kept_and_a_click_shows_its_links(viewer, open_panel, settl
         map(tuple, graph.links((0, 20, 12))[0][:, 1:])
     )
 
-    panel.controls["regularizer"].value = "means"
+    panel.set_arguments({"regularizer": "means"})
     settle(panel)
     assert len(panel.points.data) > 1 + LINKS
     click(viewer, (-50, 0))
@@ -47,8 +48,6 @@ def test_the_graph_is_kept_and_a_click_shows_its_links(viewer, open_panel, settl
 
 
 def test_neighbours_lie_right_in_a_turned_volume(viewer, open_panel, settle, tmp_path):
-    from napari_variational.widgets import layer_files
-
     volume = np.zeros((14, 16, 18), np.float32)
     volume[2:7, 3:8, 1:6] = 100
     nib.save(nib.Nifti1Image(volume, np.diag([1.0, -1, 1, 1])), tmp_path / "cube.nii")

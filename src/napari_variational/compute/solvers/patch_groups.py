@@ -14,12 +14,12 @@ from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.patches import Block, Search
 
-_THRESHOLD = 2.7  # in standard deviations of the noise
-_SIDE, _STEP, _WINDOW = 8, 4, 12  # in 2D; volumes reach as many voxels with less
+_THRESHOLD = 2.8  # in standard deviations of the noise
+_SIDE, _STEP, _WINDOW = 8, 3, 12  # in 2D; volumes reach as many voxels with less
 
 
 def denoise(image: Array, grid: Grid, sigma: float) -> Generator[None, None, Array]:
-    pilot = yield from shrink(image, grid, sigma, members=8)
+    pilot = yield from shrink(image, grid, sigma, members=16)
     return (yield from shrink(image, grid, sigma, members=16, pilot=pilot))
 
 
