@@ -132,7 +132,7 @@ def nonlocal_restore(
 
     References
     ----------
-    .. [1] L. Bar et al., "Mumford and Shah model and its applications to image segmentation and
+    .. [1] L. Bar and others, "Mumford and Shah model and its applications to image segmentation and
            image restoration", 2011, section 25.5.7.
     """
     means, impulse = regularizer == "means", noise == "impulse"
