@@ -113,3 +113,12 @@ def test_extreme_arguments(regularizer, name, value):
         blobs(), regularizer=regularizer, max_iter=3, **{name: value}
     )
     assert np.isfinite([result.image, result.edges]).all()
+
+
+@BOTH
+def test_a_tile_with_its_overlap_matches_the_whole(regularizer):
+    model, image = compute.ambrosio_tortorelli, noisy(lit_shapes(128)[0], 10)
+    whole = model(image, regularizer=regularizer, max_iter=12, tol=0)
+    run = model._start(image[:, : 40 + round(model._reach(whole))], whole._settled, **whole.params)
+    list(run)
+    np.testing.assert_allclose(run.finish().image[:, :40], whole.image[:, :40], atol=0.5)

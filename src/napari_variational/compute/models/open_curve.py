@@ -29,7 +29,7 @@ Stroke = Annotated[
 
 _STEPS = 3  # of φ in an iteration
 # A stroke feels an edge only as far as u is smoothed, so at first that is this much farther.
-_WIDENINGS = (3.0, 3.0, 2.0, 1.0)
+_WIDENINGS = (3.0, 3.0, 3.0, 2.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,8 +125,8 @@ def open_curve(
             caught, near = flow.zero_set.phi.reshape(grid.shape), flow.psi.reshape(grid.shape) > 0
             flow.restart((yield from curve_start.carried_on(detail, caught, near)))
         if iteration <= len(widenings):
-            yield from flow.fit_sides(0.05)
-        for _ in range(_STEPS):
+            yield from flow.fit_sides(0.1)
+        for _ in range(_STEPS if iteration else 1):  # the first frame should come quickly
             yield from flow.step_phi()
         if beside is not None and is_seeking:
             flow.hold_psi(beside)

@@ -50,7 +50,7 @@ class CurvePanel(Panel):
                 scale=source.scale,
                 translate=source.translate,
                 units=source.units,
-                edge_color="#2ec4ff",
+                edge_color="#ff5fd2",
             )
             layer.mode = "add_path"
             self.controls["init"].value = layer
