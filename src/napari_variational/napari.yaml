@@ -40,7 +40,7 @@ contributions:
       title: Deblur and segment
       python_name: napari_variational.widgets:deblur_segment
     - id: napari-variational.reader
-      title: Read NIfTI or TIFF
+      title: Read NIfTI, TIFF or Zarr
       python_name: napari_variational.widgets.layer_files:reader
     - id: napari-variational.write_image
       title: Write an image
@@ -128,10 +128,10 @@ contributions:
     - {command: napari-variational.sample_polar_two, key: polar_two, display_name: "Polar phantom, two levels"}
   readers:
     - command: napari-variational.reader
-      accepts_directories: false
+      accepts_directories: true
       filename_patterns:
-        ['*.nii.gz', '*.nii', '*.mgz', '*.mgh', '*.tif', '*.tiff',
-         '*.NII.GZ', '*.NII', '*.MGZ', '*.MGH', '*.TIF', '*.TIFF']
+        ['*.nii.gz', '*.nii', '*.mgz', '*.mgh', '*.tif', '*.tiff', '*.zarr',
+         '*.NII.GZ', '*.NII', '*.MGZ', '*.MGH', '*.TIF', '*.TIFF', '*.ZARR']
   writers:
     - command: napari-variational.write_image
       display_name: NIfTI
@@ -149,3 +149,11 @@ contributions:
       display_name: TIFF with voxel size
       layer_types: [labels]
       filename_extensions: [.tif, .tiff]
+    - command: napari-variational.write_image
+      display_name: OME-Zarr
+      layer_types: [image]
+      filename_extensions: [.zarr]
+    - command: napari-variational.write_labels
+      display_name: OME-Zarr
+      layer_types: [labels]
+      filename_extensions: [.zarr]

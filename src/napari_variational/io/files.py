@@ -1,23 +1,32 @@
 """Reading and writing by file name, with one-line errors and no half-written files."""
 
 import logging
+import os
 import secrets
+import shutil
+import threading
 import warnings
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from napari_variational.compute.memory import TooLargeError
-from napari_variational.io import nifti, photo, tiff
+import numpy as np
+
+from napari_variational.compute import memory
+from napari_variational.io import nifti, ome_zarr, photo, tiff
 from napari_variational.io.picture import Picture
 
 _FORMATS: dict[str, Any] = {
     **dict.fromkeys((".nii.gz", ".nii", ".mgz", ".mgh"), nifti),
     **dict.fromkeys((".ome.tif", ".ome.tiff", ".tif", ".tiff"), tiff),
     **dict.fromkeys((".png", ".jpg", ".jpeg"), photo),
+    **dict.fromkeys((".ome.zarr", ".zarr"), ome_zarr),
 }
 _READ_ONLY = (".jpg", ".jpeg")
+_reading = threading.RLock()  # the warning filters belong to the whole process
 
 
 def split_name(path: Path) -> tuple[str, str]:
@@ -28,9 +37,26 @@ def split_name(path: Path) -> tuple[str, str]:
     return path.stem, path.suffix
 
 
+def is_image_name(path: Path) -> bool:
+    return split_name(path)[1].lower() in _FORMATS
+
+
+def is_writable(path: Path) -> bool:
+    return is_image_name(path) and split_name(path)[1].lower() not in _READ_ONLY
+
+
+def is_zarr_name(path: Path) -> bool:
+    return path.name.lower().endswith(".zarr")
+
+
 def read(path: Path, *, as_labels: bool = False) -> Picture:
+    """Zarr and large TIFF files are only opened: their data is a `lazy.View`."""
     module = _FORMATS.get(split_name(path)[1].lower())
-    if not path.is_file():
+    if ome_zarr.is_store(path):
+        module = ome_zarr
+    elif module is ome_zarr and path.exists():
+        raise ValueError(f"{path}: is not a Zarr folder, or not a complete one.")
+    elif not path.is_file():
         raise ValueError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}.")
     if module is None:
         raise ValueError(f"{path}: unknown kind of file. Use one of {', '.join(_FORMATS)}.")
@@ -39,7 +65,7 @@ def read(path: Path, *, as_labels: bool = False) -> Picture:
             picture = (
                 photo.read(path, as_labels=as_labels) if module is photo else module.read(path)
             )
-    except (TooLargeError, PermissionError) as error:
+    except (memory.TooLargeError, PermissionError, ome_zarr.NotOneImageError) as error:
         raise ValueError(f"{path}: {getattr(error, 'strerror', error)}") from error
     except Exception as error:  # decoders raise almost anything on a damaged file
         cause = " ".join(str(error).split()) or type(error).__name__
@@ -54,36 +80,112 @@ def read(path: Path, *, as_labels: bool = False) -> Picture:
 def check_writable(path: Path, like: Picture | None = None, kind: str = "image") -> None:
     """Raise now what writing an output of this kind, made from `like`, would raise later."""
     extension = split_name(path)[1].lower()
-    if extension not in _FORMATS or extension in _READ_ONLY:
+    if not is_writable(path):
         writable = ", ".join(name for name in _FORMATS if name not in _READ_ONLY)
         raise ValueError(f"{path}: cannot write this kind of file. Use one of {writable}.")
     if like is not None and _FORMATS[extension] is photo:
-        with _naming(path):
+        with writing(path):
             photo.check(like, kind)
 
 
 def write(path: Path, picture: Picture) -> None:
     check_writable(path)
+    if is_zarr_name(path):
+        with _partial(path) as partial:
+            ome_zarr.write(partial, picture)
+        return
+    if not isinstance(picture.data, np.ndarray):
+        memory.require(2 * picture.data.size * picture.data.dtype.itemsize, f"Writing {path.name}")
+        picture = replace(picture, data=np.asarray(picture.data))
     with replacing(path) as file:
         _FORMATS[split_name(path)[1].lower()].write(file, picture, path.name.lower())
+
+
+def check_targets(
+    targets: Iterable[Path], inputs: Iterable[Path | None], *, overwrite: bool
+) -> None:
+    """Refuse to write over an input, into one, or over anything else without leave."""
+    inputs = list(inputs)
+    for target in targets:
+        if any(path is not None and _overlap(path, target) for path in inputs):
+            raise ValueError(
+                f"{target}: is an input, and is never overwritten. Choose another name."
+            )
+        if target.is_dir() and not _is_replaceable_folder(target):
+            raise ValueError(f"{target}: is a folder. Name a file.")
+        if target.exists() and not overwrite:
+            raise ValueError(f"{target}: exists already. Pass --overwrite to replace it.")
+
+
+def move(complete: Path, path: Path) -> None:
+    """Rename a finished file or Zarr folder to `path`, in place of what is there."""
+    if not (complete.is_dir() and path.exists()):
+        complete.replace(path)
+        return
+    if path.is_dir() and not _is_replaceable_folder(path):
+        raise ValueError("it is a folder, but no Zarr")
+    old = _temporary(path)
+    path.rename(old)
+    try:
+        complete.rename(path)
+    except OSError:
+        old.rename(path)
+        raise
+    _remove(old)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A temporary file that takes the name `path` once it is complete."""
-    partial = path.with_name(f".{secrets.token_hex(6)}.partial")
-    with _naming(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                yield file
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+    with _partial(path) as partial, partial.open("wb") as file:
+        yield file
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _partial(path: Path) -> Iterator[Path]:
+    partial = _temporary(path)
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            move(partial, path)
+        finally:
+            _remove(partial)
+
+
+def remove_strays(path: Path) -> None:
+    """What writers of `path` left behind when they were killed."""
+    for stray in path.parent.glob(_temporary(path, "*").name):
+        _remove(stray)
+
+
+def _temporary(path: Path, token: str = "") -> Path:
+    owner = zlib.crc32(os.fsencode(path.name))  # the name itself may leave no room for more
+    return path.with_name(f".{owner:08x}{token or secrets.token_hex(4)}.partial")
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _is_replaceable_folder(path: Path) -> bool:
+    return is_zarr_name(path) and (ome_zarr.is_store(path) or not any(path.iterdir()))
+
+
+def _overlap(first: Path, second: Path) -> bool:
+    """Whether they are one file, or one lies within the other."""
+    if first.exists() and second.exists() and first.samefile(second):
+        return True
+    first, second = Path(os.path.realpath(first)), Path(os.path.realpath(second))
+    return first.exists() and (first in second.parents or second in first.parents)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure into one line that names the file."""
     try:
         yield
     except (OSError, ValueError) as error:
@@ -95,9 +197,9 @@ def _naming(path: Path) -> Iterator[None]:
 def _quiet() -> Iterator[None]:
     """Decoders remark on headers that they repair; a failure is reported once, by `read`."""
     logger = logging.getLogger("nibabel.global")
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        with warnings.catch_warnings(action="ignore"):
+    with _reading, warnings.catch_warnings(action="ignore"):
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
             yield
-    finally:
-        logger.disabled = was_disabled
+        finally:
+            logger.disabled = was_disabled

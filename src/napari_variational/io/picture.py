@@ -16,7 +16,8 @@ class Picture:
     """`axes` has a letter for each axis of `data`.
 
     Z, Y and X are space (k, j and i in a NIfTI file), C is channels and S is the samples of a
-    colour pixel. T is time, and any other letter is a series too.
+    colour pixel. T is time, and any other letter is a series too. `data` is a NumPy array, or a
+    `lazy.View` of a large one.
     """
 
     data: Any
@@ -29,11 +30,15 @@ class Picture:
     scaling: tuple[float, float] = (1.0, 0.0)  # the slope and intercept that the file used
     is_ome: bool = False
     source_dtype: Any = None  # of the file that this was computed from
+    origin: Mapping[str, float] = field(default_factory=dict)  # of the first voxel, by letter
+    coarser: tuple[Any, ...] = ()  # the other levels of a pyramid
 
     def derived(self, data: Any, axes: str, *, is_labels: bool = False) -> "Picture":
         """Other values on the same grid."""
         source_dtype = self.source_dtype or self.data.dtype
-        return replace(self, data=data, axes=axes, is_labels=is_labels, source_dtype=source_dtype)
+        return replace(
+            self, data=data, axes=axes, is_labels=is_labels, source_dtype=source_dtype, coarser=()
+        )
 
     def size(self, letter: str) -> int:
         return self.data.shape[self.axes.index(letter)] if letter in self.axes else 1

@@ -2,8 +2,10 @@
 
 import logging
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
@@ -11,13 +13,15 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from napari_variational.compute import memory
+from napari_variational.compute.operators.jit import Array
+from napari_variational.io import lazy
 from napari_variational.io.picture import Picture, narrowest, native
 
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _SPELLINGS = {"µm": "um", "μm": "um", "\\u00b5m": "um", "micron": "um", "microns": "um"}
 _DTYPES = (np.uint8, np.uint16, np.int16, np.int8, np.uint32, np.int32, np.float32, np.float64)
 Calibration = tuple[dict[str, float], str, str]
+LAZY_FROM = 1 << 28  # bytes
 
 
 def read(path: Path) -> Picture:
@@ -25,8 +29,14 @@ def read(path: Path) -> Picture:
         if not file.series:
             raise ValueError("it holds no image")
         series = file.series[0]
-        memory.require(series.nbytes, "reading it")
-        data, axes = series.asarray(), _letters(series.axes)
+        if series.nbytes < LAZY_FROM:
+            data, coarser = native(series.asarray()), []
+        else:
+            data, *coarser = (
+                lazy.view(_Level(path.absolute(), index, level), path.absolute())
+                for index, level in enumerate(series.levels)
+            )
+        axes = _letters(series.axes)
         is_colour = series.keyframe.photometric in (2, 6)  # RGB, or the YCbCr of JPEG
         spacing, unit, time_unit = _calibration(file)
         is_ome = file.is_ome
@@ -35,7 +45,41 @@ def read(path: Path) -> Picture:
     if "S" in axes and not (is_colour and data.shape[axes.index("S")] in (3, 4)):
         axes = _letters(axes.replace("S", "Q" if "C" in axes else "C"))
     spacing = {letter: size for letter, size in spacing.items() if 0 < size < np.inf}
-    return Picture(native(data), axes, spacing, unit, time_unit, is_ome=is_ome)
+    return Picture(data, axes, spacing, unit, time_unit, is_ome=is_ome, coarser=tuple(coarser))
+
+
+class _Level:
+    """One resolution of a large file. It can be sent to a worker, which opens the file itself."""
+
+    def __init__(self, path: Path, index: int, series: Any) -> None:
+        self._path, self._index, self._offset = path, index, series.dataoffset
+        self.shape = tuple(series.shape)
+        self.dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        self.chunks = None if self._offset is not None else self._pages.chunks
+        last = series.pages[-1] if self._offset is None else None
+        if last is not None and last.parent is series.parent:
+            end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
+        else:
+            end = 0 if self._offset is None else self._offset + series.nbytes
+        if end > path.stat().st_size:
+            raise ValueError("its last image ends after the file does")
+
+    def __getitem__(self, key: Any) -> Array:
+        if self._offset is None:
+            return np.asarray(self._pages[key])
+        # Mapped anew each time, or all that was ever read would count as this process's memory.
+        return np.array(np.memmap(self._path, self.dtype, "r", self._offset, self.shape)[key])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_pages"}
+
+    @cached_property
+    def _pages(self) -> Any:
+        import zarr
+
+        file = tifffile.TiffFile(self._path)
+        weakref.finalize(self, file.close)
+        return zarr.open(file.series[0].aszarr(level=self._index), mode="r")
 
 
 def write(file: BinaryIO, picture: Picture, name: str) -> None:

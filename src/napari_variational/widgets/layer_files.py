@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.io import files
+from napari_variational.io import files, lazy, ome_zarr
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.orientation import KEY, Orientation
 
@@ -19,7 +19,9 @@ _LABELS_NAME = re.compile(r"(^|[\W_])([ad]?seg|segmentation|labels?|mask)$", re.
 
 def reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
     # A list is a stack of files, which napari's own reader assembles.
-    return _read if isinstance(path, str) and Path(path).is_file() else None
+    if not isinstance(path, str):
+        return None
+    return _read if Path(path).is_file() or ome_zarr.is_store(Path(path)) else None
 
 
 def _read(path: str) -> list[LayerData]:
@@ -32,7 +34,12 @@ def _read(path: str) -> list[LayerData]:
 
 def as_layer(picture: Picture, name: str) -> LayerData:
     orientation = Orientation.of(picture)
-    data, state = orientation.layer_data(picture), orientation.layer_state() | {"name": name}
+    levels = [
+        lazy.as_dask(orientation.layer_data(replace(picture, data=level)))
+        for level in (picture.data, *picture.coarser)
+    ]
+    data = levels if picture.coarser else levels[0]
+    state = orientation.layer_state() | {"name": name, "multiscale": bool(picture.coarser)}
     if picture.is_labels:
         return data, state, "labels"
     return data, state | {"rgb": "S" in picture.axes}, "image"
@@ -49,7 +56,8 @@ def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
 
 
 def picture_of(data: Any, state: dict[str, Any]) -> Picture:
-    data = np.asarray(data[0] if state.get("multiscale") else data)
+    data = data[0] if state.get("multiscale") else data
+    data = lazy.view(data) if hasattr(data, "shape") else np.asarray(data)
     ndim = data.ndim - bool(state.get("rgb"))
     state = {"scale": [1] * ndim, "translate": [0] * ndim, "units": [""] * ndim, **state}
     if KEY not in state.get("metadata", {}):

@@ -39,14 +39,16 @@ class Orientation:
     @classmethod
     def of(cls, picture: Picture) -> "Orientation":
         template = replace(
-            picture, data=np.broadcast_to(np.zeros((), picture.data.dtype), picture.data.shape)
+            picture,
+            data=np.broadcast_to(np.zeros((), picture.data.dtype), picture.data.shape),
+            coarser=(),
         )
         series = "".join(sorted(set(picture.axes) - set(SPACE + "S")))
         colour = "S" if "S" in picture.axes else ""
         space = "".join(letter for letter in SPACE if letter in picture.axes or letter != "Z")
         matrix = nifti.affine(picture)
         if picture.header is None or len(space) < 3 or not abs(np.linalg.det(matrix)) > 0:
-            return cls(template, series + space + colour)
+            return cls(template, series + space + colour, origin=picture.origin)
         directions = nib.io_orientation(matrix)
         space = "".join("XYZ"[axis] for axis in np.argsort(-directions[:, 0]))
         flipped = "".join(a for a, way in zip("XYZ", directions[:, 1], strict=True) if way > 0)
@@ -120,9 +122,9 @@ class Orientation:
             unit=unit,
             time_unit=units.get("T", ""),
         )
+        translate = dict(zip(letters, map(float, state["translate"]), strict=False))
         if self.template.header is None:
-            return picture
-        translate = dict(zip(letters, state["translate"], strict=False))
+            return replace(picture, origin=translate)
         return nifti.moved(picture, self._voxel_map(picture, translate))
 
     def _voxel_map(self, crop: Picture, translate: Mapping[str, float]) -> Array:

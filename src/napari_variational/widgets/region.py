@@ -12,11 +12,13 @@ from skimage import draw
 
 from napari_variational.compute import memory
 from napari_variational.compute.operators.jit import Array
+from napari_variational.io import lazy
 from napari_variational.io.picture import SPACE, Picture
 from napari_variational.widgets.orientation import KEY, Orientation
 
 WHOLE, SLICE, VISIBLE = "Whole image", "Current slice", "Visible region"
 SCOPES = (WHOLE, SLICE, VISIBLE)
+MARGIN = 16  # voxels solved beyond the visible region, so that its rim is as in the whole image
 
 
 def orientation_of(layer: Any) -> Orientation:
@@ -59,7 +61,7 @@ class Region:
                     box[axis] = slice(at, at + 1)
                 elif axis in displayed and zoomed:
                     first, last = (min(int(at), size - 1) for at in layer.corner_pixels[:, axis])
-                    box[axis] = slice(first, last + 1)
+                    box[axis] = slice(max(first - MARGIN, 0), min(last + 1 + MARGIN, size))
         corner = np.array([part.start for part in box]) * factors
         own = Affine(scale=layer.scale, rotate=layer.rotate, shear=layer.shear)
         placement = {
@@ -87,12 +89,7 @@ class Region:
 
     def picture(self) -> Picture:
         """A lazy layer stays lazy until a frame of it is solved."""
-        data = self.array
-        if not isinstance(data, np.ndarray):
-            import dask.array as da
-
-            data = data if isinstance(data, da.Array) else da.from_array(data, name=False)
-        return self.as_picture(data[self.box])
+        return self.as_picture(lazy.view(self.array)[self.box])
 
     def as_picture(self, data: Any) -> Picture:
         """An array on the region's voxels. Its voxel size includes the layer's affine."""
@@ -127,10 +124,12 @@ class Region:
         return lambda: self._companion(_resampled(data, np.diag(linear), mapping[:-1, -1], shape))
 
     def _companion(self, values: Array) -> Picture:
-        picture = self.as_picture(np.broadcast_to(values, self.shape))
+        if values.shape != self.shape:
+            values = np.broadcast_to(values, self.shape)
+        picture = self.as_picture(values)
         if "C" not in picture.axes:
             return picture
-        merged = picture.data.max(picture.axes.index("C"))  # painted on any channel
+        merged = np.max(np.asarray(picture.data), picture.axes.index("C"))  # painted on any channel
         return replace(picture, data=merged, axes=picture.axes.replace("C", ""))
 
 
@@ -149,8 +148,11 @@ def _with_axes(orientation: Orientation, axes: str) -> Orientation:
     return Orientation.plain(axes + colour)
 
 
-def _resampled(data: Any, steps: Array, offsets: Array, shape: tuple[int, ...]) -> Array:
+def _resampled(data: Any, steps: Array, offsets: Array, shape: tuple[int, ...]) -> Any:
     """Nearest neighbours; 0 where the other layer does not reach."""
+    data = lazy.view(data)
+    if isinstance(data, lazy.View) and data.shape == shape and np.allclose([steps - 1, offsets], 0):
+        return data
     memory.require(2 * math.prod(shape) * data.dtype.itemsize, "Reading the layer")
     out = np.zeros(shape, data.dtype)
     targets, sources = [], []
