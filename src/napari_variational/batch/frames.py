@@ -1,7 +1,7 @@
 """A picture as the frames that a model solves one by one, and their results put together again."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from napari_variational.compute import memory
 from napari_variational.compute.declaration import Model
 from napari_variational.compute.driver import Run
+from napari_variational.compute.problem import Layout
 from napari_variational.compute.results import Result
 from napari_variational.io.picture import SPACE, Picture, default_axes
 
@@ -36,6 +37,17 @@ class Frames:
         at: dict[str, Any] = {"S": slice(3), **dict(zip(self.series, index, strict=True))}
         return tuple(at.get(letter, slice(None)) for letter in axes)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Along `space`."""
+        return tuple(map(self.picture.size, self.space))
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The least that has to be read along `space`."""
+        stored = getattr(self.picture.data, "chunks", (1,) * len(self.picture.axes))
+        return tuple(stored[self.picture.axes.index(letter)] for letter in self.space)
+
     def geometry(self) -> dict[str, Any]:
         """The arguments that follow from the picture."""
         within = [letter for letter in self.picture.axes if letter not in self.series]
@@ -51,6 +63,37 @@ class Frames:
         }
         frame = self.picture.data[self.key(index, self.picture.axes)]
         return self.model._start(frame, **(arguments | self.geometry() | more))
+
+    def companions(self) -> dict[str, Picture]:
+        """The arguments that lie on the picture's grid."""
+        return {name: value for name, value in self.arguments.items() if isinstance(value, Picture)}
+
+    def place(self, index: Index) -> dict[str, slice]:
+        return {a: slice(at, at + 1) for a, at in zip(self.series, index, strict=True)}
+
+    def cut(self, index: Index, box: Mapping[str, slice]) -> "Frames":
+        """A part of one frame, as frames of its own. Nothing is read."""
+        at = self.place(index) | dict(box)
+
+        return self._with_data(lambda p: p.data[tuple(at.get(a, slice(None)) for a in p.axes)])
+
+    def loaded(self) -> "Frames":
+        return self._with_data(lambda picture: np.asarray(picture.data))
+
+    def _with_data(self, data_of: Callable[[Picture], Any]) -> "Frames":
+        def part(whole: Picture) -> Picture:
+            return replace(whole, data=data_of(whole), coarser=())
+
+        companions = {name: part(other) for name, other in self.companions().items()}
+        return Frames(part(self.picture), self.model, self.arguments | companions)
+
+    def footprint(self) -> float:
+        """The peak bytes for each voxel of a frame, with what is read for it."""
+        sizes = [self.picture.size(a) for a in self.picture.axes if a not in self.series]
+        layout = Layout.of(tuple(sizes), self.geometry()["channel_axis"])
+        read = sum(other.data.dtype.itemsize for other in self.companions().values())
+        read += self.picture.data.dtype.itemsize * layout.channels
+        return read + self.model._footprint(layout, self.model._check(self.arguments))
 
     def collect(self, index: Index, result: Result, names: Iterable[str]) -> dict[str, Picture]:
         """Put a frame's result in its place, and return the outputs so far."""
@@ -90,10 +133,17 @@ class Frames:
     def _companion(self, name: str, other: Picture) -> Any:
         """A mask or the like, for all frames or for each, in the order of the picture's axes."""
         if self.model._parameters[name].about.array == "kernel":
+            other = replace(other, data=np.asarray(other.data))
+            if "S" in other.axes:
+                grey = other.axes.replace("S", "")
+                other = replace(other, data=other.arranged(grey + "S")[..., :3].mean(-1), axes=grey)
+            if any(a not in self.space and other.size(a) > 1 for a in other.axes):
+                return other.data  # a PSF for each region; the model says if it is not
             return other.arranged("".join(a for a in self.space if a in other.axes))
         if "S" in other.axes:  # a mask saved as a colour image
             grey = other.axes.replace("S", "")
-            other = replace(other, data=other.arranged(grey + "S")[..., :3].max(-1), axes=grey)
+            colours = np.asarray(other.arranged(grey + "S")[..., :3])
+            other = replace(other, data=colours.max(-1), axes=grey)
         axes = "".join(
             a for a in self.picture.axes if a in SPACE or (a in self.series and other.size(a) > 1)
         )

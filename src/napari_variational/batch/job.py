@@ -118,15 +118,7 @@ class Job:
 
     def _check_targets(self, targets: Iterable[Path]) -> None:
         inputs = [self.source, self.recipe_source, *self.recipe.files.values()]
-        for target in targets:
-            if any(path is not None and _same(path, target) for path in inputs):
-                raise ValueError(
-                    f"{target}: is an input, and is never overwritten. Choose another name."
-                )
-            if target.is_dir():
-                raise ValueError(f"{target}: is a folder. Name a file.")
-            if target.exists() and not self.overwrite:
-                raise ValueError(f"{target}: exists already. Pass --overwrite to replace it.")
+        files.check_targets(targets, inputs, overwrite=self.overwrite)
 
 
 def _same(first: Path, second: Path) -> bool:

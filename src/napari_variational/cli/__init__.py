@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from napari_variational.cli.flags import ModelCommands, model_name
+from napari_variational.cli.large import batch_command
 from napari_variational.cli.run import run_command
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -46,6 +47,14 @@ variational.add_command(
         run_command,
         help="Run a model on a file, and write the result with its recipe.",
         subcommand_metavar="MODEL INPUT -o OUTPUT [OPTIONS]",
+    )
+)
+variational.add_command(
+    ModelCommands(
+        "batch",
+        batch_command,
+        help="Run a model on many files, and write the results with a summary.",
+        subcommand_metavar="MODEL INPUT... -o FOLDER [OPTIONS]",
     )
 )
 

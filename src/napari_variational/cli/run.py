@@ -15,6 +15,7 @@ from napari_variational.cli.flags import (
     model_flags,
     recipe_from,
 )
+from napari_variational.cli.large import large_flags, run_job
 from napari_variational.compute.declaration import Model
 
 
@@ -26,6 +27,8 @@ def run_command(model: Model[Any]) -> click.Command:
         output: Path,
         recipe: Path | None,
         overwrite: bool,
+        tile: int | None,
+        scheduler: str | None,
         also: tuple[str, ...] = (),
         table: Path | None = None,
         surfaces: tuple[Path, ...] = (),
@@ -46,7 +49,7 @@ def run_command(model: Model[Any]) -> click.Command:
             warnings.showwarning = lambda message, *_, **__: bar.write(
                 f"variational: {message}", sys.stderr
             )
-            results = job.run(lambda done: bar.update(done - bar.n))
+            results = run_job(job, tile, scheduler, lambda done: bar.update(done - bar.n))
         if not all(result.converged or result.params["tol"] == 0 for result in results):
             print("variational: stopped before converging; raise --max-iter.", file=sys.stderr)
         exports = [path for result in results for path in getattr(result, "surfaces", ())]
@@ -75,6 +78,6 @@ def run_command(model: Model[Any]) -> click.Command:
     return ModelCommand(
         hyphenated(model.__name__),
         callback=run,
-        params=[*params, *model_flags(model)],
+        params=[*params, *large_flags(), *model_flags(model)],
         help=model._summary,
     )

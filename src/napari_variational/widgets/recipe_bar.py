@@ -1,4 +1,4 @@
-"""Taking a panel's settings elsewhere: as a recipe file, or as Python."""
+"""Taking a panel's settings elsewhere: as a recipe file, as Python, or to the whole volume."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from napari_variational.compute import models
 from napari_variational.io.recipe import Recipe
 from napari_variational.widgets.script import script
+from napari_variational.widgets.whole_volume import WholeVolume
 
 if TYPE_CHECKING:
     from napari_variational.widgets.panel import Panel
@@ -24,12 +25,14 @@ class RecipeBar:
             ("Load", "Take the settings from a recipe.", self._ask_to_load),
             ("Copy as Python", "Copy code that gives this result in napari's console.", self.copy),
         ]
-        self.widget = widgets.Container(layout="horizontal", labels=False)
-        self.widget.margins = (0, 0, 0, 0)
+        self.whole_volume = WholeVolume(panel)
+        row = widgets.Container(layout="horizontal", labels=False)
+        self.widget = widgets.Container(widgets=[row, self.whole_volume.button], labels=False)
+        self.widget.margins = row.margins = (0, 0, 0, 0)
         for text, tooltip, action in actions:
             button = widgets.PushButton(text=text, tooltip=tooltip)
             button.clicked.connect(action)
-            self.widget.append(button)
+            row.append(button)
 
     def save(self, path: Path) -> None:
         panel = self._panel

@@ -1,0 +1,242 @@
+"""One recipe over many files, with a summary. A file that is done is not done again."""
+
+import csv
+import io
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.metadata import version
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from napari_variational.batch import route
+from napari_variational.batch.job import Job
+from napari_variational.batch.progress_folder import (
+    ProgressFolder,
+    fingerprint,
+    read_note,
+    stamp,
+    write_note,
+)
+from napari_variational.batch.segmented import Summary
+from napari_variational.batch.tiles import bytes_in_memory, check_tile
+from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
+from napari_variational.compute import models
+from napari_variational.io import files, ome_zarr
+from napari_variational.io.recipe import Recipe
+
+Row = dict[str, Any]
+
+SUMMARY = "summary.csv"
+_NOTES = ".variational"
+_ledger = Ledger()
+
+
+class Study:
+    def __init__(
+        self,
+        recipe: Recipe,
+        sources: Iterable[Path],
+        folder: Path,
+        *,
+        extension: str | None = None,
+        also: Sequence[str] = (),
+        overwrite: bool = False,
+        tile: int | None = None,
+        recipe_source: Path | None = None,
+    ) -> None:
+        models.load(recipe.model)._check({**recipe.parameters, **recipe.files})
+        check_tile(tile)
+        if extension is not None:
+            extension = "." + extension.lstrip(".")
+            files.check_writable(Path(f"OUTPUT{extension}"))
+        for name, path in recipe.files.items():
+            if path is None or not path.exists():
+                what = "a napari layer" if path is None else f"{path}, which does not exist"
+                raise ValueError(f"{name} is {what}. Pass a file with --{name.replace('_', '-')}.")
+        self.folder, self.summary, self._tile = folder, folder / SUMMARY, tile
+        if folder.exists() and not folder.is_dir():
+            raise ValueError(f"{folder}: is a file. Name a folder for the results.")
+        ours = (folder / _NOTES).is_dir()
+        files.check_targets([self.summary], [], overwrite=overwrite or ours)
+        found = {_absolute(path): path for source in sources for path in _images(source, folder)}
+        if not found:
+            raise ValueError("there are no images among the inputs.")
+        # A cluster's workers have other working directories.
+        paths = {name: path and path.absolute() for name, path in recipe.files.items()}
+        template = Job(replace(recipe, files=paths), folder, folder, tuple(also), overwrite)
+        template = replace(template, recipe_source=recipe_source and recipe_source.absolute())
+        self._jobs = _jobs(template, list(found), _absolute(folder), extension)
+        self.rows: list[Row] = [
+            {"file": str(path), "status": "pending"}
+            | {"output": job.output.relative_to(_absolute(folder)).as_posix()}
+            for path, job in zip(found.values(), self._jobs, strict=True)
+        ]
+
+    def run(self, workers: Workers, on_row: Callable[[Row], None] = lambda _: None) -> list[Row]:
+        """Files that fit run side by side. Then each of the others has all the workers."""
+        notes, recipe = _absolute(self.folder) / _NOTES, self._jobs[0].recipe
+        with files.writing(self.folder):
+            notes.mkdir(parents=True, exist_ok=True)
+        stamps = {name: path and stamp(path) for name, path in recipe.files.items()}
+        checked = models.load(recipe.model)._check({**recipe.parameters, **stamps})
+        key = fingerprint(version("napari-variational"), recipe.model, checked, self._tile)
+        inputs = {Path(os.path.realpath(job.source)) for job in self._jobs}
+        entries = [
+            _Entry(job, notes / f"{fingerprint(row['output'])}.json", key, self._tile)
+            for job, row in zip(self._jobs, self.rows, strict=True)
+        ]
+        left = []
+
+        def record(number: int, outcome: Row | Exception | None) -> None:
+            if outcome is None:
+                left.append(number)
+                return
+            if isinstance(outcome, Exception):
+                outcome = {"status": "failed", "output": "", "message": _one_line(outcome)}
+            self.rows[number] |= outcome
+            on_row(self.rows[number])
+
+        tasks = [_refusal(entry.job, inputs) or entry.run for entry in entries]
+        try:
+            workers.run(tasks, record, len(tasks))
+            for number in sorted(left):
+                record(number, outcome_of(partial(entries[number].run, workers)))
+        finally:
+            self._write_summary()
+        return self.rows
+
+    def _write_summary(self) -> None:
+        first, last = ["file", "status", "time_s"], ["output", "message"]
+        sizes = dict.fromkeys(name for row in self.rows for name in row if name not in first + last)
+        text = io.StringIO()
+        table = csv.DictWriter(text, [*first, *sizes, *last])
+        table.writeheader()
+        table.writerows({name: _inert(value) for name, value in row.items()} for row in self.rows)
+        with files.replacing(self.summary) as file:
+            file.write(text.getvalue().encode("utf-8", "backslashreplace"))
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A file of a study. Its note says what its outputs were made from."""
+
+    job: Job
+    note: Path
+    recipe_key: str
+    tile: int | None
+
+    def run(self, workers: Workers | None = None) -> Row | None:
+        """Without workers, gives None for a file that needs tiles."""
+        if not self.note.parent.is_dir():
+            raise ValueError("a worker cannot see the folder. Workers need the same paths.")
+        job, began, earlier = self.job, time.perf_counter(), read_note(self.note) or {}
+        targets = _targets(job)
+        key = fingerprint(self.recipe_key, stamp(job.source), [path.name for path in targets])
+        if earlier.get("key") == key:
+            now = [stamp(path) for path in targets]
+            if now == earlier.get("outputs"):
+                return dict(earlier["row"])
+            then = earlier.get("outputs", now)
+            if all(new in (old, None) for old, new in zip(then, now, strict=True)):
+                job = replace(job, overwrite=True)  # nobody else has touched what is there
+            for path in targets:
+                files.remove_strays(path)
+        if workers is None and (self.tile is not None or ProgressFolder.exists(job.output)):
+            return None
+        frames = route.open_frames(job)
+        if workers is not None:
+            write_note(self.note, {"key": key})
+            results = route.run(job, frames, self.tile, workers, lambda _: None)
+        else:
+            with _ledger.reserved(bytes_in_memory(frames, list(job.output_paths()))) as fits:
+                if not fits:
+                    return None
+                write_note(self.note, {"key": key})
+                results = job.run(lambda _: checkpoint(), frames)
+        row = _row(results, time.perf_counter() - began)
+        write_note(self.note, {"key": key, "outputs": list(map(stamp, targets)), "row": row})
+        return row
+
+
+def _refusal(job: Job, inputs: set[Path]) -> Task | None:
+    """A job knows only its own input, and might write over that of another."""
+    for target in _targets(job):
+        if Path(os.path.realpath(target)) in inputs:
+            message = f"{target}: is an input, and is never overwritten. Choose another folder."
+            return partial(ValueError, message)
+    return None
+
+
+def _row(results: list[Summary], seconds: float) -> Row:
+    """With each phase's size, as the mean over the frames of a series."""
+    sizes: dict[str, float] = defaultdict(float)
+    for phase in (phase for result in results for phase in result.table):
+        for column in (name for name in phase if name.startswith(("volume_", "area_"))):
+            sizes[f"{phase['name'].lower().replace(' ', '_')}_{column}"] += phase[column]
+    remarks = dict.fromkeys(result.caution for result in results if result.caution)
+    if not all(result.converged or result.params["tol"] == 0 for result in results):
+        remarks["stopped before converging; raise --max-iter."] = None
+    return {
+        "status": "done",
+        "time_s": round(seconds, 3),
+        **{name: float(f"{size / len(results):.8g}") for name, size in sizes.items()},
+        "message": " ".join(remarks),
+    }
+
+
+def _images(source: Path, results: Path) -> Iterator[Path]:
+    """A file or a Zarr as it is, and for another folder all images below it but the results."""
+    if not source.is_dir() or ome_zarr.is_store(source) or files.is_zarr_name(source):
+        yield source
+        return
+    for child in sorted(source.iterdir()):
+        skipped = child.name.startswith(".") or child.suffix == ".partial"
+        inner = child.is_dir() and not child.is_symlink() and child.resolve() != results.resolve()
+        if not skipped and (inner or files.is_image_name(child)):
+            yield from _images(child, results)
+
+
+def _jobs(template: Job, sources: list[Path], folder: Path, extension: str | None) -> list[Job]:
+    """The outputs keep the inputs' folders below the one that they share."""
+    levels = zip(*(source.parent.parts for source in sources), strict=False)
+    depth = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    jobs: dict[Path, Job] = {}
+    taken: set[str] = set()
+    for source in sorted(sources):
+        stem, own = files.split_name(source)
+        ending = extension or (own if files.is_writable(source) else ".tif")
+        # What is left of a drive's name, if the inputs are on several.
+        parent = folder.joinpath(*(part.strip(":\\") for part in source.parent.parts[depth:]))
+        for count in range(len(sources) * (len(template.also) + 1) + 1):
+            name = f"{stem}-{count + 1}{ending}" if count else stem + ending
+            jobs[source] = replace(template, source=source, output=parent / name)
+            names = {str(path).casefold() for path in _targets(jobs[source])}
+            if not names & taken:
+                taken |= names
+                break
+    return [jobs[source] for source in sources]
+
+
+def _targets(job: Job) -> list[Path]:
+    return [*job.output_paths().values(), job.recipe_path]
+
+
+def _absolute(path: Path) -> Path:
+    """Links keep their own names, as in data sets under git-annex."""
+    return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
+
+
+def _one_line(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, ValueError) else f"{type(error).__name__}: {text}"
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would take such text for a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

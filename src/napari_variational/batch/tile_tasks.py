@@ -1,0 +1,139 @@
+"""The tasks of a tiled run. Each can be sent to a worker, and can be repeated without harm."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_variational.batch import sample, segmented
+from napari_variational.batch.frames import Frames
+from napari_variational.batch.progress_folder import ProgressFolder
+from napari_variational.batch.workers import checkpoint
+from napari_variational.io import files
+from napari_variational.io.ome_zarr import Box, Store
+from napari_variational.io.picture import Picture
+
+
+class Settled(NamedTuple):
+    """What the sample of a frame gave."""
+
+    shared: dict[str, Any]  # the arguments that make its tiles agree
+    reach: float
+    outputs: dict[str, Picture]  # with no values but a kernel's
+
+
+def check_tileable(block: Frames) -> None:
+    """Let a model refuse tiles now, and not after the whole volume has been read."""
+    try:
+        result = _solved(block, max_iter=1)
+    except ValueError:
+        # One block proves nothing, as it may lie outside the mask. But some models always refuse.
+        with suppress(AttributeError):
+            block.model._reach(None)
+    else:
+        block.model._reach(result)
+
+
+def settle(
+    trials: list[Frames], blocks: list[Frames], whole: Sequence[int], names: Sequence[str]
+) -> Settled:
+    frames, hints = blocks[0], {}
+    if frames.shape != tuple(whole):
+        frames, corners = sample.mosaic(trials + blocks, whole)
+        hints = {"_whole": {"focus": corners[: len(trials)]}} if trials else {}
+    result, model = _solved(frames, **hints), frames.model
+    given = model._check(frames.arguments) | frames.geometry()
+    shared = {
+        name: value
+        for name, value in result.params.items()
+        if name in given and not _same(value, given[name])
+    }
+    outputs = _without_values(frames, result, names)
+    return Settled(shared | {"_whole": result._settled}, model._reach(result), outputs)
+
+
+def describe(frame: Frames, names: Sequence[str]) -> Settled:
+    """For frames that are solved whole, and so share nothing."""
+    has_kernel = any(frame.model._outputs[name].kind == "kernel" for name in names)
+    result = _solved(frame, **({} if has_kernel else {"max_iter": 1}))
+    return Settled({}, 0, _without_values(frame, result, names))
+
+
+def solve(
+    part: Frames,
+    shared: Mapping[str, Any],
+    inner: Mapping[str, slice],
+    target: Mapping[str, slice],
+    names: Sequence[str],
+    folder: ProgressFolder,
+    note: str,
+) -> None:
+    """Solve a tile, and write its `inner` part to the `target` of each output."""
+    folder.check_shared()
+    if folder.read(note) is not None:
+        return
+    part = part.loaded()
+    if shared and _is_excluded(part):
+        report: dict[str, Any] = {"iterations": 0, "converged": True}
+        outputs = {n: part.picture for n in names if part.model._outputs[n].kind == "image"}
+    else:
+        result = _solved(part, **shared)
+        report = {"iterations": result.iterations, "converged": result.converged}
+        outputs = part.collect(part.indices[0], result, names)
+        if not shared:
+            whole = segmented.summary(part, part.indices[0], result)
+            report |= {"params": whole.params, "table": whole.table, "caution": whole.caution}
+        elif segmented.has_phases(part.model):
+            core, labels = part.cut(part.indices[0], inner), result.labels[_box(inner, part.space)]
+            report["table"] = segmented.Segmented(core, core.indices[0], labels).table()
+        del result
+    for name, picture in outputs.items():
+        store = Store(folder.path / name)
+        values = picture.arranged(store.axes)[_box(inner, store.axes)]
+        with files.writing(folder.path.parent):
+            store.put(_box(target, store.axes), values)
+    folder.write(note, report)
+
+
+def reduce(folder: ProgressFolder, name: str, level: int, box: Box, note: str) -> None:
+    folder.check_shared()
+    with files.writing(folder.path.parent):
+        Store(folder.path / name).reduce(level, box)
+    folder.write(note, True)
+
+
+def _solved(frames: Frames, **more: Any) -> Any:
+    run = frames.start(frames.indices[0], **more)
+    for _ in run:
+        checkpoint()
+    return run.finish()
+
+
+def _without_values(frames: Frames, result: Any, names: Sequence[str]) -> dict[str, Picture]:
+    return {
+        name: picture
+        if frames.model._outputs[name].kind == "kernel"
+        else replace(picture, data=np.empty((len(picture.data), 0), picture.data.dtype))
+        for name, picture in frames.collect(frames.indices[0], result, names).items()
+    }
+
+
+def _is_excluded(part: Frames) -> bool:
+    """Whether no voxel is both finite and in the mask."""
+    inside: Any = True
+    if (mask := part.companions().get("mask")) is not None:
+        inside = mask.arranged(part.space) != 0
+    if part.picture.data.dtype.kind == "f":
+        values = part.picture.arranged((part.channel or "C") + part.space)
+        inside = inside & np.isfinite(values).all(axis=0)
+    return not np.any(inside)
+
+
+def _same(first: Any, second: Any) -> bool:
+    return first is second or bool(np.array_equal(first, second))
+
+
+def _box(place: Mapping[str, slice], axes: str) -> Box:
+    return tuple(place.get(letter, slice(None)) for letter in axes)

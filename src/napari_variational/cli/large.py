@@ -1,0 +1,126 @@
+"""Tiles and clusters for `variational run`, and `variational batch`."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from napari_variational.cli.flags import (
+    PATH,
+    AnySpelling,
+    ModelCommand,
+    hyphenated,
+    model_flags,
+    recipe_from,
+)
+from napari_variational.compute.declaration import Model
+
+if TYPE_CHECKING:
+    from napari_variational.batch.job import Job
+    from napari_variational.batch.segmented import Summary
+
+
+def large_flags() -> list[click.Option]:
+    tile = "Solve in tiles of N voxels a side. By default, only what would not fit is tiled."
+    scheduler = "Use this scheduler of dask.distributed, in place of local threads."
+    return [
+        click.Option(["--tile"], type=int, metavar="N", help=tile),
+        click.Option(["--scheduler"], metavar="ADDRESS", help=scheduler),
+    ]
+
+
+def run_job(
+    job: "Job", tile: int | None, scheduler: str | None, on_progress: Callable[[float], None]
+) -> list["Summary"]:
+    from napari_variational.batch import route, workers
+
+    frames = route.open_frames(job)
+    with _notices(), workers.connect(scheduler) as team:
+        return route.run(job, frames, tile, team, on_progress)
+
+
+def batch_command(model: Model[Any]) -> click.Command:
+    def batch(
+        sources: tuple[Path, ...],
+        output: Path,
+        recipe: Path | None,
+        extension: str | None,
+        overwrite: bool,
+        tile: int | None,
+        scheduler: str | None,
+        also: tuple[str, ...] = (),
+        **flags: Any,
+    ) -> None:
+        from tqdm import tqdm
+
+        from napari_variational.batch import workers
+        from napari_variational.batch.study import Study
+
+        options: dict[str, Any] = {"also": also, "overwrite": overwrite, "tile": tile}
+        chosen = recipe_from(model, recipe, flags)
+        study = Study(chosen, sources, output, extension=extension, recipe_source=recipe, **options)
+
+        def on_row(row: dict[str, Any]) -> None:
+            bar.update()
+            if message := row.get("message"):
+                named = Path(row["file"]).name in message
+                _tell(message if named else f"{row['file']}: {message}")
+
+        with (
+            _notices(),
+            warnings.catch_warnings(action="ignore", category=UserWarning),  # the rows have them
+            workers.connect(scheduler) as team,
+            tqdm(total=len(study.rows), unit="file", disable=None, leave=False) as bar,
+        ):
+            rows = study.run(team, on_row)
+        click.echo(click.format_filename(study.summary))
+        if failed := sum(row["status"] != "done" for row in rows):
+            raise ValueError(f"{failed} of {len(rows)} files failed; see {study.summary}.")
+
+    kinds = "The outputs' extension, such as zarr or nii.gz. By default, that of each input."
+    params: list[click.Parameter] = [
+        click.Argument(["sources"], type=PATH, nargs=-1, required=True, metavar="INPUT..."),
+        click.Option(
+            ["-o", "--output"], type=PATH, required=True, metavar="FOLDER", help="For the results."
+        ),
+        click.Option(["--format", "extension"], metavar="EXTENSION", help=kinds),
+        click.Option(["--overwrite"], is_flag=True, help="Replace outputs that are out of date."),
+    ]
+    if others := list(model._outputs)[1:]:
+        text = "Write this array too, with its name added. May be repeated."
+        params.append(click.Option(["--also"], type=AnySpelling(others), multiple=True, help=text))
+    return ModelCommand(
+        hyphenated(model.__name__),
+        callback=batch,
+        params=[*params, *large_flags(), *model_flags(model)],
+        help=model._summary,
+    )
+
+
+def _tell(text: str) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"variational: {text}", file=sys.stderr)
+
+
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _tell(record.getMessage())
+
+
+@contextmanager
+def _notices() -> Iterator[None]:
+    logger, handler = logging.getLogger("napari_variational.batch"), _Teller()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
