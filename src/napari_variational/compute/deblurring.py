@@ -66,6 +66,11 @@ class Pilot(NamedTuple):
         grey = 0.05 * (self.median_slope / 0.008) ** 1.5 * (self.level / 0.02) ** 0.5
         return min(grey, 0.08) * math.sqrt(len(self.u))
 
+    @property
+    def precision(self) -> float:
+        """The share of `tol` to stop at: an error shows sooner where nothing masks it."""
+        return min(max(self.median_slope / 0.004, 0.08), 1)
+
 
 class History(NamedTuple):
     """What a finished restoration keeps for a warm start."""
@@ -187,7 +192,7 @@ def restore(
 
     while True:
         if floor < 1:
-            solver.local_weight[...] = floor + (1 - floor) * field.weights()
+            solver.weigh(floor + (1 - floor) * field.weights())
         change = yield from solver.advance(SWEEPS)
         roughness = solver.roughness()
         if floor < 1:
@@ -196,7 +201,7 @@ def restore(
             field.update(solver.cost, 0.3)
         yield State(
             (solver.misfit + solver.weight * roughness) * energy_unit,
-            change,
+            change / pilot.precision,
             fields,
             params,
             lambda: History(key, pilot, solver.release()),

@@ -72,7 +72,8 @@ def deblur(
     the voxels that were not found to be impulses.
 
     The scene beyond the borders and under the mask is unknown, and is solved for too. It has
-    converged when a sweep changes the image by less than `tol` of its range (root mean square).
+    converged when a sweep changes the image by less than `tol` of its range (root mean square);
+    an image of flat, noise-free areas is held to a stricter limit.
 
     References
     ----------

@@ -108,7 +108,7 @@ def _cartoon_step(solver: Deconvolution) -> Generator[None, None, Array]:
     solver.refresh()
     for _ in range(3):
         v = 1 / (1 + solver.cost / np.float32(_EDGE))
-        solver.local_weight[...] = v * v
+        solver.weigh(v * v)
         yield from solver.advance(2)
         yield
     return v

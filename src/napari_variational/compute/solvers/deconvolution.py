@@ -36,7 +36,7 @@ class Warm(NamedTuple):
 
 
 class Deconvolution:
-    """Minimises  Σ huber(h ∗ u − f) + weight · Σ local_weight · |∇u|, or |∇u|² if `quadratic`.
+    """Minimises  Σ huber(h ∗ u − f) + weight · Σ local weight · |∇u|, or |∇u|² if `quadratic`.
 
     `f` and `seen_by` are (channel, z, y, x). `seen_by` says which of `kernels` blurred a value,
     from 1, or is 0 where the value is not to be used; there `f` is only the start. The data term is
@@ -49,13 +49,13 @@ class Deconvolution:
         # Adds ½ pull · Σ (u − anchor)² over the canvas.
         self.pull, self.anchor = 0.0, np.zeros(())
         self.grid = grid
-        self.canvas = canvas = Canvas(grid.shape, np.max([k.shape for k in kernels], 0).tolist())
+        self._extent = np.max([kernel.shape for kernel in kernels], axis=0).tolist()
+        self.canvas = canvas = Canvas(grid.shape, self._extent)
         self.use_kernels(kernels)
         self._f, self._seen_by = canvas.extended(f), canvas.extended(seen_by, "constant")
         self._gains = np.array(grid.gains)
-        self._local_weight = np.ones(canvas.shape, np.float32)
-        for axis in np.flatnonzero(np.array(canvas.shape) > 1):
-            np.moveaxis(self._local_weight, axis, 0)[-1] = 0  # the seam joins opposite borders
+        self._local_weight = np.zeros(canvas.shape, np.float32)
+        self.weigh(np.ones(grid.shape, np.float32))
         self._cost = np.zeros(canvas.shape, np.float32)
         self._point = np.zeros((len(f), grid.ndim, *canvas.shape), np.float32)
         self._kept = np.ones(canvas.shape, np.float32)
@@ -75,10 +75,6 @@ class Deconvolution:
         return self.canvas.window(self._seen_by)
 
     @property
-    def local_weight(self) -> Array:
-        return self.canvas.window(self._local_weight)
-
-    @property
     def cost(self) -> Array:
         """|∇u|, or |∇u|², on the image's voxels."""
         return self.canvas.window(self._cost)
@@ -89,6 +85,16 @@ class Deconvolution:
         self._spectra = [self.canvas.spectrum(kernel) for kernel in kernels]
         self._factored: tuple[float, ...] = ()
         self._pulled: Array | None = None  # the data's part of the next image step
+
+    def weigh(self, local_weight: Array) -> None:
+        """Set the (z, y, x) weight, which continues beyond the borders as far as the data reach.
+
+        Farther out it is 0, so opposite borders do not pull on each other.
+        """
+        radii = [size // 2 for size in self._extent]
+        parts = zip(self.canvas.margins, radii, self.grid.shape, strict=True)
+        z, y, x = (slice(before - r, before + n + r) for (before, _), r, n in parts)
+        self._local_weight[z, y, x] = np.pad(local_weight, [(r, r) for r in radii], "edge")
 
     def start_from(self, u: Array) -> None:
         self.wide = self.canvas.extended(u)

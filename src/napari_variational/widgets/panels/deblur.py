@@ -22,16 +22,19 @@ class RegionsPsfControl(PsfControl):
         super().__init__(parameter)
         self._by_label: dict[int, str] = {}
         self._label = 1
-        self.label = widgets.SpinBox(value=1, min=0, max=2**16, step=1, tooltip=_LABEL_TIP)
-        self.label.native.setPrefix("for label ")
+        self.label = widgets.SpinBox(
+            value=1, min=0, max=2**16, step=1, label="Label", tooltip=_LABEL_TIP
+        )
+        self._label_row = widgets.Container(widgets=[self.label])
+        self._label_row.margins = (0, 0, 0, 0)
         self.label.native.setKeyboardTracking(False)
         self.label.changed.connect(self._show_label)
-        self._choosers.append(self.label)
+        self._choosers.append(self._label_row)
         self.use_regions(False)
 
     def use_regions(self, has_regions: bool) -> None:
         self._has_regions = has_regions
-        self.label.native.setHidden(not has_regions)
+        self._label_row.native.setHidden(not has_regions)
 
     def get(self) -> Any:
         shown = super().get()

@@ -1,0 +1,83 @@
+import numpy as np
+import tifffile
+from cases import blobs
+from qtpy.QtWidgets import QApplication
+
+from napari_variational import compute
+from napari_variational.cli import main
+from napari_variational.io.blurred_phantoms import shake
+from napari_variational.widgets.psf_control import LAYER
+
+
+def test_a_built_psf_follows_the_scale_and_its_sliders(viewer, open_panel, settle):
+    viewer.add_image(blobs(), scale=(0.2, 0.1))
+    panel = open_panel("deblur")
+    control = panel.psf
+    assert control.value == "gaussian:0.1"
+    panel.bar.live.value = True
+    control.size.set((0.4, 0.2))
+    control.size_slider.value = 0
+    assert control.value == "gaussian:0.2,0.1"
+    before = control.preview.native.pixmap().toImage()
+    control.shape.value, control.angle_slider.value = "motion", 30
+    assert control.preview.native.pixmap().toImage() != before
+    psf = compute.motion_psf(0.9, 30, spacing=(0.2, 0.1))
+    expected = compute.deblur(blobs(), psf=psf, spacing=(0.2, 0.1))
+    np.testing.assert_allclose(settle(panel).data, expected.image, atol=1e-2)
+
+
+def test_a_measured_psf_comes_from_a_layer(viewer, open_panel, settle):
+    measured = viewer.add_image(shake(5), name="it's measured")
+    viewer.add_image(blobs())
+    panel = open_panel("deblur")
+    panel.psf.shape.value = LAYER
+    panel.run()
+    assert "Choose the layer" in panel.bar.status.text()
+    panel.psf.layer_choice.value = measured
+    panel.run()
+    assert np.array_equal(settle(panel).data, compute.deblur(blobs(), psf=shake(5)).image)
+    panel.recipes.copy()
+    exec(QApplication.clipboard().text(), scope := {"viewer": viewer})
+    assert np.array_equal(scope["output"], settle(panel).data)
+
+
+def test_psfs_by_label_reach_the_command_through_a_recipe(viewer, open_panel, settle, tmp_path):
+    image, labels = blobs().astype(np.float32), 1 + np.tri(40, 44, dtype=np.uint8)
+    regions = viewer.add_labels(labels)
+    viewer.add_image(image)
+    panel = open_panel("deblur")
+    panel.controls["regions"].value = regions
+    panel.psf.label.value = 2
+    panel.psf.shape.value = "motion"
+    panel.psf.label.value = 1
+    text = "1=gaussian:1;2=motion:9,0"
+    assert panel.psf.value == text and panel.psf.shape.value == "gaussian"
+    panel.run()
+    expected = compute.deblur(image, psf=text, regions=labels).image
+    assert np.array_equal(settle(panel).data, expected)
+
+    recipe, source, drawn, out = (tmp_path / n for n in ("r.toml", "in.tif", "l.tif", "out.tif"))
+    panel.recipes.save(recipe)
+    panel.psf.value = "pillbox:2"
+    panel.recipes.load(recipe)
+    assert panel.psf.value == text
+    tifffile.imwrite(source, image)
+    tifffile.imwrite(drawn, labels)
+    for flags in (["--recipe", recipe], ["--psf", text]):
+        words = ["run", "deblur", source, "-o", out, "--regions", drawn, "--overwrite", *flags]
+        assert main(list(map(str, words))) == 0
+        assert np.array_equal(tifffile.imread(out), expected)
+
+
+def test_blind_shows_the_psf_and_its_width(viewer, open_panel, settle):
+    viewer.add_image(blobs(), scale=(0.5, 0.5))
+    panel = open_panel("blind_deblur")
+    panel.run()
+    settle(panel)
+    result, layer = panel.shown.result, panel.layers.get("psf")
+    assert np.array_equal(layer.data, result.psf) and tuple(layer.scale) == (0.5, 0.5)
+    assert not panel.preview.native.pixmap().isNull()
+    field = panel.controls["blur_sigma"].widget
+    assert f"{result.blur_sigma:.4g}" in field.native.placeholderText()
+    panel.controls["kernel"].value = "free"
+    assert not field.enabled
