@@ -84,11 +84,16 @@ class Model(Generic[R]):
         }
 
     def _start(
-        self, image: Any, _whole: Mapping[str, Any] | None = None, **arguments: Any
+        self,
+        image: Any,
+        _whole: Mapping[str, Any] | None = None,
+        _earlier: Result | None = None,
+        **arguments: Any,
     ) -> Run[R]:
         """Check everything, pass the door, and return the solve, not yet begun.
 
         For a tile, `_whole` and the arguments are the `_settled` and `params` of a sample's result.
+        `_earlier` lends what `Problem.once` kept, where `init` is not an earlier result.
         """
         values = self._check(arguments)
         image = array_like("image", image)
@@ -102,7 +107,7 @@ class Model(Generic[R]):
             if parameter.kind == "array"
         }
         problem = Problem.of(image, layout, values["spacing"], arrays["mask"], _whole)
-        problem.memo.update(getattr(arrays.get("init"), "_memo", {}))
+        problem.memo.update(getattr(_earlier or arrays.get("init"), "_memo", {}))
         own = {name: value for name, value in (values | arrays).items() if name not in _DOOR}
         params = {name: value for name, value in values.items() if name not in arrays}
         return Run(self._body(problem, **own), self._result, params, problem)

@@ -86,7 +86,8 @@ class NumberField(Control):
     def show_used(self, value: Any) -> None:
         if self.parameter.optional:
             known = "" if value is None else f": {_text(value, '.4g')}"
-            self.widget.native.setPlaceholderText(f"automatic{known}")
+            narrow = known and self.widget.max_width < 150
+            self.widget.native.setPlaceholderText(f"auto{'' if narrow else 'matic'}{known}")
 
 
 class LogSlider(Control):

@@ -75,9 +75,10 @@ class _Solve:
         companions = {name: read() for name, read in job.companions.items()}
         frames = Frames(job.region.picture(), job.model, job.arguments | companions)
         count, alive = len(frames.indices), time.monotonic()
-        resumes = count == 1 and "init" in job.model._parameters and "init" not in companions
+        resumes = count == 1
+        start = "init" if "init" in job.model._parameters.keys() - companions else "_earlier"
         for done, index in enumerate(frames.indices):
-            run = frames.start(index, **({"init": self.warm} if resumes else {}))
+            run = frames.start(index, **({start: self.warm} if resumes else {}))
             for _ in run:
                 if run.done:
                     break

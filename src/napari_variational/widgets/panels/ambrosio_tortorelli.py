@@ -26,8 +26,6 @@ class ContrastSlider(LogSlider):
                     self.slider.range = (at - self._decade, at + self._decade)
                     self.slider.value = at
         super().show_used(value)
-        if value is not None:  # the usual text is too long for this field
-            self._field.widget.native.setPlaceholderText(f"auto: {value:.3g}")
 
 
 class EdgePanel(Panel):
