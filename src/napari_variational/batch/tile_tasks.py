@@ -26,13 +26,10 @@ class Settled(NamedTuple):
 
 def check_tileable(block: Frames) -> None:
     """Let a model refuse tiles now, and not after the whole volume has been read."""
-    try:
+    result = None
+    with suppress(ValueError):  # which proves nothing: the block may lie outside the mask
         result = _solved(block, max_iter=1)
-    except ValueError:
-        # One block proves nothing, as it may lie outside the mask. But some models always refuse.
-        with suppress(AttributeError):
-            block.model._reach(None)
-    else:
+    with suppress(AttributeError, LookupError):  # a reach that is known only later is no refusal
         block.model._reach(result)
 
 
