@@ -206,3 +206,17 @@ def test_only_the_latest_graph_is_kept_and_only_for_its_image():
     (kept,) = other._memo.values()
     assert sum(isinstance(value, PatchGraph) for value in kept.values()) == 1
     assert other._neighbours.source is not graph
+
+
+def test_impulses_that_dwarf_the_image_are_found():
+    clean = 200 + 4 * BRICK[:64, :64]
+    found = restore(with_impulses(clean, 0.2, [0, 65535]), noise="impulse").image
+    assert psnr((found - 200) / 4, BRICK[:64, :64]) > 38
+
+
+def test_unknown_surroundings_do_not_ring():
+    psf = np.pad(np.linspace(0.2, 1, 8), (7, 0))[None] / 4.8
+    photograph, box = data.camera().astype(float), np.s_[100:164, 200:264]
+    image = noisy(ndimage.convolve(photograph, psf)[box], 2)
+    ours, local = (m(image, psf=psf).image[:, :-8] for m in (restore, compute.deblur))
+    assert psnr(ours, photograph[box][:, :-8]) > psnr(local, photograph[box][:, :-8])

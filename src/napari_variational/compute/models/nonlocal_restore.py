@@ -58,6 +58,7 @@ PatchDistance = Annotated[
 # For each regulariser: its weight and its edge threshold, in units of the start's `level`.
 _CALIBRATION = {"ms_tv": (2.0, 3.0), "ms_h1": (6.5, 0.5), "tv": (1.55, 3.0), "h1": (3.8, 0.5)}
 _ROUNDING = 0.03  # of the total variation, in the same units
+_HEAVIEST = 1e6  # a larger weight changes nothing, and could overflow float32
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
 
 
@@ -88,7 +89,8 @@ class Neighbours:
 def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
     impulse = values["noise"] == "impulse"
     if values["regularizer"] == "means":
-        return 40 + layout.channels * (64 if impulse else 24)
+        mirroring = 0 if values["mask"] is None else 100
+        return 40 + mirroring + layout.channels * (64 if impulse else 24)
     per_channel = 40 + 16 * impulse + 12 * (values["psf"] is not None)
     return canvas_ratio(layout, values) * (8 * LINKS + 32 + layout.channels * per_channel)
 
@@ -188,7 +190,7 @@ def nonlocal_restore(
         _first_iterate(problem, data.window, guide, init, weight),
         data,
         graph,
-        weight / weight_unit,
+        min(weight / weight_unit, _HEAVIEST),
         rounding=_ROUNDING * level if is_tv else None,
         knee=_KNEE * start.sigma if impulse else None,
         field=EdgeField(data.scene_grid, threshold) if regularizer.startswith("ms") else None,
@@ -225,7 +227,7 @@ def _means(
     automatic = level * min(max(0.7 * (start.contrast / level) ** 0.28, 0.6), 1.2)
     if weight is None:
         weight = strength * automatic * problem.scale
-    h = weight / problem.scale
+    h = min(weight / problem.scale, _HEAVIEST)
     # Noise alone parts two patches by 2σ². That allowance fades with h, so that 0 changes nothing.
     means = NonlocalMeans(start.image, search, h, 2 * (level * min(h / automatic, 1)) ** 2)
     u = yield from means.average()

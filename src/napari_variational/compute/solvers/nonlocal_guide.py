@@ -13,10 +13,12 @@ from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.solvers import nonlocal_impulses, patch_groups
+from napari_variational.compute.solvers.deconvolution import Deconvolution
 from napari_variational.compute.solvers.nonlocal_data import Observation, conjugate_gradients
 
 _SLOPE = 0.3  # a photograph's usual difference between neighbours, in units of its contrast
-_ROUNDS, _STEPS = 6, 25  # of fitting and denoising, and of conjugate gradients in each
+_SWEEPS = 100  # of total variation deblurring
+_ROUNDS, _STEPS = 6, 15  # of fitting and denoising, and of conjugate gradients in each
 
 
 class Start(NamedTuple):
@@ -45,7 +47,7 @@ def begin(
     values = image.reshape(len(f), -1)[:, grid.sample(1 << 14)].clip(-0.5, 1.5)
     contrast = problem.settle("contrast", lambda: max(math.sqrt(values.var(axis=1).mean()), 1e-4))
     if not impulse:
-        deviation, share = max(problem.noise(sigma), 1e-6), 1.0
+        deviation, share = _bounded(problem.noise(sigma)), 1.0
         usable: Array = ~np.asarray(hot.any(axis=0))
         if grid.inside is not None:
             usable &= grid.inside
@@ -63,10 +65,15 @@ def begin(
             floor = nonlocal_impulses.LEAST_NOISE * contrast
             deviation = max(noise.estimate(image, grid) / math.sqrt(share), floor)
         else:
-            deviation = max(problem.noise(sigma), 1e-6)
+            deviation = _bounded(problem.noise(sigma))
         trust /= 1 + doubt / deviation**2
     level = _level(kernel, grid, deviation, _SLOPE * contrast, share)
     return Start(Observation(f, trust, grid, blur), image, spared, contrast, deviation, level)
+
+
+def _bounded(sigma: float) -> float:
+    """Its square must stay within float32."""
+    return min(max(sigma, 1e-6), 1e3)
 
 
 def _level(kernel: Array | None, grid: Grid, sigma: float, slope: float, share: float) -> float:
@@ -86,13 +93,23 @@ def restore(start: Start) -> Generator[None, None, Array]:
     data, sigma, level = start.data, start.sigma, start.level
     if data.blur is None:
         return (yield from patch_groups.denoise(start.image, data.grid, sigma))
-    guide = data.scene(start.image)
+    guide = yield from _local_scene(start, data.blur)
     first = max(5 * math.sqrt(max(level**2 - sigma**2, 0)), level)
     for removed in np.geomspace(first, level, _ROUNDS).tolist():
         # With this stiffness the fit amplifies the noise to `removed` at most, at any frequency.
         yield from _fit(guide, data, (sigma / removed / 2) ** 2)
         guide = yield from patch_groups.denoise(guide, data.scene_grid, removed)
     return guide
+
+
+def _local_scene(start: Start, blur: Blur) -> Generator[None, None, Array]:
+    """Total variation finds surroundings that do not ring; patches would keep the ringing."""
+    image, grid = start.image, start.data.grid
+    seen = np.ones(image.shape, np.uint8) * (True if grid.inside is None else grid.inside)
+    solver = Deconvolution(image, seen, grid, [blur.kernel])
+    solver.weight = math.sqrt(len(image)) * start.sigma**2 / start.level
+    yield from solver.advance(_SWEEPS)
+    return np.ascontiguousarray(solver.wide)
 
 
 def _fit(scene: Array, data: Observation, stiffness: float) -> Iterator[None]:

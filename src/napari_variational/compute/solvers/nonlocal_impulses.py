@@ -17,7 +17,7 @@ from napari_variational.compute.solvers import patch_groups
 LEAST_NOISE = 0.005  # of the image's contrast
 _MOST_MEDIANS = 4
 _BINS = 256
-_FAR = 0.25  # of the range
+_FAR = 0.25  # of the range of the bins
 # How much each round of `clean` smooths away, in units of the contrast.
 _ROUNDS = np.geomspace(0.5, 0.09, 9).tolist()
 
@@ -79,19 +79,24 @@ class _Judge:
     def __init__(self, f: Array, grid: Grid, median: Array, least_spread: float) -> None:
         self._f, self._grid, self._least = f, grid, least_spread
         self._inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
-        self._bins = np.rint(np.clip(f, 0, 1) * (_BINS - 1)).astype(np.uint8)
+        # The bins stay near the image's own range, which a saturated impulse may dwarf.
+        span = float(np.ptp(median)) + 100 * least_spread
+        low, high = max(float(median.min()) - span, 0), min(float(median.max()) + span, 1)
+        self._width = max(high - low, least_spread) / (_BINS - 1)
+        self._bins = np.rint(((f - low) / self._width).clip(0, _BINS - 1)).astype(np.uint8)
+        far = _FAR * _BINS * self._width
         distance = np.abs(f - median)
         usual = np.median(distance.reshape(len(f), -1)[:, grid.sample(1 << 14)])
         self.trust = (self._inside & (distance <= 3 * usual + least_spread)).astype(np.float32)
         self.spread = distance
         # Salt and pepper are counted only where they stand out. Otherwise the doubts along a sharp
         # edge would feed on themselves, until a whole grey level passed for impulses.
-        counts = np.bincount(self._bins[self._inside & (distance > _FAR)], minlength=_BINS)
+        counts = np.bincount(self._bins[self._inside & (distance > far)], minlength=_BINS)
         self._peaks: dict[int, float] = {}
         for half in np.split(np.arange(_BINS), 2):
             *_, second, peak = half[np.argsort(counts[half])]
             if counts[peak] > 3 * counts[second] + 3:
-                exposed = self._inside & (np.abs(median - peak / (_BINS - 1)) > _FAR)
+                exposed = self._inside & (np.abs(median - (low + peak * self._width)) > far)
                 self._peaks[peak] = counts[peak] * len(f) * grid.count / max(exposed.sum(), 1)
 
     def mended(self, expected: Array) -> Array:
@@ -113,7 +118,7 @@ class _Judge:
             del misses
             # An impulse's density over that of a true value, which has 4 degrees of freedom.
             odds = (1 + np.minimum(distance / (2 * self.spread), 1e4) ** 2) ** 2.5 * self.spread
-            odds *= (self._counts() * _BINS / (0.375 * total)).astype(np.float32)[self._bins]
+            odds *= (self._counts() / (0.375 * total * self._width)).astype(np.float32)[self._bins]
             self.trust = self._inside / (1 + odds)
             del odds
             yield
