@@ -1,0 +1,5 @@
+"""The panel of `decompose`, which takes a PSF."""
+
+from napari_variational.widgets.psf_control import PsfPanel
+
+PANEL = PsfPanel

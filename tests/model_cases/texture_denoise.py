@@ -1,0 +1,6 @@
+from cases import Case
+
+CASES = [
+    Case("texture_denoise"),
+    Case("texture_denoise", "local_variance", {"detector": "local_variance"}),
+]
