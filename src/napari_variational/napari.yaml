@@ -6,6 +6,9 @@ contributions:
     - id: napari-variational.rof
       title: ROF denoising
       python_name: napari_variational.widgets:rof
+    - id: napari-variational.texture_denoise
+      title: Texture-preserving denoising
+      python_name: napari_variational.widgets:texture_denoise
     - id: napari-variational.nonlocal_restore
       title: Nonlocal restoration
       python_name: napari_variational.widgets:nonlocal_restore
@@ -21,6 +24,12 @@ contributions:
     - id: napari-variational.blind_deblur
       title: Blind deblurring
       python_name: napari_variational.widgets:blind_deblur
+    - id: napari-variational.texture_map
+      title: Texture map
+      python_name: napari_variational.widgets:texture_map
+    - id: napari-variational.decompose
+      title: Cartoon and texture
+      python_name: napari_variational.widgets:decompose
     - id: napari-variational.chan_vese
       title: Chan–Vese segmentation
       python_name: napari_variational.widgets:chan_vese
@@ -98,11 +107,14 @@ contributions:
       python_name: napari_variational.widgets.samples.polar:polar_two
   widgets:
     - {command: napari-variational.rof, display_name: ROF denoising}
+    - {command: napari-variational.texture_denoise, display_name: Texture-preserving denoising}
     - {command: napari-variational.nonlocal_restore, display_name: Nonlocal restoration}
     - {command: napari-variational.tv_exact, display_name: Exact TV denoising}
     - {command: napari-variational.ambrosio_tortorelli, display_name: Mumford–Shah edges}
     - {command: napari-variational.deblur, display_name: Deblurring}
     - {command: napari-variational.blind_deblur, display_name: Blind deblurring}
+    - {command: napari-variational.texture_map, display_name: Texture map}
+    - {command: napari-variational.decompose, display_name: Cartoon and texture}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
