@@ -94,6 +94,15 @@ def test_the_bias_field_is_found():
     assert (compute.brain_tissue(image, correct_bias=False).bias == 1).all()
 
 
+def test_shading_that_outweighs_the_contrast(template):
+    t1, truth = (part[::2, ::2, ::2] for part in template)
+    x, y, _ = phantoms.coordinates(t1.shape)
+    labels = compute.brain_tissue(
+        phantoms.noisy(t1, 6) * np.exp(0.7 * x + 0.3 * y) * (t1 > 0)
+    ).labels
+    assert min(dice(labels == label, truth == label) for label in (2, 3)) > 0.88
+
+
 def test_t2_reverses_the_tissues():
     result = compute.brain_tissue(scan((220, 120, 80)), contrast="t2")
     assert np.mean(result.labels == TRUTH) > 0.995

@@ -18,11 +18,13 @@ from napari_variational.compute.solvers.clustering import best_splits
 
 SAMPLE = 30_000
 DEGREE = 4  # of the polynomial that is the logarithm of the bias field
-STIFFNESS = 2e-3  # keeps the field from following the anatomy
+STIFFNESS = 4e-3  # keeps the field from following the anatomy
 ROUNDS = 18
 # Nearly all CSF shares its voxels with tissue, so only the very darkest shows its own intensity.
 PURE_CSF = 0.3  # percentile
 USUAL_START = (PURE_CSF, 40, 88)  # percentiles
+# Each tissue's say in the field. White matter is narrower, and would otherwise decide alone.
+_SAY = np.array([0, 1.5, 1])
 _BINS = 1024
 
 
@@ -34,7 +36,7 @@ class Bias:
     def field(self, shape: tuple[int, ...]) -> Array:
         z, y, x = (basis.astype(np.float32) for basis in _bases(shape))
         rows = np.einsum("abc,ia,jb->ijc", self.coefficients.astype(np.float32), z, y)
-        log = np.einsum("ijc,ck->ijk", rows, np.ascontiguousarray(x.T))
+        log = (rows.reshape(-1, DEGREE + 1) @ x.T).reshape(shape)
         return np.exp(np.clip(log, *self.limits, out=log), out=log)
 
 
@@ -103,31 +105,32 @@ def fit(
     """
     sample = Sample.of(values, grid)
     yield
-    corrected = sample.mean
     painted = {k: values[start == k + 1] for k in range(3)} if start is not None else {}
     powers = np.array([p for p in product(range(DEGREE + 1), repeat=3) if 0 < sum(p) <= DEGREE])
     powers = powers[(powers < grid.shape).all(axis=1) & correct_bias]
-    design = np.ones((len(powers), len(corrected)))
+    design = np.ones((len(powers), len(sample.mean)), np.float32)
     for basis, along, power in zip(_bases(grid.shape), sample.at, powers.T, strict=True):
-        design *= basis.T[power][:, along]
+        design *= basis.T.astype(np.float32).take(along, axis=1)[power]
     average = design.mean(axis=1)
     design -= average[:, None]
-    coefficients, log = np.zeros(len(powers)), np.zeros(len(corrected))
+    coefficients = _tilt(sample, design, powers.sum(axis=1) == 1)
+    log = coefficients.astype(np.float32) @ design
+    corrected = sample.mean * np.exp(-log)
     for done in range(ROUNDS):
         if done % (ROUNDS // 3) == 0:  # with less shading, the classes may look different
             pure = _start(corrected, sample.purity, painted)
         pure, tissue = _settle(corrected, sample.purity, pure)
         # A stiff field first, which cannot yet make one tissue look like another.
-        penalty = STIFFNESS * powers.sum(axis=1) ** (3.0 if done < ROUNDS // 3 else 1.0)
+        penalty = STIFFNESS * powers.sum(axis=1) ** (3.0 if done < ROUNDS // 3 else 0.0)
         misfit = corrected - pure[tissue]
-        trust = sample.purity * (tissue > 0) / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
+        trust = sample.purity * _SAY[tissue] / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
         if len(powers) and trust.any():
-            weighted = design * (trust / trust.sum())
+            weighted = design * (trust / trust.sum()).astype(np.float32)
             residual = misfit / np.maximum(np.abs(pure), 1e-9)[tissue] * np.sign(pure[1])
-            pull = weighted @ np.clip(residual, -1, 1) - penalty * coefficients
+            pull = weighted @ np.clip(residual, -1, 1).astype(np.float32) - penalty * coefficients
             # The reweighting holds each step back, so a longer one is safe.
             coefficients += 1.5 * np.linalg.solve(weighted @ design.T + np.diag(penalty), pull)
-            log = coefficients @ design
+            log = coefficients.astype(np.float32) @ design
             corrected = sample.mean * np.exp(-log)
         yield
     pure, tissue = _settle(corrected, sample.purity, pure)
@@ -155,6 +158,33 @@ def _lattice(inside: Array, grid: Grid) -> tuple[Array, ...]:
     if len(found[0]) < min(grid.count, 100):  # a mask that falls between the lines
         return np.unravel_index(grid.sample(SAMPLE), grid.shape)
     return tuple(line[index] for line, index in zip(lines, found, strict=True))
+
+
+def _tilt(sample: Sample, design: Array, is_linear: Array) -> Array:
+    """Coefficients to start from, since strong shading hides the classes that would reveal it.
+
+    White matter lies all over the brain, so a plane along the top of the intensities is near the
+    field. It is taken only if it sharpens the histogram. A curved one would follow the anatomy.
+    """
+    size = np.abs(sample.mean)
+    log = np.log(np.maximum(size, max(0.1 * np.median(size), 1e-12)))
+    up = np.sign(sample.mean.sum())  # in a negated image, white matter is the weakest signal
+    terms, trust = np.vstack([np.ones(len(log)), design[is_linear]]), sample.purity
+    for _ in range(6):
+        weighted = terms * trust
+        plane = np.linalg.lstsq(weighted @ terms.T, weighted @ log, rcond=1e-9)[0]
+        misfit = up * (log - plane @ terms)
+        trust = sample.purity * np.where(misfit > 0, 0.8, 0.2) / (np.abs(misfit) + 0.02)
+
+    def entropy(values: Array) -> float:
+        bins = ((values - values.min()) / 0.01).astype(np.intp)
+        shares = np.bincount(bins, sample.purity) / sample.purity.sum()
+        return -float(shares @ np.log(np.maximum(shares, 1e-300)))
+
+    coefficients = np.zeros(len(design))
+    if entropy(misfit) < entropy(log):
+        coefficients[is_linear] = plane[1:]
+    return coefficients
 
 
 def _start(values: Array, purity: Array, painted: dict[int, Array]) -> Array:
