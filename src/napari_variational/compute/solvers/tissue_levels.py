@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.solvers.primal_dual import WARM_STEP, TotalVariation
+from napari_variational.compute.solvers.primal_dual import SWEEPS, WARM_STEP, TotalVariation
 from napari_variational.compute.solvers.tissues import Tissues
 
 
@@ -28,13 +28,15 @@ class TissueLevels:
         self._push = np.zeros(len(self._at))
         self._g[self._at] = self._data
         self.solver = TotalVariation(g[None], grid, weight)
+        self._sweeps = 2  # a short first iteration puts contours on the screen sooner
         if len(self._at):  # the steps must stay large enough to follow the multipliers
             self.solver.smallest_step = WARM_STEP / 2
 
     def iterate(self) -> tuple[float, float]:
         """Return the energy, and a bound on the error as a share of the least contrast."""
         solver = self.solver
-        solver.advance()
+        solver.advance(self._sweeps)
+        self._sweeps = SWEEPS
         misfit, variation, gap = solver.measure()
         held = solver.u[0][np.unravel_index(self._at, solver.grid.shape)]
         misfit += 0.5 * float(np.sum((held - self._data) ** 2 - (held - self._g[self._at]) ** 2))
