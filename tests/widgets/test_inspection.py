@@ -82,19 +82,22 @@ def test_slice_directions_and_surfaces(brain, viewer, settle, recwarn):
     assert not surface.visible
 
 
-def test_strokes_are_kept_and_a_view_within_the_brain_is_solved(brain, viewer, settle):
+def test_strokes_are_kept(brain, viewer, settle):
     brain.paint.native.click()
     labels, strokes = settle(brain), viewer.layers.selection.active
     at = tuple(np.argwhere(labels.data == 3).mean(axis=0).astype(int))
     strokes.paint(at, 1)
     assert (settle(brain).data[strokes.data == 1] == 1).all() and strokes.data.any()
-    brain.bar.live.value, brain.scope.value = False, VISIBLE
-    viewer.dims.set_current_step(0, at[0])
-    viewer.layers[0].corner_pixels = np.array(
-        [[0, at[1] - 4, at[2] - 4], [0, at[1] + 4, at[2] + 4]]
-    )
-    brain.run()
-    assert settle(brain).data.shape == (1, 9, 9)
+
+
+def test_a_view_from_within_the_brain_needs_no_background(viewer, open_panel, settle):
+    truth = phantoms.nested((128, 128)) - 1
+    source = viewer.add_image(phantoms.noisy(50.0 * truth, 3) * (truth > 0))
+    panel = open_panel("brain_tissue")
+    panel.scope.value, source.corner_pixels = VISIBLE, np.array([[46, 46], [81, 81]])
+    panel.run()
+    assert np.array_equal(settle(panel).data, truth[panel.shown.job.region.box])
+    assert settle(panel).data.all()
 
 
 def test_any_segmentation_is_inspected_at_the_time_point_in_view(viewer, open_panel, settle):

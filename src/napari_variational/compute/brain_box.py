@@ -52,7 +52,11 @@ class BrainModel(Model[R]):
     """The brain is the mask, or else the voxels that are not zero."""
 
     def _start(
-        self, image: Any, _whole: Mapping[str, Any] | None = None, **arguments: Any
+        self,
+        image: Any,
+        _whole: Mapping[str, Any] | None = None,
+        _earlier: Result | None = None,
+        **arguments: Any,
     ) -> Run[R]:
         values = self._check(arguments)
         image = array_like("image", image)
@@ -82,7 +86,7 @@ class BrainModel(Model[R]):
         excluded = None if is_bare else scan[0].copy(order="K")
         box = Box(layout, slices, inside, excluded, math.prod(spacing))
         problem = BrainProblem(**vars(part), box=box, has_mask=mask is not None)
-        problem.memo.update(getattr(arrays["init"], "_memo", {}))
+        problem.memo.update(getattr(_earlier or arrays["init"], "_memo", {}))
         for name, array in arrays.items():
             if array is not None and not isinstance(array, Result):
                 arrays[name] = array[slices].reshape(part.grid.shape)

@@ -113,7 +113,9 @@ def fit(
         design *= basis.T.astype(np.float32).take(along, axis=1)[power]
     average = design.mean(axis=1)
     design -= average[:, None]
-    coefficients = _tilt(sample, design, powers.sum(axis=1) == 1)
+    degrees = powers.sum(axis=1)
+    stiffness = STIFFNESS * np.where(degrees == 1, 0.25, 1)  # anatomy has little tilt
+    coefficients = _tilt(sample, design, degrees == 1)
     log = coefficients.astype(np.float32) @ design
     corrected = sample.mean * np.exp(-log)
     for done in range(ROUNDS):
@@ -121,7 +123,7 @@ def fit(
             pure = _start(corrected, sample.purity, painted)
         pure, tissue = _settle(corrected, sample.purity, pure)
         # A stiff field first, which cannot yet make one tissue look like another.
-        penalty = STIFFNESS * powers.sum(axis=1) ** (3.0 if done < ROUNDS // 3 else 0.0)
+        penalty = stiffness * degrees**3 if done < ROUNDS // 3 else stiffness
         misfit = corrected - pure[tissue]
         trust = sample.purity * _SAY[tissue] / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
         if len(powers) and trust.any():

@@ -20,7 +20,7 @@ class Comparison(NamedTuple):
 
 def compare(subject: Subject, segmented: Segmented, read: Callable[[], Picture]) -> Comparison:
     labels = subject.frame.pictures["labels"]
-    reference = _as_phases(read().arranged(labels.axes), labels.data, subject)
+    reference = _as_phases(np.asarray(read().arranged(labels.axes)), labels.data, subject)
     here = reference[segmented.frames.key(segmented.index, labels.axes)]
     scores = [
         measures.agreement(segmented.labels == label, here == label, segmented.spacing)
