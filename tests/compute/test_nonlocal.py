@@ -165,7 +165,8 @@ def test_patch_groups_lose_nothing_without_noise(shape, channels, steps):
 
 def test_the_iterated_median_removes_impulses():
     image = (with_impulses(BRICK, 0.3, [0, 255]) / 255).astype(np.float32)[None, None]
-    found = finished(nonlocal_impulses.iterated_median(image, Grid(image.shape[1:]), None))
+    steps = nonlocal_impulses.iterated_median(image, Grid(image.shape[1:]), None, lambda _, f: f())
+    found = finished(steps)
     once = ndimage.median_filter(image[0, 0], 5)
     assert psnr(255 * found[0, 0], BRICK) > psnr(255 * once, BRICK)
 

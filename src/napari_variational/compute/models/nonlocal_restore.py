@@ -195,7 +195,6 @@ def nonlocal_restore(
         knee=_KNEE * start.sigma if impulse else None,
         field=EdgeField(data.scene_grid, threshold) if regularizer.startswith("ms") else None,
     )
-    corner = (0, 0, 0) if data.blur is None else tuple(m for m, _ in data.blur.canvas.margins)
     del init
 
     def arrays() -> dict[str, Any]:
@@ -205,7 +204,7 @@ def nonlocal_restore(
             else _edges(data.scene_grid, solver.cost, threshold)
         )
         return _arrays(problem, start, data.window(solver.u), data.window(edges)) | {
-            "_neighbours": Neighbours(graph, problem.layout, corner)
+            "_neighbours": Neighbours(graph, problem.layout, data.corner)
         }
 
     while True:

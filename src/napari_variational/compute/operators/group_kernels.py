@@ -83,6 +83,7 @@ def shrink(
     noisy: Array,
     pilot: Array,
     corners: Array,
+    count: int,
     within: Array,
     taper: Array,
     bases: Array,
@@ -92,15 +93,16 @@ def shrink(
 ) -> None:
     """Add the shrunk patches to `sums`, and their weights to `cover`.
 
-    `corners` is (stack, member, group), and `within` leads from a corner to the voxels of its
-    patch in all channels. Without a `pilot`, coefficients whose square is under `level` are
-    dropped. With one, they get its Wiener gain for noise of variance `level`.
+    `corners` is (stack, member, group), where groups after the first `count` only fill the last
+    stack. `within` leads from a corner to the voxels of its patch in all channels. Without a
+    `pilot`, coefficients whose square is under `level` are dropped. With one, they get its Wiener
+    gain for noise of variance `level`.
     """
     size, groups = len(within) * WIDTH, corners.shape[2]
     stack, spare = np.empty(size, np.float32), np.empty(size, np.float32)
     gains = np.empty(size, np.float32)
     kept, weights = np.empty(WIDTH, np.float32), np.empty(WIDTH, np.float32)
-    at_corners = np.zeros(len(cover), np.float32)
+    at_corners = np.zeros(len(cover))
     for batch in range(len(corners)):
         stack, spare = _spectrum(stack, spare, noisy, corners[batch], within, bases, sides)
         if len(pilot):
@@ -124,7 +126,7 @@ def shrink(
             kept[i % groups] += kept[i]
         flat = corners[batch].ravel()
         for i in range(WIDTH):
-            weights[i] = ONE / kept[i % groups]
+            weights[i] = ONE / kept[i % groups] if batch * groups + i % groups < count else ZERO
             at_corners[flat[i]] += weights[i]
         _haar(stack, groups, True)
         stack, spare = _cosine(stack, spare, inverses, sides)

@@ -125,11 +125,11 @@ class Block:
         out[self.real] *= False if inside is None else ~inside[self.reached]
         return out.ravel()
 
-    def indices(self, every: Any = (1, 1, 1)) -> Array:
-        """Where the box's voxels lie in the flat block: all, or a lattice of them."""
+    def indices(self, every: Any = (1, 1, 1), origin: Any = (0, 0, 0)) -> Array:
+        """Where the box's voxels lie in the flat block: all, or a lattice through `origin`."""
         z, y, x = (
-            np.arange(part.start, part.stop, step) * stride
-            for part, step, stride in zip(self.core, every, self.strides, strict=True)
+            np.arange(min(part.start + at % step, part.stop - 1), part.stop, step) * stride
+            for part, step, at, stride in zip(self.core, every, origin, self.strides, strict=True)
         )
         return (z[:, None, None] + y[:, None] + x).astype(np.uint32)
 

@@ -31,9 +31,10 @@ class Observation:
         depth, rows, columns = self.blur.canvas.shape
         return Grid((depth, rows, columns), self.grid.steps)
 
-    def scene(self, image: Array) -> Array:
-        """A new scene that mirrors the image."""
-        return image.copy() if self.blur is None else self.blur.canvas.extended(image)
+    @property
+    def corner(self) -> tuple[int, ...]:
+        """Where the image begins in the scene."""
+        return (0, 0, 0) if self.blur is None else tuple(m for m, _ in self.blur.canvas.margins)
 
     def window(self, scene: Array) -> Array:
         """The view of the image's own voxels."""

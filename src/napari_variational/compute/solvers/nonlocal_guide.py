@@ -43,7 +43,7 @@ def begin(
     f = np.where(hot, problem.f.clip(-1, 2), problem.f) if hot.any() else problem.f
     image = f = patches.filled(f, grid)
     if impulse:
-        image = yield from nonlocal_impulses.iterated_median(f, grid, blur)
+        image = yield from nonlocal_impulses.iterated_median(f, grid, blur, problem.settle)
     values = image.reshape(len(f), -1)[:, grid.sample(1 << 14)].clip(-0.5, 1.5)
     contrast = problem.settle("contrast", lambda: max(math.sqrt(values.var(axis=1).mean()), 1e-4))
     if not impulse:
@@ -58,7 +58,9 @@ def begin(
             image = f = patches.filled(f, Grid(grid.shape, grid.steps, usable))
     else:
         expected, spared = image if blur is None else blur.apply(image), None
-        image, trust, doubt = yield from nonlocal_impulses.clean(f, grid, expected, contrast)
+        image, trust, doubt = yield from nonlocal_impulses.clean(
+            f, grid, expected, contrast, problem.settle
+        )
         trusted = max(float(trust.sum()) / (len(f) * grid.count), 0.01)
         share = problem.settle("trusted share", lambda: trusted)
         if sigma is None:  # the replaced values hold no noise
@@ -98,7 +100,7 @@ def restore(start: Start) -> Generator[None, None, Array]:
     for removed in np.geomspace(first, level, _ROUNDS).tolist():
         # With this stiffness the fit amplifies the noise to `removed` at most, at any frequency.
         yield from _fit(guide, data, (sigma / removed / 2) ** 2)
-        guide = yield from patch_groups.denoise(guide, data.scene_grid, removed)
+        guide = yield from patch_groups.denoise(guide, data.scene_grid, removed, data.corner)
     return guide
 
 

@@ -1,8 +1,9 @@
 """Impulse noise, before the graph is built: a first clean image, and which values to trust."""
 
 import math
-from collections.abc import Generator, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.patches import Block, Search
 from napari_variational.compute.solvers import patch_groups
+
+# `Problem.settle`: every statistic of the whole image goes through it, so that tiles agree.
+Settle = Callable[[str, Callable[[], Any]], Any]
 
 LEAST_NOISE = 0.005  # of the image's contrast
 _MOST_MEDIANS = 4
@@ -28,13 +32,16 @@ class Cleaned(NamedTuple):
     doubt: Array  # the variance that it adds if it is one after all
 
 
-def iterated_median(f: Array, grid: Grid, blur: Blur | None) -> Generator[None, None, Array]:
+def iterated_median(
+    f: Array, grid: Grid, blur: Blur | None, settle: Settle
+) -> Generator[None, None, Array]:
     """Bar's preprocessing: medians of the image plus all that the earlier ones missed."""
     best, least, missed = f, math.inf, np.zeros_like(f)
-    for _ in range(_MOST_MEDIANS):
+    for index in range(_MOST_MEDIANS):
         smooth = yield from _median(f + missed, grid, patches.longest(grid, 2, 45))
         residual = f - (smooth if blur is None else blur.apply(smooth))
-        if (misfit := float(np.abs(residual).sum())) >= least:
+        misfit = settle(f"misfit of median {index}", np.abs(residual).sum().item)
+        if misfit >= least:
             break
         best, least = smooth, misfit
         missed += residual
@@ -56,14 +63,18 @@ def _median(image: Array, grid: Grid, length: int) -> Generator[None, None, Arra
     return out
 
 
-def clean(f: Array, grid: Grid, expected: Array, contrast: float) -> Generator[None, None, Cleaned]:
+def clean(
+    f: Array, grid: Grid, expected: Array, contrast: float, settle: Settle
+) -> Generator[None, None, Cleaned]:
     """In turn, replace what is far from the `expected` image, and expect more of the detail."""
-    judge = _Judge(f, grid, expected, LEAST_NOISE * contrast)
+    judge = _Judge(f, grid, expected, LEAST_NOISE * contrast, settle)
     yield from judge.revise(expected, 8)
-    for share in _ROUNDS:
+    for index, share in enumerate(_ROUNDS):
         image = judge.mended(expected)
-        removed = math.hypot(share * contrast, noise.estimate(image, grid))
-        expected = yield from patch_groups.shrink(image, grid, removed, members=8)
+        sigma = settle(f"noise in round {index}", partial(noise.estimate, image, grid))
+        expected = yield from patch_groups.shrink(
+            image, grid, math.hypot(share * contrast, sigma), 8
+        )
         del image
         yield from judge.revise(expected, 3)
     return Cleaned(judge.mended(expected), judge.trust, 2 * (1 - judge.trust) * judge.spread**2)
@@ -76,28 +87,25 @@ class _Judge:
     image. An impulse is pepper, salt or evenly spread, in shares that are learnt.
     """
 
-    def __init__(self, f: Array, grid: Grid, median: Array, least_spread: float) -> None:
-        self._f, self._grid, self._least = f, grid, least_spread
+    def __init__(
+        self, f: Array, grid: Grid, median: Array, least_spread: float, settle: Settle
+    ) -> None:
+        self._f, self._grid, self._least, self._settle = f, grid, least_spread, settle
         self._inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
-        # The bins stay near the image's own range, which a saturated impulse may dwarf.
-        span = float(np.ptp(median)) + 100 * least_spread
-        low, high = max(float(median.min()) - span, 0), min(float(median.max()) + span, 1)
-        self._width = max(high - low, least_spread) / (_BINS - 1)
-        self._bins = np.rint(((f - low) / self._width).clip(0, _BINS - 1)).astype(np.uint8)
-        far = _FAR * _BINS * self._width
+        self._revisions = 0
         distance = np.abs(f - median)
-        usual = np.median(distance.reshape(len(f), -1)[:, grid.sample(1 << 14)])
+        sample = distance.reshape(len(f), -1)[:, grid.sample(1 << 14)]
+        darkest, brightest, usual = settle(
+            "median", lambda: [float(median.min()), float(median.max()), float(np.median(sample))]
+        )
         self.trust = (self._inside & (distance <= 3 * usual + least_spread)).astype(np.float32)
         self.spread = distance
-        # Salt and pepper are counted only where they stand out. Otherwise the doubts along a sharp
-        # edge would feed on themselves, until a whole grey level passed for impulses.
-        counts = np.bincount(self._bins[self._inside & (distance > far)], minlength=_BINS)
-        self._peaks: dict[int, float] = {}
-        for half in np.split(np.arange(_BINS), 2):
-            *_, second, peak = half[np.argsort(counts[half])]
-            if counts[peak] > 3 * counts[second] + 3:
-                exposed = self._inside & (np.abs(median - (low + peak * self._width)) > far)
-                self._peaks[peak] = counts[peak] * len(f) * grid.count / max(exposed.sum(), 1)
+        # The bins stay near the image's own range, which a saturated impulse may dwarf.
+        span = brightest - darkest + 100 * least_spread
+        self._low = max(darkest - span, 0)
+        self._width = max(min(brightest + span, 1) - self._low, least_spread) / (_BINS - 1)
+        self._bins = np.rint(((f - self._low) / self._width).clip(0, _BINS - 1)).astype(np.uint8)
+        self._peaks = dict(settle("salt and pepper", lambda: self._salt_and_pepper(median)))
 
     def mended(self, expected: Array) -> Array:
         return patches.filled(expected + self.trust * (self._f - expected), self._grid)
@@ -109,28 +117,47 @@ class _Judge:
         slack = 0.2 * ndimage.morphological_gradient(expected, self._box(1))  # along edges
         box = self._box(patches.longest(self._grid, 3, 125))
         for _ in range(rounds):
-            total = max(float(self.trust.sum()), 1)
+            self._revisions += 1
             misses = self.trust * distance
+            trusted, usual, even = self._settle(
+                f"impulse shares {self._revisions}", partial(self._shares, misses)
+            )
             ndimage.uniform_filter(misses, box, self.spread)
-            self.spread += 0.1 * (float(misses.sum()) / total + slack)
+            self.spread += 0.1 * (usual + slack)
             self.spread /= ndimage.uniform_filter(self.trust, box, misses) + 0.1
             self.spread += self._least
             del misses
+            shares = np.array([even + self._peaks.get(at, 0) for at in range(_BINS)], np.float32)
             # An impulse's density over that of a true value, which has 4 degrees of freedom.
             odds = (1 + np.minimum(distance / (2 * self.spread), 1e4) ** 2) ** 2.5 * self.spread
-            odds *= (self._counts() / (0.375 * total * self._width)).astype(np.float32)[self._bins]
+            odds *= (shares / (0.375 * trusted * self._width))[self._bins]
             self.trust = self._inside / (1 + odds)
             del odds
             yield
 
-    def _counts(self) -> Array:
-        """How many impulses each bin is taken to hold."""
+    def _salt_and_pepper(self, median: Array) -> list[list[float]]:
+        """The bins that hold them, each with its share of all values.
+
+        They are counted only where they stand out. Otherwise the doubts along a sharp edge would
+        feed on themselves, until a whole grey level passed for impulses.
+        """
+        far, peaks = _FAR * _BINS * self._width, []
+        standing_out = self._inside & (np.abs(self._f - median) > far)
+        counts = np.bincount(self._bins[standing_out], minlength=_BINS)
+        for half in np.split(np.arange(_BINS), 2):
+            *_, second, peak = half[np.argsort(counts[half])].tolist()
+            if counts[peak] > 3 * counts[second] + 3:
+                exposed = self._inside & (np.abs(median - (self._low + peak * self._width)) > far)
+                peaks.append([peak, float(counts[peak] / max(exposed.sum(), 1))])
+        return peaks
+
+    def _shares(self, misses: Array) -> list[float]:
+        """The share of true values, their mean miss, and the share of impulses in any one bin."""
+        count, trusted = len(self._f) * self._grid.count, max(float(self.trust.sum()), 1)
         doubted = np.bincount(self._bins.ravel(), (self._inside - self.trust).ravel(), _BINS)
         # The outer bins also hold all that is out of range.
-        counts = np.full(_BINS, np.delete(doubted, [0, -1, *self._peaks]).mean() + 0.01)
-        for peak, count in self._peaks.items():
-            counts[peak] += count
-        return counts
+        even = float(np.delete(doubted, [0, -1, *self._peaks]).mean()) + 0.01
+        return [trusted / count, float(misses.sum()) / trusted, even / count]
 
     def _box(self, length: int) -> tuple[int, ...]:
         return (1, *(2 * radius + 1 for radius in patches.radii(self._grid, length)))

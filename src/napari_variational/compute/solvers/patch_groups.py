@@ -18,13 +18,21 @@ _THRESHOLD = 2.8  # in standard deviations of the noise
 _SIDE, _STEP, _WINDOW = 8, 3, 12  # in 2D; volumes reach as many voxels with less
 
 
-def denoise(image: Array, grid: Grid, sigma: float) -> Generator[None, None, Array]:
-    pilot = yield from shrink(image, grid, sigma, members=16)
-    return (yield from shrink(image, grid, sigma, members=16, pilot=pilot))
+def denoise(
+    image: Array, grid: Grid, sigma: float, origin: tuple[int, ...] = (0, 0, 0)
+) -> Generator[None, None, Array]:
+    """Groups are formed on a lattice through `origin`, which repeats within 6 voxels."""
+    pilot = yield from shrink(image, grid, sigma, 16, None, origin)
+    return (yield from shrink(image, grid, sigma, 16, pilot, origin))
 
 
 def shrink(
-    image: Array, grid: Grid, sigma: float, members: int, pilot: Array | None = None
+    image: Array,
+    grid: Grid,
+    sigma: float,
+    members: int,
+    pilot: Array | None = None,
+    origin: tuple[int, ...] = (0, 0, 0),
 ) -> Generator[None, None, Array]:
     """One pass: by a threshold, or by the Wiener gains of a `pilot`. `members` is a power of 2."""
     sides = _patch_sides(grid)
@@ -38,22 +46,23 @@ def shrink(
     order = np.arange(members).reshape((2,) * (members.bit_length() - 1)).T.ravel()
 
     def work(block: Block) -> tuple[Array, Array]:
-        noisy, picks = block.cut(image), block.indices(lattice).ravel()
+        noisy, picks = block.cut(image), block.indices(lattice, origin).ravel()
         clean = noisy[:0] if pilot is None else block.cut(pilot)
         corners = picks[None] - np.dot(patch, block.strides)
         codes, _ = block.nearest(noisy if pilot is None else clean, picks, members - 1)
         jumps = block.search.signed_shifts @ block.strides
         corners = np.vstack([corners, corners + jumps[codes]])
         groups = group_kernels.WIDTH // members
-        corners = np.pad(corners[order], [(0, 0), (0, -len(picks) % groups)], "wrap")
+        corners = np.pad(corners[order], [(0, 0), (0, -len(picks) % groups)], "edge")
         within = np.indices(taper.shape).reshape(4, -1).T @ [noisy.shape[1], *block.strides]
-        sums, cover = np.zeros_like(noisy), np.zeros_like(noisy[0])
+        sums, cover = np.zeros(noisy.shape), np.zeros(noisy.shape[1])
         group_kernels.shrink(
             sums.ravel(),
             cover,
             noisy.ravel(),
             clean.ravel(),
             np.ascontiguousarray(corners.reshape(members, -1, groups).swapaxes(0, 1), np.uint32),
+            len(picks),
             within,
             taper.astype(np.float32).ravel(),
             bases,
@@ -63,7 +72,8 @@ def shrink(
         )
         return sums.reshape(-1, *block.shape), cover.reshape(block.shape)
 
-    total, weight = np.zeros_like(image), np.zeros_like(image[0])
+    # In float64, since rounding that depended on the blocks would change which patches match next.
+    total, weight = np.zeros(image.shape), np.zeros(grid.shape)
     for block, (sums, cover) in Search(grid, patch, window).blocks(work):
         total[:, *block.reached] += sums[:, *block.real]
         weight[block.reached] += cover[block.real]
