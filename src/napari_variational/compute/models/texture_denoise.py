@@ -53,7 +53,7 @@ def _reach(sample: TextureRestoration) -> float:
 @model(
     title="Texture-preserving denoising",
     result=TextureRestoration,
-    footprint=lambda layout, _: 22 + 10 * layout.ndim + layout.channels * (28 + 4 * layout.ndim),
+    footprint=lambda layout, _: 36 + 10 * layout.ndim + layout.channels * (28 + 4 * layout.ndim),
     reach=_reach,
 )
 def texture_denoise(
@@ -97,8 +97,7 @@ def texture_denoise(
 
     weight_unit = problem.unit * problem.scale
     if weight is None:
-        automatic = detection.FLAT_WEIGHT * detection.weight_scale(len(f), grid) * noise
-        weight = strength * automatic * weight_unit
+        weight = strength * detection.flat_weight(len(f), grid) * noise * weight_unit
     params = {"weight": weight, "sigma": noise * problem.scale if sigma is None else sigma}
     solver = TotalVariation(f, grid, weight / weight_unit, fidelity=detection.fidelity(found))
     if init is not None and start is not None:

@@ -42,7 +42,7 @@ class TextureMap(Result):
 @model(
     title="Texture map",
     result=TextureMap,
-    footprint=lambda layout, _: 22 + 10 * layout.ndim + layout.channels * (24 + 4 * layout.ndim),
+    footprint=lambda layout, _: 36 + 10 * layout.ndim + layout.channels * (24 + 4 * layout.ndim),
     reach=lambda _: texture.REACH,
 )
 def texture_map(

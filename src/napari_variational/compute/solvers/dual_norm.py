@@ -106,7 +106,7 @@ class DualNorm:
     def advance(self) -> Generator[None, None, float]:
         """One iteration. Returns how far `u` moved or the constraint is off, over the radius."""
         grid, blur = self.grid, self.blur
-        scale = max(self.radius, _LEAST_SCALE)
+        is_first, scale = self._scale == 0, max(self.radius, _LEAST_SCALE)
         if not scale / 1.5 < self._scale < scale * 1.5:  # steps that kept changing could resonate
             self._scale = scale
         u_step, g_step = _STEP * min(self._scale, _LARGEST_SCALE), _STEP * _STEP_RATIO * self._scale
@@ -119,10 +119,12 @@ class DualNorm:
         stiffness = self._stiffness()
         before = self.u.copy()
         sweeps = SWEEPS if blur is None else BLURRED_SWEEPS
-        for _ in range(sweeps):
+        for _ in range(sweeps // 4 if is_first else sweeps):  # a slider wants its frame at once
             self._descend(u_step, g_step)
             violation = self._ascend(stiffness, p_step, w_step)
             yield
+        if is_first:
+            return math.inf
         before -= self.u
         moved = float(np.square(before, out=before).sum(dtype=np.float64))
         return math.sqrt(max(moved, violation) / (grid.count * len(self.f))) / min(

@@ -18,10 +18,8 @@ from napari_variational.compute.solvers.primal_dual import TotalVariation
 
 Work = Generator[None, None, Array]
 
-FLAT_WEIGHT = 1.15  # the best ROF weight where there is no texture
-RELIEF = 0.875  # the share of that weight which full texture takes away
+RELIEF = 0.875  # the share of the flat weight that full texture takes away
 _PRINTED_K = 0.005
-_K = {2: 0.35, 3: 0.2}  # by dimension
 _NOISE_TIME, _CARTOON_TIME, _FEATURE_TIME = 0.58, 3.0, 0.05  # of the TV flows
 _WINDOW = 4.5  # voxels, in 2D
 _FAINTEST = 1e-3  # keeps the logarithm of an eigenvalue finite
@@ -29,7 +27,12 @@ _THICK = 12  # voxels along an axis, beyond which its length no longer affects t
 _ROUNDS = 4
 
 
-def weight_scale(channels: int, grid: Grid) -> float:
+def flat_weight(channels: int, grid: Grid) -> float:
+    """The best ROF weight where no texture is found."""
+    return (1.15 if channels == 1 and grid.ndim == 2 else 0.95) * _weight_scale(channels, grid)
+
+
+def _weight_scale(channels: int, grid: Grid) -> float:
     """What a TV weight for a grey 2D image is multiplied by, to act alike on noise here."""
     return math.sqrt(channels * 8 / grid.norm_squared)
 
@@ -49,7 +52,8 @@ def calibrated_odds(f: Array, grid: Grid, features: int) -> Work:
     power = yield from _power(f, grid, features)
     geometry = tuple(min(size, _THICK) for size in grid.shape), grid.steps, features
     power -= _noise_power(len(f), *geometry)
-    return np.maximum(power, 0) * np.float32(_K[grid.ndim] / _noise_power(1, *geometry))
+    k = 0.13 if grid.ndim == 3 else 0.35 if len(f) == 1 else 0.25
+    return np.maximum(power, 0) * np.float32(k / _noise_power(1, *geometry))
 
 
 def printed_odds(f: Array, grid: Grid, features: int, sigma: float) -> Work:
@@ -65,7 +69,7 @@ def by_local_variance(f: Array, grid: Grid) -> Work:
 
     P is the local variance of what strong smoothing removes, which is noise and texture.
     """
-    scale = weight_scale(len(f), grid)
+    scale = _weight_scale(len(f), grid)
 
     def removed_variance(u: Array) -> Array:
         variance = np.square(f - u).mean(axis=0)
@@ -75,7 +79,7 @@ def by_local_variance(f: Array, grid: Grid) -> Work:
 
     power = removed_variance((yield from _flowed(f, grid, _CARTOON_TIME * scale, sweeps=32)))
     share = np.clip(1 / power, 1 - RELIEF, 1)  # of the flat weight
-    solver = TotalVariation(f, grid, FLAT_WEIGHT * scale)
+    solver = TotalVariation(f, grid, flat_weight(len(f), grid))
     for _ in range(_ROUNDS):
         solver.fidelity, solver.step = 1 / share, 1.0
         solver.advance(16)
@@ -99,7 +103,7 @@ def largest_eigenvalue(entries: list[Array]) -> Array:
 
 def _power(f: Array, grid: Grid, features: int) -> Work:
     """The square root of the eigenvalue, which goes with the square of the contrast."""
-    scale = weight_scale(len(f), grid)
+    scale = _weight_scale(len(f), grid)
     # An outline outlasts the flow, so the difference of two times holds texture alone.
     detail = yield from _flowed(f, grid, _NOISE_TIME * scale, sweeps=8)
     detail -= yield from _flowed(f, grid, _CARTOON_TIME * scale, sweeps=32)
