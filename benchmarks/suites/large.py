@@ -8,6 +8,7 @@ The preview is a 512² region of one slice in a panel, from Run until it has set
 about 15 minutes and 10 GiB of disk.
 """
 
+import itertools
 import os
 import subprocess
 import sys
@@ -92,11 +93,12 @@ def preview(folder: Path) -> Row:
     array[slab] = cells(slab).clip(0)
     data, state, kind = as_layer(files.read(folder / "huge.zarr"), "huge")
     panel = launch.open_layer((data, state | {"contrast_limits": (0, 1600)}, kind), "rof")
-    panel.scope.value = VISIBLE
+    panel.scope.value, corners = VISIBLE, itertools.count(740)
 
     def settle() -> None:
         panel.let_go()
-        panel.source.value.corner_pixels = np.array([[0, 740, 740], [0, 1251, 1251]])
+        at = next(corners)  # another each time, or the region would not be read again
+        panel.source.value.corner_pixels = np.array([[0, at, at], [0, at + 511, at + 511]])
         panel.run()
         wait_until(lambda: panel.idle)
         assert panel.shown.final and panel.shown.job.region.shape[0] == 1

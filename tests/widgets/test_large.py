@@ -47,6 +47,8 @@ def test_a_preview_reads_only_the_chunks_in_view(
     panel.run()
     layer = settle(panel)
     assert sorted(reads) == ["c/49/2/2", "c/49/2/3"]
+    region = panel.shown.job.region
+    assert np.asarray(region.picture().data).any() and len(reads) == 2  # as for a slider's move
     assert layer.translate.tolist() == [999, 434, 434]
     assert np.array_equal(layer.data[0], compute.rof(volume[999, 434:566, 434:716]).image)
 

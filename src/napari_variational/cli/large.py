@@ -116,7 +116,9 @@ class _Teller(logging.Handler):
 @contextmanager
 def _notices() -> Iterator[None]:
     logger, handler = logging.getLogger("napari_variational.batch"), _Teller()
-    level = logger.level
+    level, client = logger.level, logging.getLogger("distributed.client")
+    # Dask logs a traceback for each try to reach a lost scheduler, which is reported once anyway.
+    was_disabled, client.disabled = client.disabled, True
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
@@ -124,3 +126,4 @@ def _notices() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+        client.disabled = was_disabled

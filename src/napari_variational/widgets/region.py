@@ -1,6 +1,8 @@
 """The part of a layer that a panel works on. It is noted on the GUI thread and read in a worker."""
 
 import math
+import time
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -34,6 +36,32 @@ def world_matrix(layer: Any) -> Array:
     return np.asarray(layer.affine.affine_matrix @ own.affine_matrix)
 
 
+class _Preview:
+    """A small part of a lazy layer. It is read once, and not again for each move of a slider."""
+
+    def __init__(self, array: Any, box: tuple[slice, ...]) -> None:
+        self._array, self._box, self._view = array, box, lazy.view(array)[box]
+        self.shape, self.dtype, self._used = self._view.shape, self._view.dtype, time.monotonic()
+        self._values: Array | None = None
+
+    @classmethod
+    def of(cls, layer: Any, array: Any, box: tuple[slice, ...]) -> "_Preview":
+        last, now = _previews.get(layer), time.monotonic()
+        # After a pause it is read anew, as the file may have changed.
+        if last is None or last._array is not array or last._box != box or now > last._used + 5:
+            last = _previews[layer] = cls(array, box)
+        last._used = now
+        return last
+
+    def __getitem__(self, key: Any) -> Array:
+        if self._values is None:
+            self._values = np.asarray(self._view)
+        return self._values[key]
+
+
+_previews: weakref.WeakKeyDictionary[Any, _Preview] = weakref.WeakKeyDictionary()
+
+
 @dataclass(frozen=True, eq=False)
 class Region:
     array: Any  # the layer's data, or one level of it; perhaps lazy
@@ -42,6 +70,7 @@ class Region:
     orientation: Orientation
     placement: dict[str, Any]  # the attributes that put a result where the region is
     to_world: Array
+    preview: _Preview | None = None
 
     @classmethod
     def of(cls, layer: Any, dims: Any, scope: str, axes: str = "") -> "Region":
@@ -74,7 +103,12 @@ class Region:
             "axis_labels": layer.axis_labels,
         }
         to_layer = Affine(scale=factors, translate=corner).affine_matrix
-        return cls(array, level, tuple(box), orientation, placement, world_matrix(layer) @ to_layer)
+        region = cls(
+            array, level, tuple(box), orientation, placement, world_matrix(layer) @ to_layer
+        )
+        if scope == WHOLE or isinstance(array, np.ndarray) or math.prod(region.shape) > 1 << 24:
+            return region
+        return replace(region, preview=_Preview.of(layer, array, region.box))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -89,6 +123,8 @@ class Region:
 
     def picture(self) -> Picture:
         """A lazy layer stays lazy until a frame of it is solved."""
+        if self.preview is not None:
+            return self.as_picture(lazy.view(self.preview))
         return self.as_picture(lazy.view(self.array)[self.box])
 
     def as_picture(self, data: Any) -> Picture:
