@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from cases import EVERY_MODEL, blobs
+from cases import EVERY_CASE, EVERY_MODEL, blobs
 from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_variational import batch, compute
 from napari_variational.batch import tile_tasks, tiles
+from napari_variational.batch.frames import Frames
 from napari_variational.batch.tiling import Tiling
 from napari_variational.cli import main
 from napari_variational.compute import memory
@@ -22,7 +23,7 @@ from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
 
 IMAGE = blobs((70, 90)).astype(np.float32)
-UNTILEABLE = {"brain_tissue", "open_curve", "piecewise_smooth"}
+UNTILEABLE = {"brain_tissue", "decompose", "open_curve", "piecewise_smooth"}
 
 
 @pytest.fixture(autouse=True)
@@ -81,6 +82,16 @@ def test_tiles_agree_with_the_whole(case):
     batch.run(case.model, da.from_array(image, 50), "out.zarr", tile=64, **arguments)
     span = 1 if case.kind == "map" else np.ptp(image)
     assert_agrees(values("out.zarr"), case.main(case(image)), span)
+
+
+@pytest.mark.parametrize(
+    "case", [entry for entry in EVERY_CASE if entry.values[0].kind != "labels"]
+)
+def test_a_sample_is_solved_until_its_values_are_final(case):
+    image = case.image()
+    frames = Frames(Picture(image, "YX"), case.model, case.keywords(image.shape))
+    early, final = tile_tasks.until_settled(frames), case(image, spacing=(1, 1))
+    np.testing.assert_equal((early.params, early._settled), (final.params, final._settled))
 
 
 @pytest.mark.parametrize("name", ["rof", "multilayer"])

@@ -1,5 +1,6 @@
 """The tasks of a tiled run. Each can be sent to a worker, and can be repeated without harm."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from napari_variational.batch import sample, segmented
 from napari_variational.batch.frames import Frames
-from napari_variational.batch.progress_folder import ProgressFolder
+from napari_variational.batch.progress_folder import ProgressFolder, fingerprint
 from napari_variational.batch.workers import checkpoint
 from napari_variational.io import files
 from napari_variational.io.ome_zarr import Box, Store
@@ -40,7 +41,7 @@ def settle(
     if frames.shape != tuple(whole):
         frames, corners = sample.mosaic(trials + blocks, whole)
         hints = {"_whole": {"focus": corners[: len(trials)]}} if trials else {}
-    result, model = _solved(frames, **hints), frames.model
+    result, model = until_settled(frames, **hints), frames.model
     given = model._check(frames.arguments) | frames.geometry()
     shared = {
         name: value
@@ -49,6 +50,21 @@ def settle(
     }
     outputs = _without_values(frames, result, names)
     return Settled(shared | {"_whole": result._settled}, model._reach(result), outputs)
+
+
+def until_settled(frames: Frames, **more: Any) -> Any:
+    """A result that has its automatic values. Only means and a PSF need the solve to converge."""
+    if {output.kind for output in frames.model._outputs.values()} & {"labels", "kernel"}:
+        return _solved(frames, **more)
+    run, before = frames.start(frames.indices[0], **more), None
+    for _ in run:
+        checkpoint()
+        if run._state is not None and math.isfinite(run._state.error):
+            now = fingerprint(run._state.params, run._settled)
+            if now == before:
+                break
+            before = now
+    return run.finish()
 
 
 def describe(frame: Frames, names: Sequence[str]) -> Settled:

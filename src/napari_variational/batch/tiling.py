@@ -9,6 +9,8 @@ from typing import NamedTuple
 Box = tuple[slice, ...]
 
 _READ_COST = 0.03  # of decoding a voxel, against solving one
+# Some models take patches at every second or third voxel, and tiles must take the same ones.
+_LATTICE = 6
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Tiling:
         """The least work with at most `voxels` in a tile, for an input in chunks of `stored`."""
 
         def smallest(chunk: int) -> int:
-            return math.prod(min(n, chunk + 2 * rim) for n, rim in zip(shape, overlap, strict=True))
+            return math.prod(_widest(n, chunk, rim) for n, rim in zip(shape, overlap, strict=True))
 
         while chunk > 16 and smallest(chunk) > voxels:
             chunk //= 2
@@ -62,7 +64,7 @@ class Tiling:
 
     def __iter__(self) -> Iterator[tuple[Box, Box]]:
         """What each tile writes, and what it reads."""
-        cores = itertools.product(*(_padded(cuts, 0) for cuts in self.cuts))
+        cores = itertools.product(*(map(slice, cuts, cuts[1:]) for cuts in self.cuts))
         return zip(cores, itertools.product(*map(_padded, self.cuts, self.overlap)), strict=True)
 
 
@@ -88,7 +90,7 @@ def _options(size: int, rim: int, stored: int, chunk: int) -> list[_Axis]:
         if len(parts) == 1:
             return _Axis(cuts, size, size, decoded)
         # Reckoned as for an endless axis, so that a tile's memory hardly depends on the volume.
-        return _Axis(cuts, min(side + 2 * rim, size), size * (side + 2 * rim) / side, decoded)
+        return _Axis(cuts, _widest(size, side, rim), size * (side + 2 * rim) / side, decoded)
 
     most = -(-size // chunk)
     counts = {min(n, most) for n in (*range(1, 13), *(2**power for power in range(4, 16)))}
@@ -101,9 +103,16 @@ def _options(size: int, rim: int, stored: int, chunk: int) -> list[_Axis]:
     ]
 
 
+def _widest(size: int, side: int, rim: int) -> int:
+    return min(side + 2 * rim + _LATTICE - 1, size)
+
+
 def _cuts(size: int, side: int, shift: int) -> list[int]:
     return [0, *range(side - shift, size, side), size]
 
 
 def _padded(cuts: Sequence[int], rim: int) -> list[slice]:
-    return [slice(max(a - rim, 0), min(b + rim, cuts[-1])) for a, b in itertools.pairwise(cuts)]
+    return [
+        slice(max(start - rim, 0) // _LATTICE * _LATTICE, min(stop + rim, cuts[-1]))
+        for start, stop in itertools.pairwise(cuts)
+    ]
