@@ -7,7 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 
 from benchmarks.tools import Row
 from napari_variational import compute
@@ -61,9 +63,15 @@ def measure(name: str, panel: Any) -> Iterator[Row]:
     )
 
 
+def brain_slice() -> Any:
+    plane = samples.brain()[0][0][94]
+    return ndimage.zoom(plane, np.divide(512, plane.shape), order=1), {"name": "brain"}, "image"
+
+
 def rows() -> Iterator[Row]:
     for name in compute.__all__:
-        panel = launch.open_layer(samples.camera()[0], name)
+        layer = brain_slice() if name == "brain_tissue" else samples.camera()[0]
+        panel = launch.open_layer(layer, name)
         try:
             yield from measure(name, panel)
         finally:

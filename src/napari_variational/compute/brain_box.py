@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.compute import memory
-from napari_variational.compute.declaration import Model, _checked_array
-from napari_variational.compute.driver import R, Run
+from napari_variational.compute.declaration import Model
+from napari_variational.compute.driver import R
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.problem import Layout, Problem, array_like
+from napari_variational.compute.problem import Layout, Problem
 from napari_variational.compute.results import Result
 
 
@@ -51,58 +50,33 @@ class BrainProblem(Problem):
 class BrainModel(Model[R]):
     """The brain is the mask, or else the voxels that are not zero."""
 
-    def _start(
-        self,
-        image: Any,
-        _whole: Mapping[str, Any] | None = None,
-        _earlier: Result | None = None,
-        **arguments: Any,
-    ) -> Run[R]:
-        values = self._check(arguments)
-        image = array_like("image", image)
-        layout = Layout.of(tuple(image.shape), values["channel_axis"])
+    def _door(
+        self, image: Any, layout: Layout, values: dict[str, Any], whole: Mapping[str, Any] | None
+    ) -> tuple[Problem, dict[str, Any]]:
         if layout.channels > 1:
             raise ValueError(
                 f"image has {layout.channels} channels, and {self.__name__} takes one contrast. "
                 "Pass one channel, or use multilayer."
             )
-        what = f"{self.__name__} on an image of shape {layout.shape}"
-        memory.require(layout.voxels * (image.dtype.itemsize + 3), what)
-        arrays = {
-            name: _checked_array(parameter, values[name], layout)
-            for name, parameter in self._parameters.items()
-            if parameter.kind == "array"
-        }
-        scan, mask = layout.inward(np.asarray(image)), arrays.pop("mask")
+        self._require(layout.voxels * (image.dtype.itemsize + 3), layout)
+        arrays = self._arrays(values, layout)
+        scan, mask = layout.inward(np.asarray(image)), arrays["mask"]
         if np.ma.is_masked(image):
             unmasked = ~layout.inward(np.ma.getmaskarray(image))[0]
             mask = unmasked if mask is None else mask & unmasked
         slices, inside, is_bare = _find_brain(scan[0], mask)
-        memory.require(inside.size * self._footprint(layout, values), what)
+        self._require(inside.size * self._footprint(layout, values), layout)
 
-        spacing = _spacing(layout, values["spacing"])
+        spacing = layout.voxel_size(values["spacing"])
         sizes = layout.zyx(spacing, min(spacing))
         part = Problem.of(scan[0][slices], Layout.of(inside.shape, None), sizes, inside)
         excluded = None if is_bare else scan[0].copy(order="K")
         box = Box(layout, slices, inside, excluded, math.prod(spacing))
         problem = BrainProblem(**vars(part), box=box, has_mask=mask is not None)
-        problem.memo.update(getattr(_earlier or arrays["init"], "_memo", {}))
         for name, array in arrays.items():
             if array is not None and not isinstance(array, Result):
                 arrays[name] = array[slices].reshape(part.grid.shape)
-        params = {name: v for name, v in values.items() if name not in (*arrays, "mask")}
-        own = {name: v for name, v in params.items() if name not in ("spacing", "channel_axis")}
-        return Run(self._body(problem, **own, **arrays), self._result, params, problem)
-
-
-def _spacing(layout: Layout, spacing: tuple[float, ...] | None) -> tuple[float, ...]:
-    count, spacing = len(layout.spatial), spacing or (1.0,)
-    if len(spacing) not in (1, count):
-        raise ValueError(
-            f"spacing has {len(spacing)} values, but the image has {count} spatial axes. "
-            "Give one for each."
-        )
-    return spacing * (count // len(spacing))
+        return problem, arrays
 
 
 def _find_brain(scan: Array, mask: Array | None) -> tuple[tuple[slice, ...], Array, bool]:

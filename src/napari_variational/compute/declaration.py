@@ -98,19 +98,30 @@ class Model(Generic[R]):
         values = self._check(arguments)
         image = array_like("image", image)
         layout = Layout.of(tuple(image.shape), values["channel_axis"])
-        unread = 0 if isinstance(image, np.ndarray) else image.dtype.itemsize * layout.channels
-        needed = layout.voxels * (self._footprint(layout, values) + unread)
-        memory.require(needed, f"{self.__name__} on an image of shape {layout.shape}")
-        arrays = {
-            name: _checked_array(parameter, values[name], layout)
-            for name, parameter in self._parameters.items()
-            if parameter.kind == "array"
-        }
-        problem = Problem.of(image, layout, values["spacing"], arrays["mask"], _whole)
+        problem, arrays = self._door(image, layout, values, _whole)
         problem.memo.update(getattr(_earlier or arrays.get("init"), "_memo", {}))
         own = {name: value for name, value in (values | arrays).items() if name not in _DOOR}
         params = {name: value for name, value in values.items() if name not in arrays}
         return Run(self._body(problem, **own), self._result, params, problem)
+
+    def _door(
+        self, image: Any, layout: Layout, values: dict[str, Any], whole: Mapping[str, Any] | None
+    ) -> tuple[Problem, dict[str, Any]]:
+        """The problem, and the array arguments on its grid."""
+        unread = 0 if isinstance(image, np.ndarray) else image.dtype.itemsize * layout.channels
+        self._require(layout.voxels * (self._footprint(layout, values) + unread), layout)
+        arrays = self._arrays(values, layout)
+        return Problem.of(image, layout, values["spacing"], arrays["mask"], whole), arrays
+
+    def _require(self, size: float, layout: Layout) -> None:
+        memory.require(size, f"{self.__name__} on an image of shape {layout.shape}")
+
+    def _arrays(self, values: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+        return {
+            name: _checked_array(parameter, values[name], layout)
+            for name, parameter in self._parameters.items()
+            if parameter.kind == "array"
+        }
 
     def _reach(self, sample: R) -> float:
         if sample.params.get("geometry") == "polar":

@@ -83,6 +83,17 @@ class Layout:
         """One value for each spatial axis, as three for the grid's."""
         return (fill,) * (3 - len(self.axes)) + tuple(per_axis[axis] for axis in self.axes)
 
+    def voxel_size(self, spacing: tuple[float, ...] | None) -> tuple[float, ...]:
+        """The spacing, with one value for each spatial axis."""
+        count = len(self.spatial)
+        spacing = spacing or (1.0,)
+        if len(spacing) not in (1, count):
+            raise ValueError(
+                f"spacing has {len(spacing)} values, but the image has {count} spatial axes. "
+                "Give one for each."
+            )
+        return spacing * (count // len(spacing))
+
     def inward(self, image: Array) -> Array:
         """An array shaped like the image, as (channel, z, y, x)."""
         first = image if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
@@ -242,14 +253,7 @@ class Problem:
 
 
 def _steps(layout: Layout, spacing: tuple[float, ...] | None) -> tuple[Any, float]:
-    count = len(layout.spatial)
-    spacing = spacing or (1.0,)
-    if len(spacing) not in (1, count):
-        raise ValueError(
-            f"spacing has {len(spacing)} values, but the image has {count} spatial axes. "
-            "Give one for each."
-        )
-    spacing *= count // len(spacing)
+    spacing = layout.voxel_size(spacing)
     unit = min((spacing[axis] for axis in layout.axes), default=1.0)
     # Rounded, so that the same ratios in other units give the very same grid.
     return layout.zyx([float(np.float32(size / unit)) for size in spacing], 1.0), unit
