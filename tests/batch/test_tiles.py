@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_variational import batch, compute
-from napari_variational.batch import tile_tasks, tiles
+from napari_variational.batch import sample, tile_tasks, tiles
 from napari_variational.batch.frames import Frames
 from napari_variational.batch.tiling import Tiling
 from napari_variational.cli import main
@@ -104,6 +104,30 @@ def test_a_sample_stands_for_a_volume_whose_tiles_differ(name, monkeypatch):
     whole = getattr(compute, name)(image)
     assert Recipe.load(Path("out.zarr.toml")).used["sigma"] != whole.params["sigma"]
     assert_agrees(values("out.zarr"), getattr(whole, "labels", whole.image), np.ptp(image))
+
+
+def test_the_sample_has_the_histogram_of_the_volume():
+    y, x = phantoms.coordinates((1000, 1100))
+    image = phantoms.noisy(100 * np.exp(-4 * (x * x + y * y)) * (2 + np.sin(9 * x)), 3)
+    frames = Frames(Picture(image, "YX"), compute.multilayer, {})
+    surveys = [
+        sample.survey(frames.cut((), at), at, frames.shape) for at in sample.portions(frames)
+    ]
+    places = sample.choose(surveys, frames, image.size / 8)
+    chosen = np.concatenate([image[at["Y"], at["X"]].ravel() for at in places])
+    assert chosen.size <= image.size / 7
+    for level in range(10, 300, 20):
+        assert np.mean(chosen < level) == pytest.approx(np.mean(image < level), abs=0.01)
+
+
+def test_strokes_reach_the_sample_and_the_tiles(monkeypatch):
+    monkeypatch.setattr(tiles, "TILE_BYTES", 4 << 20)
+    image, seeds = blobs((500, 520)), np.zeros((500, 520), np.uint8)
+    seeds[20:24, 20:24] = 2
+    for name in ("seeds", "init"):
+        batch.run("chan_vese", image, f"{name}.zarr", tile=256, **{name: seeds})
+    assert_agrees(values("seeds.zarr"), compute.chan_vese(image, seeds=seeds).labels, 0)
+    assert (values("seeds.zarr")[20:24, 20:24] == 2).all()
 
 
 def test_a_small_specimen_is_not_missed(monkeypatch):

@@ -22,9 +22,12 @@ Place = dict[str, slice]  # by letter
 VOXELS = 1 << 22  # in a sample
 _PORTION = 1 << 22  # voxels that a task of the survey reads, unless the chunks are larger
 _LARGEST_PORTION = 1 << 25
-_KEPT = 1 << 18  # blocks that a survey reports
-# The columns of a table of blocks. The corner follows, and one column for each layer of strokes.
-_WEIGHT, _MEAN, _SPREAD, _CORNER = range(4)
+_KEPT = 1 << 16  # blocks that a survey reports
+_QUANTILES = 48  # that describe a block
+# The columns of a table of blocks: how many blocks a row stands for, how many voxels it has, their
+# mean, deviation and quantiles. The corner follows, and one column for each layer of strokes.
+_WEIGHT, _COUNT, _MEAN, _SPREAD, _FIRST_QUANTILE = range(5)
+_CORNER = _FIRST_QUANTILE + _QUANTILES
 
 
 class Survey(NamedTuple):
@@ -60,49 +63,39 @@ def survey(part: Frames, place: Place, whole: Sequence[int]) -> Survey:
         values = np.ascontiguousarray(picture.arranged(_channel_first(part, picture)))
         checksum, arrays[name] = zlib.crc32(values.data, checksum), values
     image, mask = arrays.pop(""), arrays.pop("mask", None)
-    step = 2 if mask is None else 1  # a mask may be one voxel thin
-    every = (slice(None, None, step),) * len(whole)
-    sides = block_sides(part.model, whole)
-    starts = [np.arange(0, size, side) for size, side in zip(part.shape, sides, strict=True)]
-
-    def sums(values: Array, step: int) -> Array:
-        for axis, along in reversed(list(enumerate(starts))):
-            values = np.add.reduceat(values, along // step, axis, dtype=np.float64)
-        return values.ravel()
-
-    with np.errstate(invalid="ignore", over="ignore"):
-        channels = image[:3] if part.channel == "S" else image if part.channel else image[None]
-        grey = channels[:, *every].mean(axis=0, dtype=np.float64)
-        valid = np.isfinite(grey) if mask is None else np.isfinite(grey) & (mask != 0)
-        grey[~valid] = 0
-        count = sums(valid, step)
-        mean, square = (sums(values, step) / np.maximum(count, 1) for values in (grey, grey**2))
-        spread = np.sqrt(np.fmax(square - mean**2, 0))
-    corners = np.meshgrid(*starts, indexing="ij")
-    table = np.column_stack(
-        [
-            count > 0,
-            mean,
-            spread,
-            *(at.ravel() + place[a].start for a, at in zip(part.space, corners, strict=True)),
-            *(sums(strokes != 0, 1) for strokes in arrays.values()),
-        ]
-    )[count > 0]
-    share = math.prod(part.shape) / math.prod(whole)
-    return Survey(
-        checksum, bool(valid.all()), _thinned(table, max(round(_KEPT * share), 4), len(whole))
-    )
+    channels = image[:3] if part.channel == "S" else image if part.channel else image[None]
+    # Every second voxel will do, unless there is a mask, which may be one voxel thin.
+    every = (slice(None, None, 2 if mask is None else 1),) * len(whole)
+    origin, rows, is_complete = [place[letter].start for letter in part.space], [], True
+    for box in boxes(part.shape, block_sides(part.model, whole)):
+        with np.errstate(invalid="ignore", over="ignore"):
+            grey = channels[:, *box][:, *every].mean(axis=0, dtype=np.float64)
+            valid = np.isfinite(grey) if mask is None else np.isfinite(grey) & (mask[box] != 0)
+            values = np.sort(grey[valid])
+            is_complete &= values.size == grey.size
+            if values.size:
+                ranks = (2 * np.arange(_QUANTILES) + 1) * values.size // (2 * _QUANTILES)
+                corner = np.add(origin, [along.start for along in box])
+                strokes = [np.count_nonzero(array[box]) for array in arrays.values()]
+                described = [1, values.size, values.mean(), values.std()]
+                rows.append(np.concatenate([described, values[ranks], corner, strokes]))
+    table = np.reshape(rows, (-1, _CORNER + len(whole) + len(arrays)))
+    if len(table) > (count := max(round(_KEPT * math.prod(part.shape) / math.prod(whole)), 4)):
+        spread, weights, rare = _spread_out(table, count, len(whole))
+        table = table[[*spread, *rare]]
+        table[:, _WEIGHT] = [*weights, *[0] * len(rare)]
+    return Survey(checksum, is_complete, table)
 
 
 def choose(surveys: Sequence[Survey], frames: Frames, voxels: float) -> list[Place]:
-    """Blocks with the volume's mix of brightness and contrast, `voxels` in all."""
-    sides, table = (
-        block_sides(frames.model, frames.shape),
-        np.concatenate([entry.blocks for entry in surveys]),
-    )
+    """Blocks that together have the volume's histogram, and about `voxels`."""
+    sides = block_sides(frames.model, frames.shape)
+    table = np.concatenate([entry.blocks for entry in surveys])
     if not len(table):
         raise ValueError("image has no finite value, or the mask is empty. Pass finite data.")
-    table = _thinned(table, max(int(voxels // math.prod(sides)), 2), len(sides))
+    if len(table) > (count := max(int(voxels // math.prod(sides)), 2)):
+        spread, _, rare = _spread_out(table, count, len(sides))
+        table = table[_balanced(table, spread, rare, len(sides))]
     return _places(frames, table[:, _CORNER : _CORNER + len(sides)], sides)
 
 
@@ -164,23 +157,40 @@ def _channel_first(part: Frames, picture: Picture) -> str:
     return (part.channel if part.channel in picture.axes else "") + part.space
 
 
-def _thinned(table: Array, count: int, ndim: int) -> Array:
-    """About `count` rows, evenly spread over brightness and, at each brightness, over contrast."""
-    if len(table) <= count:
-        return table
-    table = table[np.argsort(table[:, _MEAN], kind="stable")]
-    total = table[:, _WEIGHT].sum()
-    band = np.cumsum(table[:, _WEIGHT]) * (math.isqrt(count) / total) // (1 + 1e-9)
-    table = table[np.lexsort((table[:, _SPREAD] * (-1) ** band, band))]
-    marks = (np.arange(count) + 0.5) * (total / count)
-    rows, hits = np.unique(np.searchsorted(np.cumsum(table[:, _WEIGHT]), marks), return_counts=True)
-    # A small specimen in a dark volume, or a few strokes, would slip between the marks.
-    rare = set()
-    for extreme in (sign * table[:, _MEAN] + 2 * table[:, _SPREAD] for sign in (1, -1)):
+def _spread_out(table: Array, count: int, ndim: int) -> tuple[list[int], Array, list[int]]:
+    """Up to `count` rows, evenly spread over brightness and then over contrast, and their weights.
+
+    Last come rows that would slip between these: a small specimen in a dark volume, or strokes.
+    """
+    weight, mean, spread = table[:, [_WEIGHT, _MEAN, _SPREAD]].T
+    order, step = np.argsort(mean, kind="stable"), weight.sum() / count
+    band = np.cumsum(weight[order]) // (step * math.sqrt(count))
+    order = order[np.lexsort((spread[order] * (-1) ** band, band))]
+    marks = np.searchsorted(np.cumsum(weight[order]), (np.arange(count) + 0.5) * step)
+    rows, hits = np.unique(order[marks], return_counts=True)
+    rare = {int(strokes.argmax()) for strokes in table[:, _CORNER + ndim :].T}
+    for extreme in (2 * spread + mean, 2 * spread - mean):
         if extreme.max() - extreme[rows].max() > 0.5 * np.ptp(extreme[rows]):
             rare.add(int(extreme.argmax()))
-    rare |= {int(strokes.argmax()) for strokes in table[:, _CORNER + ndim :].T}
-    kept = table[[*rows, *sorted(rare - set(rows))]]
-    kept[:, _WEIGHT] = 0
-    kept[: len(rows), _WEIGHT] = hits * (total / count)
-    return kept
+    return rows.tolist(), hits * step, sorted(rare - set(rows.tolist()))
+
+
+def _balanced(table: Array, rows: list[int], fixed: list[int], ndim: int) -> list[int]:
+    """Exchange each of `rows` for the one that brings the histogram nearest to the volume's.
+
+    Phase means follow the histogram, and a small error in them would move many labels.
+    """
+    quantiles, voxels = table[:, _FIRST_QUANTILE:_CORNER], table[:, _COUNT]
+    low, high = np.percentile(quantiles, [0.01, 99.99]).tolist()
+    levels = np.linspace(low, high, _QUANTILES)
+    below = np.column_stack([(quantiles <= level).mean(axis=1) for level in levels])
+    excess = voxels[:, None] * (below - np.average(below, 0, table[:, _WEIGHT] * voxels))
+    own, chosen = np.square(excess).sum(axis=1), [*rows, *fixed]
+    has_strokes = table[rows, _CORNER + ndim :].any(axis=1)
+    for at in [*np.flatnonzero(~has_strokes)] * 2:
+        others = chosen[:at] + chosen[at + 1 :]
+        error = own + 2 * (excess @ excess[others].sum(axis=0))
+        error[others] = np.inf
+        if error.min() < error[chosen[at]]:
+            chosen[at] = int(error.argmin())
+    return chosen

@@ -180,7 +180,8 @@ class TiledRun:
         frames = self.frames
         if math.prod(frames.shape) <= self._budget:
             return [], [frames.cut(index, {})]
-        places = sample.choose(surveys, frames, min(sample.VOXELS, self._budget / 2))
+        most = math.inf if "labels" in frames.model._outputs else sample.VOXELS  # means need more
+        places = sample.choose(surveys, frames, min(most, 0.6 * self._budget))
         # Where values are missing, as under a mask, a run in memory tries other blocks.
         trials = sample.trials(frames) if all(entry.is_complete for entry in surveys) else []
         cut = partial(frames.cut, index)
