@@ -107,7 +107,7 @@ def test_a_sample_stands_for_a_volume_whose_tiles_differ(name, monkeypatch):
 
 
 def test_the_sample_has_the_histogram_of_the_volume():
-    y, x = phantoms.coordinates((1000, 1100))
+    y, x = phantoms.coordinates((2000, 2200))
     image = phantoms.noisy(100 * np.exp(-4 * (x * x + y * y)) * (2 + np.sin(9 * x)), 3)
     frames = Frames(Picture(image, "YX"), compute.multilayer, {})
     surveys = [
@@ -117,7 +117,7 @@ def test_the_sample_has_the_histogram_of_the_volume():
     chosen = np.concatenate([image[at["Y"], at["X"]].ravel() for at in places])
     assert chosen.size <= image.size / 7
     for level in range(10, 300, 20):
-        assert np.mean(chosen < level) == pytest.approx(np.mean(image < level), abs=0.01)
+        assert np.mean(chosen < level) == pytest.approx(np.mean(image < level), abs=0.005)
 
 
 def test_strokes_reach_the_sample_and_the_tiles(monkeypatch):
