@@ -1,8 +1,10 @@
 """Restoration from similar patches."""
 
+import itertools
 import math
 from collections.abc import Callable, Generator, Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
@@ -207,8 +209,10 @@ def nonlocal_restore(
             "_neighbours": Neighbours(graph, problem.layout, data.corner)
         }
 
-    while True:
-        moved = yield from solver.advance()
+    for index in itertools.count():
+        change = yield from solver.advance()
+        # All tiles stop when their sample did, or seams would show where one went further.
+        moved = problem.settle(f"change {index}", partial(float, change))
         energy = solver.energy() * problem.scale**2
         yield State(energy, moved / start.level, arrays, used | {"weight": weight})
 
