@@ -81,7 +81,7 @@ class History(NamedTuple):
 
 
 def footprint(layout: Layout, canvas_ratio: float, regions: int = 0) -> float:
-    on_canvas = 18 + 4 * regions + layout.channels * (27 + 4 * regions + 4 * layout.ndim)
+    on_canvas = 22 + 4 * regions + layout.channels * (23 + 6 * regions + 4 * layout.ndim)
     return canvas_ratio * on_canvas + 14 + 14 * layout.channels
 
 

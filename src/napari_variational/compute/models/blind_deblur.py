@@ -101,8 +101,8 @@ def blind_deblur(
     if not is_gaussian and problem.is_tile:
         psf = np.array(problem.settled["psf"])
     elif not is_gaussian or blur_sigma is None:
-        work: Any = _estimate(problem, is_gaussian, psf_size)  # it yields states too
-        psf, blur_sigma = yield from problem.once((kernel, psf_size), work)
+        work: Any = _estimate(problem, is_gaussian, psf_size, sigma)  # it yields states too
+        psf, blur_sigma = yield from problem.once((kernel, psf_size, sigma), work)
         problem.settled["psf"] = psf.tolist()
     blur_sigma = blur_sigma if is_gaussian else None
     on_grid = kernel_for(problem, f"gaussian:{blur_sigma}" if is_gaussian else psf)
@@ -129,7 +129,7 @@ def blind_deblur(
 
 
 def _estimate(
-    problem: Problem, is_gaussian: bool, size: int | None
+    problem: Problem, is_gaussian: bool, size: int | None, sigma: float | None
 ) -> Generator[State | None, None, tuple[Array, float | None]]:
     """The PSF with the image's axes, and the width if it is a Gaussian."""
     grid = problem.grid
@@ -157,8 +157,11 @@ def _estimate(
         own = {"image": problem.image(u), "edges": problem.spatial(edges)}
         return own | _blur_fields(problem, *blur(estimate))
 
-    sample = (grey - low) / (high - low)
-    for estimate in blind.estimates(sample, seen, grid.steps, shape.tolist(), gaussian=is_gaussian):
+    sample, noise = (grey - low) / (high - low), problem.noise(sigma) / (high - low)
+    estimates = blind.estimates(
+        sample, seen, grid.steps, shape.tolist(), noise=noise, gaussian=is_gaussian
+    )
+    for estimate in estimates:
         if estimate is None:
             yield None
             continue

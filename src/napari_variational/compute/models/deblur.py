@@ -34,7 +34,8 @@ Regions = Annotated[
 
 def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
     more = len(several(values["psf"], layout, values["regions"] is not None) or ())
-    return deblurring.footprint(layout, canvas_ratio(layout, values), more)
+    searching = 24 * layout.channels * (values["noise"] == "impulse")
+    return deblurring.footprint(layout, canvas_ratio(layout, values), more) + searching
 
 
 def _reach(sample: EdgeRestoration) -> float:

@@ -47,9 +47,10 @@ class Canvas:
 
     def __init__(self, image_shape: Sequence[int], kernel_shape: Sequence[int]) -> None:
         self.image_shape = tuple(image_shape)
-        sizes = zip(image_shape, kernel_shape, strict=True)
-        z, y, x = (_fast_size(n + k) if n * k > 1 else 1 for n, k in sizes)
-        self.shape = z, y, x
+        z, y, x = (
+            n + k if n * k > 1 else 1 for n, k in zip(image_shape, kernel_shape, strict=True)
+        )
+        self.shape = _fast_size(z, real=False), _fast_size(y, real=False), _fast_size(x, real=True)
         self.margins = tuple(
             ((wide - n) // 2, wide - n - (wide - n) // 2)
             for wide, n in zip(self.shape, image_shape, strict=True)
@@ -157,7 +158,7 @@ class Blur:
         return self.canvas.inverse(spectrum)
 
 
-def _fast_size(least: int) -> int:
+def _fast_size(least: int, *, real: bool) -> int:
     from scipy import fft
 
-    return int(fft.next_fast_len(least, real=True))
+    return int(fft.next_fast_len(least, real=real))

@@ -20,6 +20,8 @@ from napari_variational.compute.solvers.kernel_fit import KernelFit
 _COARSER = 0.71  # from one grid to the next
 _ROUNDS = 8  # on each grid
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.2, 0.025
+_LAST_GAUSSIAN_WEIGHT = 0.005  # lower, so that soft shading stays soft and is not taken for blur
+_SLACK = 1.6  # on coarse grids the kernel is not yet centred, and needs more room
 _EDGE = 0.07  # the slope at which the edge field is ½
 _SMOOTHNESS = 1e-3  # the weight of the kernel's total variation
 _FAINT, _STRAY = 0.02, 0.05  # of the kernel's peak, and of its largest connected part
@@ -38,12 +40,21 @@ class Estimate(NamedTuple):
 
 
 def estimates(
-    f: Array, seen: Array, steps: Sequence[float], shape: Sequence[int], *, gaussian: bool
+    f: Array,
+    seen: Array,
+    steps: Sequence[float],
+    shape: Sequence[int],
+    *,
+    noise: float,
+    gaussian: bool,
 ) -> Iterator[Estimate | None]:
     """Ever better estimates for a (z, y, x) image in about 0 to 1, and a kernel of odd `shape`."""
     span = max(size * step for size, step in zip(shape, steps, strict=True) if size > 1)
     levels = 1 + max(int(math.log((14 if gaussian else 5) / span, _COARSER)), 0)
-    weights = iter(np.geomspace(_FIRST_WEIGHT, _LAST_WEIGHT, levels * _ROUNDS).tolist())
+    least = max(_LAST_GAUSSIAN_WEIGHT if gaussian else _LAST_WEIGHT, 50 * noise**2)
+    weights = iter(
+        np.geomspace(_FIRST_WEIGHT, min(least, _FIRST_WEIGHT), levels * _ROUNDS).tolist()
+    )
     last: Estimate | None = None
     for level in reversed(range(levels)):
         # Coarse grids have cubic voxels, and an axis is left as it is once it is short.
@@ -53,9 +64,8 @@ def estimates(
         voxel = np.divide(steps, factors)
         finest = float(voxel[sizes > 1].min())
         grid = Grid(tuple(sizes.tolist()), tuple((voxel / finest).tolist()))
-        support = [
-            int(size * factor) // 2 * 2 + 1 for size, factor in zip(shape, factors, strict=True)
-        ]
+        room = factors * shape * (_SLACK if level > 1 and not gaussian else 1)
+        support = (np.minimum(room, sizes) // 2 * 2 + 1).astype(int).tolist()
         width = 0.6 * finest if last is None or last.width is None else last.width
         bell = partial(_gaussian, support, voxel)
         if gaussian or last is None:
@@ -100,6 +110,8 @@ def rescaled(kernel: Array, factors: Array, shape: Sequence[int]) -> Array:
     finer = ndimage.affine_transform(
         kernel, 1 / factors, offset, tuple(shape), order=1, mode="grid-constant"
     )
+    if not finer.any():  # all of it lay outside
+        finer[tuple(size // 2 for size in shape)] = 1
     return finer / finer.sum()
 
 

@@ -7,7 +7,7 @@ all the same thing, and the image's step is still one division in the Fourier do
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class Deconvolution:
         self.kernels = kernels
         self._spectra = [self.canvas.spectrum(kernel) for kernel in kernels]
         self._factored: tuple[float, ...] = ()
-        self._pulled: Array | None = None  # the data's part of the next image step
+        self._spectrum: Array | None = None  # the data's part of the next image step
 
     def weigh(self, local_weight: Array) -> None:
         """Set the (z, y, x) weight, which continues beyond the borders as far as the data reach.
@@ -99,7 +99,7 @@ class Deconvolution:
     def start_from(self, u: Array) -> None:
         self.wide = self.canvas.extended(u)
         self._data_points: list[Array] = []
-        self._pulled = None
+        self._spectrum = None
 
     def resume(self, warm: Warm) -> bool:
         """Take up an earlier solve, if that had the same form and a similar weight."""
@@ -111,12 +111,12 @@ class Deconvolution:
         if not all(map(np.array_equal, warm.kernels, self.kernels)):
             return False
         self.wide, self._data_points = warm.u, [point.copy() for point in warm.data_points]
-        self._point[...], self._kept[...], self._pulled = warm.point, warm.kept, None
+        self._point[...], self._kept[...], self._spectrum = warm.point, warm.kept, None
         return True
 
     def release(self) -> Warm:
         """Hand over the state without copying it. The solver cannot advance afterwards."""
-        del self._spectra, self._f, self._pulled, self._inverse
+        del self._spectra, self._f, self._spectrum, self._inverse
         points = (self._data_points, self._point, self._kept)
         return Warm(self.kernels, self.weight, self.quadratic, self.wide, *points)
 
@@ -125,16 +125,18 @@ class Deconvolution:
         for done in range(sweeps):
             if done:
                 yield
-            before = self.u if done == sweeps - 1 else None
+            if done == sweeps - 1:
+                change = self.u[..., ::3, :].copy()  # every third row tells as much
             self._sweep()
-        assert before is not None
-        change = self.u - before
-        change *= self.seen_by > 0
-        return math.sqrt(_dot(change, change) / max(int(np.count_nonzero(self.seen_by)), 1))
+        seen = self.seen_by[..., ::3, :] > 0
+        change -= self.u[..., ::3, :]
+        change *= seen
+        return math.sqrt(_dot(change, change) / max(int(np.count_nonzero(seen)), 1))
 
     def refresh(self) -> None:
         """Bring `cost` and `misfit` up to date with a new start or new settings."""
-        self._split(self.canvas.transform(self.wide), 0.0)
+        self._spectrum = self.canvas.transform(self.wide)
+        self._split(0.0)
 
     def blurred(self, seen_by: Array) -> Array:
         """The image that the solution predicts."""
@@ -162,29 +164,34 @@ class Deconvolution:
             power = sum(np.square(np.abs(spectrum)) for spectrum in self._spectra)
             rest = penalty * canvas.laplacian(self.grid.steps) + self.pull
             self._inverse = penalty / (data_penalty * power + rest)
-        if self._pulled is None:
+        if self._spectrum is None:
             self.refresh()
+        del self.wide  # arrays go as early as they can, since this step sets the peak of memory
         gathered = np.empty_like(self._f)
         args = (self._rows(self._point), self._rows(self._kept), self._gains, canvas.shape[1])
         self._for_rows(split_kernels.gather_gradient, self._rows(gathered), *args)
         if self.pull:
             gathered += self.pull / penalty * self.anchor
-        spectrum, self._pulled = self._pulled, None
-        assert spectrum is not None
-        spectrum *= data_penalty / penalty
-        spectrum += canvas.transform(gathered)
+        assert self._spectrum is not None
+        self._spectrum *= data_penalty / penalty
+        self._spectrum += canvas.transform(gathered)
         del gathered
-        spectrum *= self._inverse
-        self.wide = canvas.inverse(spectrum.copy())
-        self._split(spectrum, RELAXATION)
+        self._spectrum *= self._inverse
+        self.wide = canvas.inverse(self._spectrum.copy())
+        self._split(RELAXATION)
 
-    def _split(self, spectrum: Array, relaxation: float) -> None:
-        """Move the splits towards the image, whose transform is `spectrum`."""
+    def _split(self, relaxation: float) -> None:
+        """Move the splits towards the image. `_spectrum` comes in as the image's transform."""
         canvas, (data_penalty, penalty) = self.canvas, self._penalties()
         is_start, width, self.misfit = not self._data_points, canvas.shape[2], 0.0
-        misfits, self._pulled = np.empty(self._f.size // width), None
+        misfits = np.empty(self._f.size // width)
+        spectrum: Any
+        spectrum, self._spectrum = self._spectrum, None
         for index, response in enumerate(self._spectra):
-            blurred = canvas.inverse(spectrum * response)
+            blurred = spectrum * response
+            if index == len(self._spectra) - 1:
+                spectrum = None
+            blurred = canvas.inverse(blurred)
             if is_start:
                 self._data_points.append(blurred.copy())
             arrays = (blurred, self._data_points[index], self._f, self._seen_by)
@@ -201,9 +208,9 @@ class Deconvolution:
             pulled = canvas.transform(blurred)
             del blurred, arrays
             pulled *= response.conj()
-            if self._pulled is not None:
-                pulled += self._pulled
-            self._pulled = pulled
+            if self._spectrum is not None:
+                pulled += self._spectrum
+            self._spectrum = pulled
         if is_start:
             self._point[...] = 0
         self._for_rows(
