@@ -158,6 +158,11 @@ def test_a_warm_start_with_another_psf_or_image_is_not_misled():
         assert np.array_equal(compute.deblur(image, psf=shake(), init=earlier).image, expected)
 
 
+def test_an_enormous_weight_leaves_the_mean():
+    found = compute.deblur(CAMERA[:40, :40], psf="pillbox:2", weight=1e12).image
+    np.testing.assert_allclose(found, CAMERA[:40, :40].mean(), atol=1)
+
+
 def test_the_kernel_step_finds_the_blur_of_a_known_image():
     sharp = np.pad(
         np.random.default_rng(0).random((1, 1, 30, 30), np.float32), [(0, 0)] * 2 + [(8, 8)] * 2

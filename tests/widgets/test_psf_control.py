@@ -76,6 +76,7 @@ def test_blind_shows_the_psf_and_its_width(viewer, open_panel, settle):
     settle(panel)
     result, layer = panel.shown.result, panel.layers.get("psf")
     assert np.array_equal(layer.data, result.psf) and tuple(layer.scale) == (0.5, 0.5)
+    assert not panel.layers.get("edges").visible
     assert not panel.preview.native.pixmap().isNull()
     field = panel.controls["blur_sigma"].widget
     assert f"{result.blur_sigma:.4g}" in field.native.placeholderText()

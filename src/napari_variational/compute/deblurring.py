@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Generator, Sequence
+from itertools import chain, repeat
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from napari_variational.compute.solvers import impulses
 from napari_variational.compute.solvers.deconvolution import NO_KNEE, Deconvolution, Warm
 from napari_variational.compute.solvers.edge_field import EdgeField
 
-SWEEPS = 4  # in one iteration
+_SWEEPS = 4  # in one iteration
 _PILOT_SWEEPS = 12
 _KNEE = 1.5  # noise levels: where the impulse model's data term turns from a parabola to a line
 # The share of the smoothing that an edge keeps, and the edge's width. With none kept, total
@@ -180,7 +181,6 @@ def restore(
         solver.resume(warm)
     if floor < 1:
         solver.refresh()
-        field.update(solver.cost)
     del init, warm
 
     def fields() -> dict[str, Any]:
@@ -190,15 +190,13 @@ def restore(
             edges.update(solver.cost)
         return {"image": problem.image(solver.u), "edges": problem.spatial(edges.edges())}
 
-    while True:
+    for sweeps in chain([2], repeat(_SWEEPS)):  # the first frame comes early, for a live slider
         if floor < 1:
-            solver.weigh(floor + (1 - floor) * field.weights())
-        change = yield from solver.advance(SWEEPS)
-        roughness = solver.roughness()
-        if floor < 1:
-            roughness += (1 - floor) * field.edge_energy()
-            yield None
             field.update(solver.cost, 0.3)
+            solver.weigh(floor + (1 - floor) * field.weights())
+            yield None
+        change = yield from solver.advance(sweeps)
+        roughness = solver.roughness() + ((1 - floor) * field.edge_energy() if floor < 1 else 0)
         yield State(
             (solver.misfit + solver.weight * roughness) * energy_unit,
             change / pilot.precision,

@@ -66,9 +66,15 @@ def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
     return deblurring.footprint(layout, ratio)
 
 
-@model(
-    title="Blind deblurring", result=BlindRestoration, footprint=_footprint, reach=deblurring.reach
-)
+def _reach(sample: BlindRestoration) -> float:
+    if "psf extent" in sample._settled:
+        return deblurring.reach(sample)
+    if sample.iterations > 1:
+        raise ValueError("max_iter ends before the PSF that tiles need is found. Raise max_iter.")
+    return 3.0 * max(sample.psf.shape)  # a probe of whether tiles are possible at all
+
+
+@model(title="Blind deblurring", result=BlindRestoration, footprint=_footprint, reach=_reach)
 def blind_deblur(
     problem: Problem,
     *,

@@ -76,7 +76,7 @@ class BlurredPartition(Partition):
         solver, pull = self.solver, _PULLS[min(self._rounds, len(_PULLS) - 1)]
         solver.weight, solver.pull = weight / (2 * self.contrast), pull * self.gain**2
         solver.anchor = clustering.filled(self.means, self.phase)
-        yield from solver.advance(_SWEEPS)
+        yield from solver.advance(_SWEEPS if self._rounds else 2)  # an early first frame
         self.f, self._rounds = solver.wide, self._rounds + 1
         before, self.phase = self.phase, self._nearest()
         moved = np.count_nonzero(solver.canvas.window(self.phase != before) & solver.seen_by[0])

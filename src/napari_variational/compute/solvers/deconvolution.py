@@ -17,10 +17,10 @@ from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.threads import for_ranges
 
-RELAXATION = 1.8
+_RELAXATION = 1.8
 _SHRINK = 0.08  # the gradient's threshold, in ranges, which sets its penalty
 NO_KNEE = 1e6
-_LEAST_WEIGHT = 1e-7
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-7, 100  # for the penalties, whose ratio float32 must carry
 
 
 class Warm(NamedTuple):
@@ -154,7 +154,8 @@ class Deconvolution:
 
     def _penalties(self) -> tuple[float, float]:
         """Of the data's split and of the gradient's."""
-        gradient = max(self.weight, _LEAST_WEIGHT) * (0.6 if self.quadratic else 1 / _SHRINK)
+        weight = min(max(self.weight, _LEAST_WEIGHT), _MOST_WEIGHT)
+        gradient = weight * (0.6 if self.quadratic else 1 / _SHRINK)
         return min(1.3 * math.sqrt(gradient), 1.0), gradient
 
     def _sweep(self) -> None:
@@ -178,7 +179,7 @@ class Deconvolution:
         del gathered
         self._spectrum *= self._inverse
         self.wide = canvas.inverse(self._spectrum.copy())
-        self._split(RELAXATION)
+        self._split(_RELAXATION)
 
     def _split(self, relaxation: float) -> None:
         """Move the splits towards the image. `_spectrum` comes in as the image's transform."""
@@ -219,7 +220,7 @@ class Deconvolution:
             self._gains,
             canvas.shape[1],
             np.float32(1 if is_start else relaxation),
-            np.float32(self.weight / penalty),
+            np.float32(min(self.weight / penalty, 1e6)),
             np.float32(self.rounding),
             self.quadratic,
         )
