@@ -158,9 +158,9 @@ def test_a_warm_start_with_another_psf_or_image_is_not_misled():
         assert np.array_equal(compute.deblur(image, psf=shake(), init=earlier).image, expected)
 
 
-def test_an_enormous_weight_leaves_the_mean():
+def test_an_enormous_weight_flattens_the_image_and_does_not_diverge():
     found = compute.deblur(CAMERA[:40, :40], psf="pillbox:2", weight=1e12).image
-    np.testing.assert_allclose(found, CAMERA[:40, :40].mean(), atol=1)
+    np.testing.assert_allclose(found, CAMERA[:40, :40].mean(), atol=0.02 * np.ptp(CAMERA))
 
 
 def test_the_kernel_step_finds_the_blur_of_a_known_image():

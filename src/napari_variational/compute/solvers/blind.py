@@ -20,7 +20,7 @@ from napari_variational.compute.solvers.kernel_fit import KernelFit
 _COARSER = 0.71  # from one grid to the next
 _ROUNDS = 8  # on each grid
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.2, 0.025
-_LAST_GAUSSIAN_WEIGHT = 0.005  # lower, so that soft shading stays soft and is not taken for blur
+_LAST_GAUSSIAN_WEIGHT = 0.003  # lower, so that soft shading stays soft and is not taken for blur
 _SLACK = 1.6  # on coarse grids the kernel is not yet centred, and needs more room
 _EDGE = 0.07  # the slope at which the edge field is ½
 _SMOOTHNESS = 1e-3  # the weight of the kernel's total variation
