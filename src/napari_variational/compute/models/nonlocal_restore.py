@@ -22,7 +22,7 @@ from napari_variational.compute.results import Result, WarmStart
 from napari_variational.compute.solvers import nonlocal_guide
 from napari_variational.compute.solvers.diffusion import Diffusion
 from napari_variational.compute.solvers.edge_field import EdgeField, EdgeRestoration
-from napari_variational.compute.solvers.nonlocal_energy import NonlocalEnergy
+from napari_variational.compute.solvers.nonlocal_energy import STEPS, NonlocalEnergy
 from napari_variational.compute.solvers.nonlocal_guide import Start
 from napari_variational.compute.solvers.nonlocal_means import NonlocalMeans
 
@@ -210,7 +210,7 @@ def nonlocal_restore(
         }
 
     for index in itertools.count():
-        change = yield from solver.advance()
+        change = yield from solver.advance(STEPS if index else STEPS // 2)  # a quick first frame
         # All tiles stop when their sample did, or seams would show where one went further.
         moved = problem.settle(f"change {index}", partial(float, change))
         energy = solver.energy() * problem.scale**2

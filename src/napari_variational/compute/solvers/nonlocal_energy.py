@@ -39,7 +39,7 @@ class NonlocalEnergy:
         self.rounding, self.knee, self.field = rounding, knee, field
         self._measure()
 
-    def advance(self) -> Generator[None, None, float]:
+    def advance(self, steps: int = STEPS) -> Generator[None, None, float]:
         """One iteration. Returns the root mean square of the change, where the image is seen."""
         data, graph = self.data, self.graph
         d = np.full(self.cost.shape, 2 * self.weight, np.float32)
@@ -65,7 +65,7 @@ class NonlocalEnergy:
             pull = trust.mean() * np.square(data.blur.kernel, dtype=np.float32).sum()
         scaling = 1 / (graph.degree(d) + pull + 1e-12)
         before = data.window(self.u).copy()
-        yield from conjugate_gradients(self.u, descent, apply, scaling, STEPS)
+        yield from conjugate_gradients(self.u, descent, apply, scaling, steps)
         del descent
         before -= data.window(self.u)
         inside = True if data.grid.inside is None else data.grid.inside

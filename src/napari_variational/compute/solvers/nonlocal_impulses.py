@@ -21,7 +21,7 @@ Settle = Callable[[str, Callable[[], Any]], Any]
 LEAST_NOISE = 0.005  # of the image's contrast
 _MOST_MEDIANS = 4
 _BINS = 256
-_FAR = 0.25  # of the range of the bins
+_FAR, _STEEP = 0.25, 0.5  # of the range of the bins
 # How much each round of `clean` smooths away, in units of the contrast.
 _ROUNDS = np.geomspace(0.5, 0.09, 9).tolist()
 
@@ -106,6 +106,7 @@ class _Judge:
         self._width = max(min(brightest + span, 1) - self._low, least_spread) / (_BINS - 1)
         self._bins = np.rint(((f - self._low) / self._width).clip(0, _BINS - 1)).astype(np.uint8)
         self._peaks = dict(settle("salt and pepper", lambda: self._salt_and_pepper(median)))
+        self._off_step = self._distance_from_steps(median)
 
     def mended(self, expected: Array) -> Array:
         return patches.filled(expected + self.trust * (self._f - expected), self._grid)
@@ -113,7 +114,7 @@ class _Judge:
     def revise(self, expected: Array, rounds: int) -> Iterator[None]:
         from scipy import ndimage
 
-        distance = np.abs(self._f - expected)
+        distance = np.minimum(np.abs(self._f - expected), self._off_step)
         slack = 0.2 * ndimage.morphological_gradient(expected, self._box(1))  # along edges
         box = self._box(patches.longest(self._grid, 3, 125))
         for _ in range(rounds):
@@ -134,6 +135,15 @@ class _Judge:
             self.trust = self._inside / (1 + odds)
             del odds
             yield
+
+    def _distance_from_steps(self, median: Array) -> Array:
+        """At a steep step a true value may belong to either side, whichever is expected."""
+        from scipy import ndimage
+
+        box = self._box(1)
+        low, high = ndimage.minimum_filter(median, box), ndimage.maximum_filter(median, box)
+        nearer = np.minimum(np.abs(self._f - low), np.abs(self._f - high))
+        return np.where(high - low > _STEEP * _BINS * self._width, nearer, np.inf)
 
     def _salt_and_pepper(self, median: Array) -> list[list[float]]:
         """The bins that hold them, each with its share of all values.
