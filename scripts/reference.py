@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from napari_variational import compute
+from napari_variational import batch, compute
 from napari_variational.cli import variational
 from napari_variational.cli.flags import hyphenated
 
@@ -66,7 +66,10 @@ def reference() -> Iterator[str]:
 
 
 def other_functions() -> Iterator[tuple[str, Any]]:
-    yield from ()
+    for name in sorted(set(dir(compute)) - set(compute.__all__)):
+        yield f"compute.{name}", getattr(compute, name)
+    for name in batch.__all__:
+        yield f"batch.{name}", getattr(batch, name)
 
 
 def pages() -> dict[Path, str]:
