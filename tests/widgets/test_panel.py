@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from cases import EVERY_MODEL, blobs, dice
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QApplication
 
-from napari_variational import compute
+from napari_variational import compute, widgets
 from napari_variational.io.phantoms import noisy
 from napari_variational.widgets import worker
 from napari_variational.widgets.region import SLICE, VISIBLE
@@ -250,3 +251,17 @@ def test_rgba(viewer, open_panel, settle):
     assert np.array_equal(layer.data[..., :3], compute.rof(rgba[..., :3], channel_axis=-1).image)
     assert np.array_equal(copied_output(denoise, viewer), layer.data[..., :3])
     assert settle(segment).data.shape == rgba.shape[:2]
+
+
+def test_a_layer_is_removed_in_the_canvas_own_opengl_context(make_napari_viewer, qtbot):
+    viewer, current = make_napari_viewer(show=True), []
+    viewer.window.add_dock_widget(widgets.rof(viewer))
+    canvas = viewer.window._qt_viewer.canvas.native
+    qtbot.waitUntil(canvas.isValid)
+    layer = viewer.add_image(blobs())
+    viewer.layers.events.removing.connect(
+        lambda _: current.append(QOpenGLContext.currentContext()), position="last"
+    )
+    canvas.doneCurrent()
+    viewer.layers.remove(layer)
+    assert current == [canvas.context()]

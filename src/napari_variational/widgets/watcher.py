@@ -1,6 +1,7 @@
 """The viewer's events that a panel listens to, connected and disconnected in one place."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from napari_variational.widgets.controls import LayerChoice
@@ -28,6 +29,7 @@ class Watcher:
         self._viewer_links = [
             (layers.inserted, self._offer_layers),
             (layers.renamed, self._offer_layers),
+            (layers.removing, self._make_canvas_current),
             (layers.removed, self._on_removed),
             *((emitter, self._on_view) for emitter in (*moves, camera.center, camera.zoom)),
             *self.extra_links,
@@ -66,6 +68,12 @@ class Watcher:
         for control in (panel.source, *panel.controls.values(), *self.extra_choices):
             if isinstance(control, LayerChoice):
                 control.offer(layers)
+
+    def _make_canvas_current(self, _: Any) -> None:
+        """napari 0.9 frees a layer's buffers in whichever OpenGL context is current. If that is the
+        window's own, a later draw can crash the process."""
+        with suppress(AttributeError, RuntimeError):  # no canvas, or a deleted one
+            self._panel.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _on_removed(self, event: Any) -> None:
         panel, layer = self._panel, event.value
