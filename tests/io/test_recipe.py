@@ -74,3 +74,9 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
     (tmp_path / "r.toml").write_bytes(VERSION_1.encode("cp1252"))
     with pytest.raises(ValueError, match="line 11 is not UTF-8"):
         Recipe.load(tmp_path / "r.toml")
+
+
+def test_no_break_spaces_are_spaces_except_in_a_name(tmp_path):
+    text = 'version\xa0=\xa01\nmodel = "rof"\n[files]\nmask =\xa0"a\xa0b.tif"\n'
+    (tmp_path / "r.toml").write_text(text, encoding="utf-8")
+    assert Recipe.load(tmp_path / "r.toml").files == {"mask": tmp_path / "a\xa0b.tif"}

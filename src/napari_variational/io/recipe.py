@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -55,7 +56,7 @@ class Recipe:
         content = _table(raw, "the recipe", _SECTIONS)
         version = content.get("version")
         if type(version) is not int or version < 1:
-            raise ValueError(f"a recipe starts with the line: version = {VERSION}")
+            raise ValueError(f"a recipe starts with the line: version = {VERSION} (no quotes)")
         if version > VERSION:
             raise ValueError(f"the recipe has version {version}. Upgrade napari-variational.")
         name = _word(content.get("model", ""))
@@ -86,7 +87,11 @@ def _decode(raw: bytes) -> str:
     else:
         encoding = "utf-8-sig"
     try:
-        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        text = raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        # Text from a web page or a word processor has no-break spaces. In a name they may be meant.
+        return re.sub(
+            r'("(?:\\.|[^"\\\n])*"|\'[^\'\n]*\')|\xa0', lambda found: found[1] or " ", text
+        )
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise ValueError(f"line {line} is not UTF-8 text. Save the recipe as UTF-8.") from None

@@ -26,7 +26,11 @@ class EnergyPlot(pg.PlotWidget):
         self.curve = self.plot(pen=pg.mkPen("#3d9be9", width=2))
 
     def show_energy(self, energy: Array) -> None:
-        self.curve.setData(np.arange(1, len(energy) + 1), energy)
+        self.curve.setData(
+            np.arange(1, len(energy) + 1), energy, symbol="o" if len(energy) == 1 else None
+        )
+        step = 10 ** int(np.log10(max(len(energy) / 1.2, 1)))
+        self.getAxis("bottom").setTickSpacing(levels=[(step, 0)])
         if len(energy) and np.isfinite(energy).all():
             # A change of a few parts in a million must not fill the plot.
             low, high = float(energy.min()), float(energy.max())

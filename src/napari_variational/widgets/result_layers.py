@@ -10,6 +10,7 @@ from napari_variational.compute.operators.jit import Array
 from napari_variational.widgets.worker import Frame
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
+_TINT = Colormap([(1, 0.45, 0, 0), (1, 0.45, 0, 1)], name="clear-orange")
 # napari's first label is dark brown, which is lost as a thin line on a grey image.
 _BRIGHT = (
     "#ff9f1c #2ec4ff #7dff6b #ff5fd2 #ffee58 #b388ff #ff5252 #1de9b6 "
@@ -47,7 +48,11 @@ class ResultLayers:
     def show(self, name: str, kind: str, data: Array, frame: Frame, **style: Any) -> Any:
         """Put `data`, which lies on the frame's region, into the layer for `name`."""
         job = frame.job
-        placement = {} if kind == "kernel" else job.region.placement
+        placement = job.region.placement
+        if kind == "kernel":  # at the image's scale, in its corner
+            placement = {
+                key: placement[key][-data.ndim :] for key in ("scale", "translate", "units")
+            }
         record = {"model": job.model.__name__, "params": frame.result.params}
         metadata = record | ({} if kind == "kernel" else job.region.metadata)
         layer = self.existing(name, frame)
@@ -112,9 +117,10 @@ def _style(kind: str, source: Any) -> dict[str, Any]:
         "levels": {"rgb": False, "colormap": _DIVERGING},
         "map": {
             "rgb": False,
-            "colormap": "inferno",
+            "colormap": _TINT,
             "contrast_limits": (0, 1),
-            "blending": "additive",
+            "blending": "translucent_no_depth",
+            "opacity": 0.7,
         },
     }
     return styles.get(kind, {"rgb": False})

@@ -108,8 +108,7 @@ def rof(
     del start, init
 
     while True:
-        solver.advance()
-        misfit, variation, gap = solver.measure()
+        misfit, variation, gap = solver.iterate()
         energy = misfit + solver.weight * variation
         if l1:
             error = gap / max(energy, 1e-6 * grid.volume)

@@ -112,8 +112,7 @@ def texture_denoise(
         return {"image": image, "texture": shared.map_output(problem, found), "removed": removed}
 
     while True:
-        solver.advance()
-        misfit, variation, gap = solver.measure()
+        misfit, variation, gap = solver.iterate()
         energy = (misfit + solver.weight * variation) * problem.scale**2
         error = solver.error_bound(gap) / min(1, max(12 * solver.weight, 1e-3))
         yield State(energy, error, arrays, params, solver.release)

@@ -62,12 +62,12 @@ class Grid:
         _, rows, columns = self.shape
         return (1, columns, rows * columns)[: self.ndim]
 
-    @property
+    @cached_property
     def gains(self) -> tuple[np.float32, ...]:
         """What a difference along x, y and, in 3D, z is multiplied by."""
         return tuple(np.float32(1 / step) for step in self.steps[::-1][: self.ndim])
 
-    @property
+    @cached_property
     def norm_squared(self) -> float:
         """A bound on the squared operator norm of the gradient."""
         return 4 * sum(float(gain) ** 2 for gain in self.gains)

@@ -27,7 +27,8 @@ def _announce_compiling() -> None:
         def on_start(self, started: Any) -> None:
             module = started.data["dispatcher"].py_func.__module__ or ""
             # The input door's kernels are quick, and bad input must get its one line alone.
-            if module.startswith(__package__) and "intensity" not in module and not self.given:
+            is_quick = module.endswith((".intensity", ".crew"))
+            if module.startswith(__package__) and not is_quick and not self.given:
                 self.given = True
                 logging.getLogger("napari_variational").warning(COMPILING)
 

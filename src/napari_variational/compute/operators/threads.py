@@ -1,4 +1,4 @@
-"""One pool of threads for all kernels.
+"""Dividing a kernel's work among threads.
 
 Numba's own `parallel=True` aborts the process on some machines when two threads enter it at once,
 so kernels release the GIL and are run on parts of their arrays from here.
@@ -6,10 +6,8 @@ so kernels release the GIL and are run on parts of their arrays from here.
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -17,7 +15,7 @@ import numpy as np
 
 from napari_variational.compute.operators.jit import Array
 
-# Handing work to a thread costs about as much as one pass over this many voxels.
+# On fewer voxels, a thread gains less than moving the data to its core's cache costs.
 GRAIN = 1 << 18
 # Sums are taken chunk by chunk, so their rounding does not depend on the number of threads.
 CHUNK = 1 << 12
@@ -47,27 +45,14 @@ def thread_limit(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="variational")
-
-
-if hasattr(os, "register_at_fork"):
-    # A forked child inherits the pool, but none of its threads.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
 def run_parts(function: Callable[..., Any], parts: Sequence[tuple[Any, ...]], *args: Any) -> None:
     """Call ``function(*part, *args)`` for all parts at once."""
-    futures = [_pool().submit(function, *part, *args) for part in parts[1:]]
-    try:
-        if parts:
-            function(*parts[0], *args)
-        for future in futures:
-            future.result()
-    except BaseException:
-        wait(futures)
-        raise
+    if len(parts) > 1:
+        from napari_variational.compute.operators import crew  # loads Numba
+
+        crew.run_together(function, [(*part, *args) for part in parts])
+    elif parts:
+        function(*parts[0], *args)
 
 
 def split(count: int, voxels: int) -> list[tuple[int, int]]:

@@ -1,7 +1,7 @@
 """Total variation denoising by the primal-dual method of Chambolle and Pock (2011)."""
 
 import math
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ L1_STEP = 0.0125
 _BLOCK = 1024  # voxels, at least
 _LINE = 16  # float32 values in a cache line
 
+Part = tuple[int, int, int, int]  # blocks and the motion of their ends; see `tv_kernels.sweep`
+
 
 class Measures(NamedTuple):
     misfit: float
@@ -41,6 +43,11 @@ class Warm(NamedTuple):
     u: Array
     p: Array
     weight: float
+
+
+def _summed(rows: Array) -> Measures:
+    misfit, variation, gap = rows.sum(axis=0).tolist()
+    return Measures(misfit, variation, max(gap, 0.0))
 
 
 def _local_steps(fidelity: Array, grid: Grid) -> tuple[Array, Array]:
@@ -126,18 +133,36 @@ class TotalVariation:
             self.start_from(self.f)
             self._p[...] = 0
             return
-        blocks = -(-self.grid.size // self._block)
-        slabs = split(max(blocks // 3, 1), self.grid.size * self.f.shape[0] * sweeps)
-        cuts = [blocks * index // len(slabs) for index in range(len(slabs) + 1)]
-        # A slab loses a block at each end with every sweep, which limits the sweeps in one pass.
-        depth = SWEEPS if len(slabs) == 1 else min(SWEEPS, (cuts[1] - 1) // 2)
-        trapezoids = [(a, b, int(a > 0), -int(b < blocks)) for a, b in pairwise(cuts)]
-        seams = [(cut, cut, -1, 1) for cut in cuts[1:-1]]
+        slabs, seams, depth = self._parts(self.f.size)
         for done in range(0, sweeps, depth):
-            schedule = self._schedule(min(depth, sweeps - done))
-            args = (self._block, schedule, self._u, self._ahead, *self._problem(), self.grid.rings)
-            run_parts(tv_kernels.sweep, trapezoids, *args)
+            args = self._sweep_arguments(min(depth, sweeps - done))
+            run_parts(tv_kernels.sweep, slabs, *args)
             run_parts(tv_kernels.sweep, seams, *args)
+
+    def iterate(self) -> Measures:
+        """`advance` and `measure`, with the threads handed their work once and not twice."""
+        # Each slab stays in its core's cache from call to call, so threads pay on smaller images.
+        slabs, seams, _ = self._parts(2 * self.f.size)
+        size, margin = self.grid.size, (SWEEPS + 2) * self._block
+        is_thin = slabs[0][1] * self._block < 2 * (margin + CHUNK)
+        if not seams or is_thin or self.weight < 1e-12 or self.grid.rings is not None:
+            self.advance()
+            return self.measure()
+        rows, args = np.zeros((-(-size // CHUNK), 3)), self._sweep_arguments(SWEEPS)
+        measured = (rows, self._u, *self._problem())
+        cuts = [cut * self._block for cut, *_ in seams]
+        beside = [
+            ((at - margin) // CHUNK * CHUNK, -(-(at + margin) // CHUNK) * CHUNK) for at in cuts
+        ]
+        ends = [0, *chain(*beside), size]
+
+        def work(part: Part, voxels: tuple[int, int]) -> None:
+            tv_kernels.sweep(*part, *args)
+            tv_kernels.measure(*voxels, *measured)
+
+        run_parts(work, list(zip(slabs, zip(ends[::2], ends[1::2], strict=True), strict=True)))
+        run_parts(work, list(zip(seams, beside, strict=True)))
+        return _summed(rows)
 
     def measure(self) -> Measures:
         grid = self.grid
@@ -147,8 +172,7 @@ class TotalVariation:
             rows, f = np.empty((grid.shape[1], 3)), self.f.reshape(len(self.f), -1)
             args = (self._u, self._p, f, grid.links, grid.rings, np.float32(self.weight), self.l1)
             for_ranges(polar_kernels.measure, len(rows), grid.size, rows, *args)
-        misfit, variation, gap = rows.sum(axis=0).tolist()
-        return Measures(misfit, variation, max(gap, 0.0))
+        return _summed(rows)
 
     def error_bound(self, gap: float) -> float:
         """For the L2 fidelity, a bound on the root mean square distance from the minimiser.
@@ -156,6 +180,20 @@ class TotalVariation:
         The mean is weighted by `fidelity`.
         """
         return math.sqrt(2 * gap / (self.grid.volume * len(self.f)))
+
+    def _parts(self, work: int) -> tuple[list[Part], list[Part], int]:
+        """One slab a thread, the seams between them, and how many sweeps fit in one pass."""
+        blocks = -(-self.grid.size // self._block)
+        count = len(split(max(blocks // 3, 1), work))
+        cuts = [blocks * index // count for index in range(count + 1)]
+        # A slab loses a block at each end with every sweep, which limits the sweeps in one pass.
+        depth = SWEEPS if count == 1 else min(SWEEPS, (cuts[1] - 1) // 2)
+        slabs = [(a, b, int(a > 0), -int(b < blocks)) for a, b in pairwise(cuts)]
+        return slabs, [(cut, cut, -1, 1) for cut in cuts[1:-1]], depth
+
+    def _sweep_arguments(self, sweeps: int) -> tuple[object, ...]:
+        state = self._u, self._ahead, *self._problem()
+        return self._block, self._schedule(sweeps), *state, self.grid.rings
 
     def _schedule(self, sweeps: int) -> Array:
         """The steps (σ, τ, θ). L2 is strongly convex, so τ may fall, which speeds convergence."""

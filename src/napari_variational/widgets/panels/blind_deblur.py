@@ -18,17 +18,10 @@ class BlindDeblurPanel(HiddenEdgesPanel):
         self.controls["kernel"].on_change(self._offer_width)
 
     def show_frame(self, frame: Frame) -> None:
-        is_new = self.layers.existing("psf", frame) is None
         super().show_frame(frame)
         self.preview.native.setPixmap(thumbnail(frame.result.psf, _PREVIEW))  # type: ignore[attr-defined]
-        if (layer := self.layers.get("psf")) is None:
-            return
-        layer.contrast_limits = (0, float(layer.data.max()))
-        if is_new:  # at the image's scale, in its corner
-            source = frame.job.source
-            layer.scale = source.scale[-layer.ndim :]
-            layer.translate = source.translate[-layer.ndim :]
-            layer.units = source.units[-layer.ndim :]
+        if (layer := self.layers.get("psf")) is not None:
+            layer.contrast_limits = (0, float(layer.data.max()))
 
     def _offer_width(self) -> None:
         self.controls["blur_sigma"].widget.enabled = self.controls["kernel"].value == "gaussian"

@@ -9,6 +9,7 @@ from qtpy.QtCore import QEvent
 
 from napari_variational.compute.operators.jit import Array
 from napari_variational.io.picture import SPACE
+from napari_variational.widgets.panels.deblur import HiddenEdgesPanel
 from napari_variational.widgets.psf_control import PsfPanel
 from napari_variational.widgets.worker import Frame
 
@@ -17,7 +18,7 @@ _CLICKED, _NEIGHBOUR = (0.18, 0.77, 1.0), (1.0, 0.62, 0.11)
 _DRAG = 4  # pixels on the screen
 
 
-class NonlocalPanel(PsfPanel):
+class NonlocalPanel(PsfPanel, HiddenEdgesPanel):
     def build(self) -> None:
         self.points: Any = None
         self._clicked: Array | None = None  # in the world

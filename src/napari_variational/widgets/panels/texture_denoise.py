@@ -7,7 +7,7 @@ from magicgui import widgets
 from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_variational.compute import memory
-from napari_variational.widgets.panels.texture_map import OverlayPanel
+from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.region import WHOLE, Region
 
 _PAINT_TIP = (
@@ -16,7 +16,7 @@ _PAINT_TIP = (
 )
 
 
-class TextureDenoisePanel(OverlayPanel):
+class TextureDenoisePanel(Panel):
     def build(self) -> None:
         self.paint = widgets.PushButton(text="Paint the map", tooltip=_PAINT_TIP)
         self.paint.changed.connect(self.start_painting)
