@@ -205,7 +205,7 @@ def test_only_the_latest_graph_is_kept_and_only_for_its_image():
     assert restore(image[::-1], init=first)._neighbours.source is not graph
     other = restore(image, init=first, sigma=20)
     (kept,) = other._memo.values()
-    assert sum(isinstance(value, PatchGraph) for value in kept.values()) == 1
+    assert sum(isinstance(value, PatchGraph) for _, value in kept.values()) == 1
     assert other._neighbours.source is not graph
 
 

@@ -191,8 +191,8 @@ class Problem:
         if sigma is not None:
             return sigma / self.scale
         if "noise" not in self._known:
-            self._known["noise"] = noise.level(*self.grid.unrolled(self.f))
-        return float(self._known["noise"])
+            self._known["noise"] = "noise", noise.level(*self.grid.unrolled(self.f))
+        return float(self._known["noise"][1])
 
     def settle(self, name: str, work: Callable[[], T]) -> T:
         """A statistic of the whole image, as plain numbers and lists, that `params` does not hold.
@@ -206,12 +206,14 @@ class Problem:
     def once(self, key: Hashable, work: Generator[None, None, T]) -> Generator[None, None, T]:
         """What `work` returns, unless the result given as `init` knows it for the very same data.
 
-        It keeps a slider live. `key` must hold all that the value depends on besides `f` and the
-        grid, and nobody may change the value.
+        It keeps a slider live. `key` is a name, or a tuple of a name and all that the value depends
+        on besides `f` and the grid. A name keeps its latest value only, and nobody may change it.
         """
-        if key not in self._known:
-            self._known[key] = yield from work
-        return self._known[key]
+        name = key[0] if isinstance(key, tuple) else key
+        if name not in self._known or self._known[name][0] != key:
+            self._known.pop(name, None)  # first, since it may be large
+            self._known[name] = key, (yield from work)
+        return self._known[name][1]
 
     @cached_property
     def _known(self) -> dict[Hashable, Any]:

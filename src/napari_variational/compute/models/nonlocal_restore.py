@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -25,8 +25,6 @@ from napari_variational.compute.solvers.edge_field import EdgeField, EdgeRestora
 from napari_variational.compute.solvers.nonlocal_energy import STEPS, NonlocalEnergy
 from napari_variational.compute.solvers.nonlocal_guide import Start
 from napari_variational.compute.solvers.nonlocal_means import NonlocalMeans
-
-T = TypeVar("T")
 
 Regularizer = Annotated[
     Literal["ms_tv", "ms_h1", "tv", "h1", "means"],
@@ -157,8 +155,8 @@ def nonlocal_restore(
         return patches.Search(grid, *(patches.radii(grid, length) for length in lengths))
 
     key = (None if kernel is None else (kernel.shape, kernel.tobytes()), impulse, sigma)
-    start = yield from _kept(
-        problem, "start", key, nonlocal_guide.begin(problem, kernel, impulse, sigma)
+    start = yield from problem.once(
+        ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma)
     )
     used = {
         "sigma": start.sigma * problem.scale if sigma is None else sigma,
@@ -170,11 +168,9 @@ def nonlocal_restore(
         return
 
     data = start.data
-    guide = yield from _kept(problem, "guide", key, nonlocal_guide.restore(start))
-    graph = yield from _kept(
-        problem,
-        "graph",
-        (key, patch_size, patch_distance),
+    guide = yield from problem.once(("guide", key), nonlocal_guide.restore(start))
+    graph = yield from problem.once(
+        ("graph", key, patch_size, patch_distance),
         PatchGraph.of(guide, search_on(data.scene_grid), start.level),
     )
 
@@ -244,17 +240,6 @@ def _means(
     misfit = float((start.data.trust * np.square(u - start.data.f)).sum(dtype=np.float64)) / 2
     while True:
         yield State(misfit * problem.scale**2, 0.0, arrays, used | {"weight": weight})
-
-
-def _kept(
-    problem: Problem, name: str, key: Hashable, work: Generator[None, None, T]
-) -> Generator[None, None, T]:
-    """As `Problem.once`, but these values are large, so only the latest of each name is kept."""
-    slot = ("nonlocal", name)
-    for known in list(problem._known):
-        if isinstance(known, tuple) and known[:2] == slot and known[2] != key:
-            del problem._known[known]
-    return (yield from problem.once((*slot, key), work))
 
 
 def _first_iterate(
