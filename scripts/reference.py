@@ -41,13 +41,23 @@ def function_section(name: str, function: Any) -> Iterator[str]:
     yield from ("```text", inspect.getdoc(function) or "", "```")
 
 
-def command_section(*words: str) -> Iterator[str]:
-    command: Any = variational
-    context = click.Context(command, info_name="variational", terminal_width=92)
-    for word in words:
-        command = command.get_command(context, word)
-        context = click.Context(command, context, word)
-    yield from ("", f"### `{context.command_path}`", "", "```text", context.get_help(), "```")
+def command_section(name: str) -> Iterator[str]:
+    """The flags that are not a model's parameters."""
+    top: Any = variational.commands[name]
+    commands, flags = [top], {}
+    if isinstance(top, click.Group):
+        commands = [top.get_command(click.Context(top), model) for model in compute.__all__]
+    for command in commands:
+        model = getattr(compute, command.name.replace("-", "_"), None)
+        for option in command.params:
+            if isinstance(option, click.Option) and option.name not in getattr(
+                model, "_parameters", ()
+            ):
+                flags.setdefault(", ".join(f"`{flag}`" for flag in option.opts), option.help or "")
+    usage = getattr(top, "subcommand_metavar", "FILE [OPTIONS]")
+    yield from ("", f"### `variational {name} {usage}`", "", inspect.cleandoc(top.help), "")
+    yield from (row("flag", "meaning"), row("---", "---"))
+    yield from (row(*entry) for entry in flags.items())
 
 
 def reference() -> Iterator[str]:
@@ -61,8 +71,8 @@ def reference() -> Iterator[str]:
     for name, function in other_functions():
         yield from function_section(name, function)
     yield from ("", "## Commands")
-    for words in ((), ("view",), ("run", "brain-tissue"), ("batch", "rof")):
-        yield from command_section(*words)
+    for name in variational.commands:
+        yield from command_section(name)
 
 
 def other_functions() -> Iterator[tuple[str, Any]]:

@@ -20,7 +20,7 @@ from napari_variational.compute.declaration import Model
 
 
 def run_command(model: Model[Any]) -> click.Command:
-    main, *others = model._outputs
+    _, *others = model._outputs
 
     def run(
         source: Path,
@@ -60,7 +60,7 @@ def run_command(model: Model[Any]) -> click.Command:
     params: list[click.Parameter] = [
         click.Argument(["source"], type=PATH, metavar="INPUT"),
         click.Option(
-            ["-o", "--output"], type=PATH, required=True, help=f"The file for the {main}."
+            ["-o", "--output"], type=PATH, required=True, help="The file for the main result."
         ),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
     ]
