@@ -20,7 +20,7 @@ from napari_variational.compute.declaration import Model
 
 
 def run_command(model: Model[Any]) -> click.Command:
-    _, *others = model._outputs
+    main, *others = model._outputs
 
     def run(
         source: Path,
