@@ -9,6 +9,14 @@ from napari_variational.widgets.energy_plot import EnergyPlot
 from napari_variational.widgets.worker import Frame, Runner
 
 
+class _Progress(QProgressBar):
+    def setValue(self, value: int) -> None:
+        """Qt's own repaints the window on the spot, which delays the frame that it reports."""
+        self.setUpdatesEnabled(False)
+        super().setValue(value)
+        self.setUpdatesEnabled(True)
+
+
 class RunBar(QWidget):
     def __init__(self, runner: Runner) -> None:
         super().__init__()
@@ -19,7 +27,7 @@ class RunBar(QWidget):
             text="Stop", tooltip="End the solve, and keep what is shown."
         )
         self.live = widgets.CheckBox(text="Live", tooltip="Solve again whenever a setting changes.")
-        self.progress = QProgressBar(textVisible=False, maximumHeight=6)
+        self.progress = _Progress(textVisible=False, maximumHeight=6)
         self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
