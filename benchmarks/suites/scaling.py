@@ -1,5 +1,6 @@
 """Ten times the voxels: a 1536² image against a 486² one, both of one repeated noisy pattern. The
-time is that of iterations 2 to 4, and the memory is the peak of the first two.
+time is that of iterations 2 to 4, and the memory is the peak of the first two. `texture_map` has
+one iteration, and `blind_deblur` begins on a crop of fixed size, so theirs span a whole solve.
 """
 
 import statistics
@@ -16,6 +17,9 @@ from napari_variational.io.phantoms import nested, noisy
 
 
 def later_iterations(model: Any, image: Array, arguments: dict[str, Any]) -> float:
+    if model.__name__ in ("texture_map", "blind_deblur"):
+        start, count = time.perf_counter(), model(image).iterations
+        return (time.perf_counter() - start) / count
     run = model._start(image, **arguments, tol=0, max_iter=4)
     times = [time.perf_counter() for iterated in run if iterated]
     return times[-1] - times[0]

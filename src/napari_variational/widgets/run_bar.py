@@ -41,19 +41,27 @@ class RunBar(QWidget):
         for part in (self.progress, self.status, self.plot):
             layout.addWidget(part)
         self._watch = QTimer(self, interval=300, timeout=self._notice_compiling)
+        self._announce = QTimer(self, singleShot=True, interval=200)
+        self._announce.timeout.connect(lambda: self.say("Solving…"))
         self.pause.clicked.connect(self._toggle_pause)
         self.stop.clicked.connect(self._stop)
         runner.busy_changed.connect(self._follow_runner)
         self._follow_runner()
 
     def say(self, text: str, *, is_error: bool = False) -> None:
+        self._announce.stop()
         self.status.setText(text)
-        self.status.setStyleSheet("color: #e8594f" if is_error else "")
+        if is_error != bool(self.status.styleSheet()):
+            self.status.setStyleSheet("color: #e8594f" if is_error else "")
 
     def begin(self) -> None:
         self.pause.text = "Pause"
         self.progress.setValue(0)
-        self.say("Solving…")
+        # New text lays the window out again, three times over, which would delay the first frame.
+        if self.status.text().startswith(("Settled", "Solving")):
+            self._announce.start()
+        else:
+            self.say("Solving…")
 
     def show_frame(self, frame: Frame) -> None:
         result = frame.result

@@ -85,9 +85,10 @@ class _Solve:
                 if run.has_result and self._may_show():
                     began, result = time.monotonic(), run.snapshot()
                     pictures = frames.collect(index, result, job.outputs)
-                    yield self._sent(
-                        Frame(job, result, pictures, (done + run.progress) / count), began
-                    )
+                    is_first, progress = not self.has_shown, (done + run.progress) / count
+                    yield self._sent(Frame(job, result, pictures, progress), began)
+                    if is_first:  # it is drawn sooner with no thread to share the GIL with
+                        self.frame_wanted.wait(_FRAME_INTERVAL)
                 while self.paused and not self._must_end():
                     time.sleep(0.01)
                     yield None  # where napari can end the worker when it quits
