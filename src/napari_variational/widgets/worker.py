@@ -58,6 +58,7 @@ class _Solve:
     warm: Result | None
     began: float = field(default_factory=time.monotonic)
     frame_wanted: threading.Event = field(default_factory=threading.Event)
+    under_way: threading.Event = field(default_factory=threading.Event)
     next_frame: float = 0.0
     has_shown: bool = False
     paused: bool = False
@@ -65,6 +66,7 @@ class _Solve:
     stopped: bool = False
 
     def work(self) -> Iterator[Frame | Exception | None]:
+        self.under_way.set()
         try:
             yield from self._frames()
         except Exception as error:  # a RuntimeError would leave napari's worker without a signal
@@ -188,6 +190,7 @@ class Runner(QObject):
         pool = QThreadPool.globalInstance()
         pool.setMaxThreadCount(max(pool.maxThreadCount(), pool.activeThreadCount() + 2))
         self._worker.start()
+        self._solve.under_way.wait(0.005)  # or it would begin only after the window's repaint
 
     def _receive(self, message: Frame | Exception | None) -> None:
         solve = self._solve
