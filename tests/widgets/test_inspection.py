@@ -8,6 +8,7 @@ from napari.layers import Layer
 from napari_variational.cli import main
 from napari_variational.io import files, phantoms
 from napari_variational.widgets.layer_files import as_layer
+from napari_variational.widgets.panels import brain_tissue
 from napari_variational.widgets.region import SLICE, VISIBLE
 
 TRUTH = np.pad(phantoms.nested((20, 22, 24)) - 1, ((0, 5), (3, 0), (0, 1)))
@@ -116,3 +117,18 @@ def test_any_segmentation_is_inspected_at_the_time_point_in_view(viewer, open_pa
         assert float(column(panel, "Dice")[0]) > 0.98
         centre = panel.layers.get("Object surface").data[0].mean(axis=0)
         np.testing.assert_allclose(centre, [time, *np.argwhere(found).mean(axis=0)], atol=0.3)
+
+
+@pytest.mark.parametrize("meets_the_brain", [True, False])
+def test_the_visible_slice_comes_first(brain, viewer, settle, monkeypatch, meets_the_brain):
+    monkeypatch.setattr(brain_tissue, "_SLOW", 0)
+    whole, depths = settle(brain).data.copy(), []
+    viewer.dims.set_current_step(0, 12 if meets_the_brain else 0)
+    assert whole[viewer.dims.current_step[0]].any() == meets_the_brain
+    brain.let_go()
+    brain.runner.frame.connect(lambda frame: depths.append(frame.job.region.shape[0]))
+    brain.run()
+    layer = settle(brain)
+    assert depths.count(1) == (depths[0] == 1) == meets_the_brain
+    assert np.array_equal(layer.data, whole)
+    assert np.array_equal(layer.translate, brain.source.value.translate)

@@ -114,7 +114,7 @@ def connect(scheduler: Any) -> Iterator[Workers]:
         import distributed
     except ImportError:
         raise ValueError(
-            "scheduler needs dask.distributed: pip install 'napari-variational[cluster]'"
+            "scheduler needs dask.distributed. Install it: pip install distributed"
         ) from None
     if isinstance(scheduler, distributed.Client):
         yield Cluster(scheduler)

@@ -109,7 +109,7 @@ def segment(
         problem.settled["means"] = partition.means.tolist()
         yield State(
             energy * problem.scale**2,
-            moved if moved > tol else max(moved, descent.unsettled() / 10),
+            moved if moved > tol else max(moved, descent.unsettled() / 15),
             lambda: _fields(problem, descent, keep_order=seeds is not None),
             {"weight": weight, "sigma": sigma},
             lambda: History(phases, start, descent.weight, descent.release()),

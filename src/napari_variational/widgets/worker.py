@@ -41,6 +41,11 @@ class Job:
     arguments: dict[str, Any]
     companions: dict[str, Callable[[], Picture]] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
+    preview: "Job | None" = None  # a quick one, shown first unless there is a warm start
+
+    def frames(self) -> Frames:
+        companions = {name: read() for name, read in self.companions.items()}
+        return Frames(self.region.picture(), self.model, self.arguments | companions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +73,29 @@ class _Solve:
     def work(self) -> Iterator[Frame | Exception | None]:
         self.under_way.set()
         try:
+            if self.job.preview is not None and self.warm is None:
+                yield from self._preview(self.job.preview)
             yield from self._frames()
         except Exception as error:  # a RuntimeError would leave napari's worker without a signal
             yield error
 
+    def _preview(self, job: Job) -> Iterator[Frame]:
+        try:
+            frames = job.frames()
+            run = frames.start(frames.indices[0])
+            next(filter(None, run))
+        except ValueError:  # an empty slice, say; the job itself reports what matters
+            return
+        began, result = time.monotonic(), run.snapshot()
+        pictures = frames.collect(frames.indices[0], result, job.outputs)
+        yield self._sent(Frame(job, result, pictures, 0), began)
+        self.frame_wanted.wait(_FRAME_INTERVAL)
+
     def _frames(self) -> Iterator[Frame | None]:
-        job = self.job
-        companions = {name: read() for name, read in job.companions.items()}
-        frames = Frames(job.region.picture(), job.model, job.arguments | companions)
+        job, frames = self.job, self.job.frames()
         count, alive = len(frames.indices), time.monotonic()
         resumes = count == 1
-        start = "init" if "init" in job.model._parameters.keys() - companions else "_earlier"
+        start = "init" if "init" in job.model._parameters.keys() - job.companions else "_earlier"
         for done, index in enumerate(frames.indices):
             run = frames.start(index, **({start: self.warm} if resumes else {}))
             for _ in run:

@@ -1,5 +1,6 @@
 """The brain panel: named tissues, and measurements that are open from the start."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,10 @@ from magicgui import widgets
 
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.panels.segmentation import SegmentationPanel
-from napari_variational.widgets.region import VISIBLE, Region
+from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region
 from napari_variational.widgets.worker import Frame, Job
+
+_SLOW = 1 << 21  # voxels; with more, the visible slice is solved and shown first
 
 
 class BrainPanel(SegmentationPanel):
@@ -39,6 +42,11 @@ class BrainPanel(SegmentationPanel):
         if self.scope.value == VISIBLE and "mask" not in job.companions:
             # A view from within the brain has no background.
             job.companions["mask"] = lambda: _not_zero(job.region)
+        elif self.scope.value == WHOLE and math.prod(job.region.shape) > _SLOW:
+            region = Region.of(job.source, self.viewer.dims, SLICE, self.axes.value)
+            if region.shape != job.region.shape:
+                readers = {name: region.reader_of(it) for name, it in self.chosen_layers().items()}
+                return replace(job, preview=replace(job, region=region, companions=readers))
         return job
 
     def show_frame(self, frame: Frame) -> None:
