@@ -17,7 +17,7 @@ from napari_variational.compute.parameters import (
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Restoration, WarmStart
 from napari_variational.compute.solvers import tv_weight
-from napari_variational.compute.solvers.primal_dual import WARM_STEP, TotalVariation, Warm
+from napari_variational.compute.solvers.primal_dual import WARM_STEP, TotalVariation
 
 Fidelity = Annotated[
     Literal["l2", "l1"],
@@ -102,18 +102,13 @@ def rof(
     solver.weight = weight / weight_unit
 
     if init is not None and start is not None:
-        solver.start_from(start)
-        if isinstance(init._warm, Warm):
-            solver.resume(init._warm._replace(u=start))
+        solver.start_from_result(start, init._warm)
     del start, init
 
     while True:
         misfit, variation, gap = solver.iterate()
         energy = misfit + solver.weight * variation
-        if l1:
-            error = gap / max(energy, 1e-6 * grid.volume)
-        else:
-            error = solver.error_bound(gap) / min(1, max(12 * solver.weight, 1e-3))
+        error = gap / max(energy, 1e-6 * grid.volume) if l1 else solver.relative_error(gap)
         yield State(
             energy * energy_unit,
             error,

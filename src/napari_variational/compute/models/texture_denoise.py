@@ -13,7 +13,7 @@ from napari_variational.compute.parameters import About, MaxIter, Sigma, Strengt
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Output, Restoration, WarmStart
 from napari_variational.compute.solvers import texture_detection as detection
-from napari_variational.compute.solvers.primal_dual import TotalVariation, Warm
+from napari_variational.compute.solvers.primal_dual import TotalVariation
 
 Detector = Annotated[
     Literal["derivatives", "local_variance"],
@@ -101,9 +101,7 @@ def texture_denoise(
     params = {"weight": weight, "sigma": noise * problem.scale if sigma is None else sigma}
     solver = TotalVariation(f, grid, weight / weight_unit, fidelity=detection.fidelity(found))
     if init is not None and start is not None:
-        solver.start_from(start)
-        if isinstance(init._warm, Warm):
-            solver.resume(init._warm._replace(u=start))
+        solver.start_from_result(start, init._warm)
     del start, init
 
     def arrays() -> dict[str, Array]:
@@ -114,7 +112,7 @@ def texture_denoise(
     while True:
         misfit, variation, gap = solver.iterate()
         energy = (misfit + solver.weight * variation) * problem.scale**2
-        error = solver.error_bound(gap) / min(1, max(12 * solver.weight, 1e-3))
+        error = solver.relative_error(gap)
         yield State(energy, error, arrays, params, solver.release)
 
 

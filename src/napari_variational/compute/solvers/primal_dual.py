@@ -123,6 +123,12 @@ class TotalVariation:
         if not self.l1:
             self.step = WARM_STEP if warm.weight != self.weight else WARM_STEP / 8
 
+    def start_from_result(self, u: Array, warm: object) -> None:
+        """Start from an earlier result's image, and its dual field if this solver made it."""
+        self.start_from(u)
+        if isinstance(warm, Warm):
+            self.resume(warm._replace(u=u))
+
     def release(self) -> Warm:
         """Hand over the state without copying it. The solver cannot advance afterwards."""
         del self._ahead, self._steps_for
@@ -180,6 +186,10 @@ class TotalVariation:
         The mean is weighted by `fidelity`.
         """
         return math.sqrt(2 * gap / (self.grid.volume * len(self.f)))
+
+    def relative_error(self, gap: float) -> float:
+        """`error_bound` over the range, or over 12 weights where light smoothing moves u less."""
+        return self.error_bound(gap) / min(1, max(12 * self.weight, 1e-3))
 
     def _parts(self, work: int) -> tuple[list[Part], list[Part], int]:
         """One slab a thread, the seams between them, and how many sweeps fit in one pass."""
