@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from napari_variational.compute.operators.grid import Grid
+from napari_variational.compute.problem import _intensity_range
 from napari_variational.compute.solvers.primal_dual import TotalVariation
 
 sizes, steps = st.integers(1, 7), st.floats(1, 4)
@@ -46,3 +47,22 @@ def test_fused_measures_equal_the_primal_and_dual_energies(drawn, channels):
     assert np.sqrt(np.square(p).sum(axis=(0, 1))).max() <= 0.2 * (1 + 1e-5)
     expected = (misfit, variation, misfit + 0.2 * variation - dual)
     assert solver.measure() == pytest.approx(expected, rel=1e-4, abs=1e-4)
+
+
+@given(grids(), st.integers(1, 3), st.sampled_from([1, 40]), st.floats(-1, 1))
+def test_the_range_is_what_two_neighbours_both_reach(drawn, channels, repeats, slope):
+    small, rng = drawn
+    inside = np.tile(small.inside, (1, 1, repeats))
+    grid = Grid(inside.shape, small.steps, inside)
+    values = rng.normal(size=(channels, *grid.shape)) + slope * np.arange(grid.shape[2])
+    values[:, ~inside] = np.nan
+    pairs = np.concatenate(
+        [
+            np.stack([values, np.roll(values, -1, -1 - axis)])[:, :, grid.linked(axis)]
+            for axis in range(grid.ndim)
+        ],
+        axis=-1,
+    )
+    low, high = pairs.max(axis=0).min(initial=np.inf), pairs.min(axis=0).max(initial=-np.inf)
+    assume(low < high)
+    assert _intensity_range(values.reshape(channels, -1), grid) == (low, high - low)

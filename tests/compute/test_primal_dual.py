@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from napari_variational.compute.operators.grid import Grid
-from napari_variational.compute.solvers.primal_dual import TotalVariation
+from napari_variational.compute.solvers.primal_dual import SMALLEST_STEP, TotalVariation
 
 
 def dual_projection(f, grid, bound, fidelity):
@@ -36,3 +38,23 @@ def test_local_factors_give_the_minimiser_and_its_energy(shape, names):
     assert misfit == pytest.approx((fidelity * (solver.u - f) ** 2).sum() / 2, rel=1e-4)
     assert variation == pytest.approx((local * lengths).sum(), rel=1e-4)
     assert solver.error_bound(gap) < 2e-3
+
+
+@given(
+    st.sampled_from([(1, 1, 1, 40), (1, 1, 16, 16), (3, 1, 9, 14), (1, 6, 7, 8)]),
+    st.sampled_from(["noise", "checks", "step"]),
+    st.floats(0.005, 2),
+    st.sampled_from([SMALLEST_STEP, 0.02, 0.05]),
+)
+def test_the_gap_closes_with_little_extrapolation(shape, pattern, weight, smallest_step):
+    """Theory does not cover this. Checks excite the mode that is nearest to instability."""
+    indices = np.indices(shape)
+    f = {
+        "noise": np.random.default_rng(0).random(shape),
+        "checks": indices.sum(axis=0) % 2,
+        "step": indices[-1] > 3,
+    }[pattern].astype(np.float32)
+    solver = TotalVariation(f, Grid(shape[1:]), weight)
+    solver.smallest_step = smallest_step
+    solver.advance(3000)
+    assert solver.error_bound(solver.measure().gap) < 5e-3

@@ -6,31 +6,28 @@ from napari_variational.compute.operators.jit import Array, exact_kernel
 from napari_variational.compute.operators.threads import CHUNK
 
 FARTHEST = 1e12  # in ranges; the solvers square differences in float32
+_RUN = 256  # voxels; divides `CHUNK`
 
 
 @exact_kernel
 def supported_range(
     first: int, last: int, rows: Array, values: Array, links: Array, strides: Array
 ) -> None:
-    """For each chunk, the lowest and highest value that two neighbouring voxels both reach."""
-    # Running extremes are kept lane by lane, since a scalar minimum of floats does not vectorise.
-    lanes = 128
-    lows, highs = np.empty(lanes, values.dtype), np.empty(lanes, values.dtype)
-    for start in range(first, last, CHUNK):
-        lows[:], highs[:] = np.inf, -np.inf
-        for channel in values:
-            for axis in range(len(strides)):
-                bit = np.uint8(1 << axis)
-                stop = min(start + CHUNK, last, len(channel) - strides[axis])
-                for at in range(start, stop, lanes):
-                    here, after, linked = channel[at:], channel[at + strides[axis] :], links[at:]
-                    for i in range(min(lanes, stop - at)):
-                        a, b, low, high = here[i], after[i], lows[i], highs[i]
-                        both = (linked[i] & bit) != 0
-                        upper, lower = (a, b) if a > b else (b, a)
-                        lows[i] = upper if both & (upper < low) else low
-                        highs[i] = lower if both & (lower > high) else high
-        rows[start // CHUNK, 0], rows[start // CHUNK, 1] = lows.min(), highs.max()
+    """The lowest and highest value that two neighbours both reach, up to the end of each chunk."""
+    low, high = values.dtype.type(np.inf), values.dtype.type(-np.inf)
+    for start in range(first, last, _RUN):
+        count, linked = min(_RUN, last - start), links[start:]
+        for channel in range(len(values)):
+            here, beyond = values[channel, start:], False
+            for i in range(count):  # this vectorises, and spares most runs the loop below
+                beyond |= (linked[i] != 0) & ((here[i] < low) | (here[i] > high))
+            for i in range(count if beyond else 0):
+                if here[i] < low or here[i] > high:
+                    for axis in range(len(strides)):
+                        if linked[i] >> axis & 1:
+                            low = min(low, max(here[i], here[i + strides[axis]]))
+                            high = max(high, min(here[i], here[i + strides[axis]]))
+        rows[start // CHUNK, 0], rows[start // CHUNK, 1] = low, high
 
 
 @exact_kernel

@@ -159,6 +159,23 @@ def _descend(
 
 
 @kernel
+def begin(first: int, last: int, u: Array, ahead: Array, p: Array, start: Array) -> None:
+    """Fill a slab's state, and the padding beside it, on the thread whose cache will hold it."""
+    size = start.shape[1]
+    pad, last = (u.shape[1] - size) // 2, min(last, size)
+    low, high = pad + first if first else 0, pad + last if last < size else u.shape[1]
+    for c in range(len(u)):
+        for axis in range(p.shape[1]):
+            p[c, axis, low:high] = ZERO
+        for state in (u[c], ahead[c]):
+            state[low : pad + first] = ZERO
+            state[pad + last : high] = ZERO
+            here, data = state[pad + first :], start[c, first:]
+            for i in range(last - first):
+                here[i] = data[i]
+
+
+@kernel
 def sweep(
     first: int,
     last: int,

@@ -19,9 +19,10 @@ from napari_variational.compute.operators.threads import (
 )
 
 SWEEPS = 8  # in one iteration, as the models count them
-ACCELERATION = 0.42
-STEP_PRODUCT = 1.25  # σ τ ‖∇‖²; the method converges below 4/3
-COLD_STEP = 0.4
+ACCELERATION = 0.25
+LEAD = 0.07  # θ, the extrapolation; see `TotalVariation._schedule`
+STABILITY = 0.98  # the share that σ τ ‖∇‖² takes of its limit, which is 4 / (1 + 2 θ)
+COLD_STEP = 0.8
 WARM_STEP = 0.1
 SMALLEST_STEP = 0.002  # below this, updates of u would be lost in float32 rounding
 L1_STEP = 0.0125
@@ -93,7 +94,11 @@ class TotalVariation:
         self._u, self._ahead = self._padded(len(f)), self._padded(len(f))
         self._p = self._padded(len(f), grid.ndim)
         # With L1 a voxel moves one step a sweep at most, so a hot pixel must not start far out.
-        self.start_from(np.clip(f, 0, 1) if l1 else f)
+        start = (np.clip(f, 0, 1) if l1 else f).reshape(len(f), -1)
+        slabs = [(a * self._block, b * self._block) for a, b, *_ in self._resident_parts()[0]]
+        run_parts(tv_kernels.begin, slabs, self._u, self._ahead, self._p, start)
+        if isinstance(grid, PolarGrid):
+            self.start_from(self.u)
 
     @property
     def u(self) -> Array:
@@ -147,8 +152,7 @@ class TotalVariation:
 
     def iterate(self) -> Measures:
         """`advance` and `measure`, with the threads handed their work once and not twice."""
-        # Each slab stays in its core's cache from call to call, so threads pay on smaller images.
-        slabs, seams, _ = self._parts(2 * self.f.size)
+        slabs, seams, _ = self._resident_parts()
         size, margin = self.grid.size, (SWEEPS + 2) * self._block
         is_thin = slabs[0][1] * self._block < 2 * (margin + CHUNK)
         if not seams or is_thin or self.weight < 1e-12 or self.grid.rings is not None:
@@ -201,18 +205,29 @@ class TotalVariation:
         slabs = [(a, b, int(a > 0), -int(b < blocks)) for a, b in pairwise(cuts)]
         return slabs, [(cut, cut, -1, 1) for cut in cuts[1:-1]], depth
 
+    def _resident_parts(self) -> tuple[list[Part], list[Part], int]:
+        """Slabs that stay in their core's cache between calls, so threads pay on smaller images."""
+        return self._parts(2 * self.f.size)
+
     def _sweep_arguments(self, sweeps: int) -> tuple[object, ...]:
         state = self._u, self._ahead, *self._problem()
         return self._block, self._schedule(sweeps), *state, self.grid.rings
 
     def _schedule(self, sweeps: int) -> Array:
-        """The steps (σ, τ, θ). L2 is strongly convex, so τ may fall, which speeds convergence."""
+        """The steps (σ, τ, θ). L2 is strongly convex, so τ may fall, which speeds convergence.
+
+        It also damps the iteration enough to do nearly without extrapolation (Zhu and Chan, 2008),
+        and that allows dual steps almost three times as long. Convergence is proven for θ = 1
+        only, so a solve that gets as far as the smallest step goes on with that.
+        """
         rows, norm_squared = [], self.grid.norm_squared
         for _ in range(sweeps):
             tau = self.step
+            theta = 1 if self.l1 or tau <= SMALLEST_STEP else LEAD
             if not self.l1:
                 self.step = max(tau / math.sqrt(1 + 2 * ACCELERATION * tau), self.smallest_step)
-            rows.append((STEP_PRODUCT / (tau * norm_squared), tau, min(self.step / tau, 1)))
+            product = 4 * STABILITY / (1 + 2 * theta)
+            rows.append((product / (tau * norm_squared), tau, theta))
         return np.array(rows, np.float32)
 
     def _problem(self) -> tuple[object, ...]:
@@ -233,9 +248,9 @@ class TotalVariation:
         return bound, primal, dual
 
     def _padded(self, *leading: int) -> Array:
-        """Zeros that start on a cache line, since vector loads are slower across two."""
+        """Rows that start on a cache line, since vector loads are slower across two."""
         shape = (*leading, self.grid.size + 2 * self._pad)
-        raw = np.zeros(math.prod(shape) + _LINE, np.float32)
+        raw = np.empty(math.prod(shape) + _LINE, np.float32)
         skip = -(raw.ctypes.data // raw.itemsize) % _LINE
         return raw[skip : skip + math.prod(shape)].reshape(shape)
 
