@@ -6,8 +6,9 @@ from scipy import ndimage
 
 from napari_variational import compute
 from napari_variational.compute import psf
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.blur import Blur, normalised
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 
 SIZES = st.tuples(*[st.integers(1, 7)] * 3)
 

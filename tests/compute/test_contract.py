@@ -12,8 +12,8 @@ import zarr
 from cases import EVERY_CASE
 
 from napari_variational.compute import memory
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators import threads
-from napari_variational.compute.problem import Layout
 
 pytestmark = [
     pytest.mark.parametrize("case", EVERY_CASE),
@@ -285,3 +285,18 @@ def test_warm_start_leads_to_the_same_result(case):
         assert np.mean(case.main(warm) != case.main(cold)) < 0.005
     else:
         assert np.sqrt(np.mean((case.main(warm) - case.main(cold)) ** 2)) < 0.01 * np.ptp(image)
+
+
+@pytest.mark.parametrize(("brightness", "length"), [(4, 1), (1, 4)])
+def test_a_start_in_other_units_lends_no_value_in_its_own(case, brightness, length):
+    image = case.image()
+    starts = None, case(image)
+    cold, warm = (case(brightness * image, spacing=length, init=init).params for init in starts)
+    for name, value in cold.items():
+        assert warm[name] == (pytest.approx(value, rel=1e-3) if isinstance(value, float) else value)
+
+
+def test_given_values_are_reported_as_given(case):
+    given = dict.fromkeys({"weight", "sigma"} & case.model._parameters.keys(), 0.7)
+    params = case(case.image(), **given, max_iter=1).params
+    assert {name: params[name] for name in given} == given

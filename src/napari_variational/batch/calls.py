@@ -17,8 +17,8 @@ from napari_variational.batch.tiles import TiledRun
 from napari_variational.batch.workers import Workers, connect
 from napari_variational.compute import models
 from napari_variational.compute.declaration import Model
+from napari_variational.compute.layout import array_like
 from napari_variational.compute.parameters import suggestion
-from napari_variational.compute.problem import array_like
 from napari_variational.compute.results import Result
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import SPACE, Picture, default_axes

@@ -10,7 +10,7 @@ import numpy as np
 from napari_variational.compute import memory
 from napari_variational.compute.declaration import Model
 from napari_variational.compute.driver import Run
-from napari_variational.compute.problem import Layout
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.results import Result
 from napari_variational.io.picture import SPACE, Picture, default_axes
 

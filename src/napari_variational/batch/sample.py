@@ -10,9 +10,9 @@ import numpy as np
 
 from napari_variational.batch.frames import Frames
 from napari_variational.compute.declaration import Model
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.problem import Layout
 from napari_variational.compute.solvers import tv_weight
 from napari_variational.io.ome_zarr import boxes
 from napari_variational.io.picture import Picture

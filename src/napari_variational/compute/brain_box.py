@@ -9,8 +9,9 @@ import numpy as np
 
 from napari_variational.compute.declaration import Model
 from napari_variational.compute.driver import R
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Result
 
 

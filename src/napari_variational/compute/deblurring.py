@@ -9,9 +9,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Result
 from napari_variational.compute.solvers import impulses
 from napari_variational.compute.solvers.deconvolution import NO_KNEE, Deconvolution, Warm
@@ -76,9 +77,8 @@ class Pilot(NamedTuple):
 class History(NamedTuple):
     """What a finished restoration keeps for a warm start."""
 
-    key: tuple[Any, ...]
     pilot: Pilot
-    warm: Warm | None
+    warm: Warm
 
 
 def footprint(layout: Layout, canvas_ratio: float, regions: int = 0) -> float:
@@ -109,18 +109,21 @@ def solver_for(problem: Problem, kernels: Sequence[Array], regions: Array | None
 
 
 def pilot_of(
-    problem: Problem, solver: Deconvolution, noise: str, sigma: float | None, init: Any
-) -> Generator[None, None, History]:
-    """Leave `solver` at the pilot. That of `init` serves again if it is of the same problem."""
-    data = yield from problem.once("identity", _token())
+    problem: Problem, solver: Deconvolution, noise: str, sigma: float | None
+) -> Generator[None, None, Pilot]:
+    """Also leaves `solver` at the pilot."""
     blur = [(kernel.shape, zlib.crc32(kernel.tobytes())) for kernel in solver.kernels]
-    key = (data, noise, sigma, blur, zlib.crc32(solver.seen_by.tobytes()))
-    history = getattr(init, "_warm", None)
-    if isinstance(history, History) and history.key == key:
-        solver.seen_by[...] = history.pilot.seen_by
-        solver.start_from(history.pilot.u)
-        return history
+    key = ("pilot", noise, sigma, *blur, zlib.crc32(solver.seen_by.tobytes()))
+    pilot = yield from problem.once(key, _pilot(problem, solver, noise, sigma))
+    if not solver.has_swept:
+        solver.seen_by[...] = pilot.seen_by
+        solver.start_from(pilot.u)
+    return pilot
 
+
+def _pilot(
+    problem: Problem, solver: Deconvolution, noise: str, sigma: float | None
+) -> Generator[None, None, Pilot]:
     if noise == "impulse":
         given = None if sigma is None else sigma / problem.scale
         gaussian, stray = yield from impulses.reject(solver, given)
@@ -136,8 +139,7 @@ def pilot_of(
     mean, median = problem.settle(
         "slopes", lambda: [max(float(slopes.mean()), 2e-3), float(np.median(slopes))]
     )
-    pilot = Pilot(solver.u.copy(), solver.seen_by.copy(), gaussian, level, mean, median)
-    return History(key, pilot, None)
+    return Pilot(solver.u.copy(), solver.seen_by.copy(), gaussian, level, mean, median)
 
 
 def restore(
@@ -154,7 +156,8 @@ def restore(
     init: Result | None,
 ) -> States:
     solver, grid = solver_for(problem, kernels, regions), problem.grid
-    key, pilot, warm = yield from pilot_of(problem, solver, noise, sigma, init)
+    pilot = yield from pilot_of(problem, solver, noise, sigma)
+    history = getattr(init, "_warm", None)
     quadratic, (floor, width) = regularizer == "ms_h1", _EDGES[regularizer]
     power, root = 2 if quadratic else 1, math.sqrt(len(problem.f))
 
@@ -177,11 +180,11 @@ def restore(
     if quadratic:  # never warm: an edge that has opened stays open, so a slider could not go back
         solver.quadratic = True
         solver.start_from(pilot.u)
-    elif warm is not None:
-        solver.resume(warm)
+    elif isinstance(history, History) and history.pilot is pilot:
+        solver.resume(history.warm)
     if floor < 1:
         solver.refresh()
-    del init, warm
+    del init, history
 
     def fields() -> dict[str, Any]:
         edges = field
@@ -202,13 +205,8 @@ def restore(
             change / pilot.precision,
             fields,
             params,
-            lambda: History(key, pilot, solver.release()),
+            lambda: History(pilot, solver.release()),
         )
-
-
-def _token() -> Generator[None, None, object]:
-    yield
-    return object()
 
 
 def _filled(f: Array, usable: Array, extent: Array) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 
 from napari_variational.compute import memory
 from napari_variational.compute.driver import R, Run, States
+from napari_variational.compute.layout import Layout, array_like
 from napari_variational.compute.parameters import ChannelAxis, Mask, Parameter, Spacing, suggestion
-from napari_variational.compute.problem import Layout, Problem, array_like
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Result
 
 Body = Callable[..., States]

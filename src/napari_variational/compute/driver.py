@@ -85,11 +85,12 @@ class Run(Generic[R]):
         assert state is not None, "a result exists only at the end of an iteration"
         # Released first, so that the solver's scratch arrays make room for the result's.
         warm = state.release() if final and state.release else None
+        resolved = {name: it for name, it in state.params.items() if self._params.get(name) is None}
         return self._result_type(
             energy=np.array(self.energy),
             iterations=len(self.energy),
             converged=self.converged,
-            params=self._params | state.params,
+            params=self._params | resolved,
             _warm=warm,
             _settled=dict(self._settled),
             _memo=self._memo,

@@ -165,6 +165,40 @@ Geometry = Annotated[
         "once round the circle."
     ),
 ]
+EdgeContrast = Annotated[
+    float | None,
+    About(
+        "The smallest jump in intensity that counts as an edge, and is kept sharp. "
+        "It follows from the noise if not given.",
+        low=0,
+        above_low=True,
+        unit="grey levels",
+    ),
+]
+EdgeWidth = Annotated[
+    float,
+    About(
+        "How far an edge reaches to each side in the edge map. "
+        "Wider edges are more continuous, and less exactly placed.",
+        low=0,
+        high=50,
+        above_low=True,
+        unit="voxels",
+        slider=(0.2, 8),
+    ),
+]
+Smoothness = Annotated[
+    float,
+    About(
+        "The distance over which the image is smoothed on each side of a boundary. "
+        "Lower it if the shading changes quickly; raise it for faint boundaries in strong noise.",
+        low=0.5,
+        high=100,
+        unit="voxels",
+        slider=(1, 40),
+        advanced=True,
+    ),
+]
 MaxIter = Annotated[
     int, About("The most iterations to run.", low=1, label="Iterations", advanced=True)
 ]

@@ -1,6 +1,5 @@
 """The input door: any array in, one normal form for the solvers, and the way back out."""
 
-import math
 import zlib
 from collections.abc import Callable, Generator, Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from napari_variational.compute import noise
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators import intensity
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
@@ -17,97 +17,6 @@ from napari_variational.compute.operators.polar import PolarGrid
 from napari_variational.compute.operators.threads import chunk_results, for_chunks
 
 T = TypeVar("T")
-
-
-def array_like(name: str, value: Any) -> Any:
-    """Something with a shape and a real dtype. A lazy array is not read."""
-    if not (hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)):
-        try:
-            value = np.asarray(value)
-        except ValueError as error:
-            raise ValueError(f"{name} is not a regular array: {error}") from None
-    if value.dtype.kind not in "biuf":
-        way_out = "Take np.abs of it" if value.dtype.kind == "c" else "Pass an array of numbers"
-        raise ValueError(f"{name} has dtype {value.dtype}, which is not real numbers. {way_out}.")
-    return value
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How the user's axes map to (channel, z, y, x). Spatial axes of length 1 are dropped."""
-
-    shape: tuple[int, ...]
-    channel_axis: int | None
-
-    @classmethod
-    def of(cls, shape: tuple[int, ...], channel_axis: int | None) -> "Layout":
-        if channel_axis is not None and not -len(shape) <= channel_axis < len(shape):
-            raise ValueError(
-                f"channel_axis is {channel_axis}, but the image has {len(shape)} axes. "
-                "Name one of them, or leave it out for a grey image."
-            )
-        layout = cls(tuple(shape), None if channel_axis is None else channel_axis % len(shape))
-        if 0 in shape or not layout.spatial:
-            raise ValueError(
-                f"image is empty: its shape is {shape}. Pass an array with 1 to 3 spatial axes."
-            )
-        if len(layout.axes) > 3:
-            raise ValueError(
-                f"image has {len(layout.axes)} spatial axes (shape {shape}), and 3 is the most. "
-                "Name the channels with channel_axis, or solve time points one by one."
-            )
-        return layout
-
-    @property
-    def spatial(self) -> tuple[int, ...]:
-        return tuple(size for axis, size in enumerate(self.shape) if axis != self.channel_axis)
-
-    @property
-    def channels(self) -> int:
-        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
-
-    @property
-    def voxels(self) -> int:
-        return math.prod(self.spatial)
-
-    @property
-    def axes(self) -> list[int]:
-        """The spatial axes that the grid keeps."""
-        return [axis for axis, size in enumerate(self.spatial) if size > 1]
-
-    @property
-    def ndim(self) -> int:
-        return max(len(self.axes), 2)
-
-    def zyx(self, per_axis: Any, fill: Any = 1) -> Any:
-        """One value for each spatial axis, as three for the grid's."""
-        return (fill,) * (3 - len(self.axes)) + tuple(per_axis[axis] for axis in self.axes)
-
-    def voxel_size(self, spacing: tuple[float, ...] | None) -> tuple[float, ...]:
-        """The spacing, with one value for each spatial axis."""
-        count = len(self.spatial)
-        spacing = spacing or (1.0,)
-        if len(spacing) not in (1, count):
-            raise ValueError(
-                f"spacing has {len(spacing)} values, but the image has {count} spatial axes. "
-                "Give one for each."
-            )
-        return spacing * (count // len(spacing))
-
-    def inward(self, image: Array) -> Array:
-        """An array shaped like the image, as (channel, z, y, x)."""
-        first = image if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
-        return first.reshape(self.channels, *self.zyx(self.spatial))
-
-    def on_grid(self, name: str, value: Any) -> Array:
-        """An array with the image's spatial shape, as (z, y, x)."""
-        value = array_like(name, value)
-        if tuple(value.shape) != self.spatial:
-            raise ValueError(
-                f"{name} has shape {tuple(value.shape)}, but the image's spatial shape is "
-                f"{self.spatial}. They must be equal."
-            )
-        return np.asarray(value).reshape(self.zyx(self.spatial))
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +116,7 @@ class Problem:
         """What `work` returns, unless the result given as `init` knows it for the very same data.
 
         It keeps a slider live. `key` is a name, or a tuple of a name and all that the value depends
-        on besides `f` and the grid. A name keeps its latest value only, and nobody may change it.
+        on besides the problem. A name keeps its latest value only, and nobody may change it.
         """
         name = key[0] if isinstance(key, tuple) else key
         if name not in self._known or self._known[name][0] != key:
@@ -221,7 +130,7 @@ class Problem:
             zlib.crc32(self.f.data),
             zlib.crc32(self.grid.links.data),
             self.f.shape,
-            self.grid.steps,
+            (self.grid.steps, self.unit, self.offset, self.scale),
         )
         known = dict(self.memo.get(data, {}))
         self.memo.clear()
@@ -242,11 +151,13 @@ class Problem:
         """A (z, y, x) array in the input's spatial shape, without a copy."""
         return values.reshape(self.layout.spatial)
 
-    def normalised(self, name: str, image: Array) -> Array:
-        """Another image of the input's shape and units, in the form of `f`."""
+    def start_in(self, init: object, name: str = "image") -> Array | None:
+        """An image of an earlier result in the form of `f`, if there is such a result and image."""
+        if (image := getattr(init, name, None)) is None:
+            return None
         if image.shape != self.layout.shape:
             raise ValueError(
-                f"{name} has shape {image.shape}, but the image has {self.layout.shape}. "
+                f"init has shape {image.shape}, but the image has {self.layout.shape}. "
                 "They must be equal."
             )
         u = ((self.layout.inward(image) - self.offset) / self.scale).astype(np.float32)

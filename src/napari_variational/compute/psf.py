@@ -10,10 +10,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from napari_variational.compute.layout import Layout, array_like
 from napari_variational.compute.operators import blur
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About, suggestion
-from napari_variational.compute.problem import Layout, Problem, array_like
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.psf_shapes import gaussian_psf, motion_psf, pillbox_psf
 
 SHAPES = ("gaussian", "pillbox", "motion")

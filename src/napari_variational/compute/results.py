@@ -69,6 +69,11 @@ class Restoration(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class EdgeRestoration(Restoration):
+    edges: Annotated[Array, Output("map", "The edge map: near 1 on edges, near 0 elsewhere.")]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Segmentation(Result):
     labels: Annotated[
         Array, Output("labels", "Phases 1…n by rising mean intensity; 0 marks excluded voxels.")

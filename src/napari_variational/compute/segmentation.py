@@ -8,15 +8,17 @@ import numpy as np
 
 from napari_variational.compute import noise
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Result
 from napari_variational.compute.solvers import clustering
-from napari_variational.compute.solvers.partition import Descent, Partition
-from napari_variational.compute.solvers.primal_dual import TotalVariation, Warm
+from napari_variational.compute.solvers.partition import Descent, Partition, usual_weight
+from napari_variational.compute.solvers.primal_dual import Warm, rough_tv
 
+Phases = Annotated[int, About("How many intensity classes to tell apart.", low=2, high=16)]
 Method = Annotated[
     Literal["convex", "level_set"],
     About(
@@ -84,13 +86,13 @@ def segment(
         start = phases_from(drawn, f, grid, phases, zero_is_region=earlier is None)
     if drawn is None or weight is None:
         # The weight comes from the image alone, so that the start cannot change the energy.
-        clusters = yield from problem.once(("clusters", phases), smooth_clusters(f, grid, phases))
+        clusters = yield from problem.once(("clusters", phases), _smooth_clusters(f, grid, phases))
         start = clusters if drawn is None else start
         if weight is None:
             level = problem.noise(sigma)
             sigma = level * problem.scale
             rough = Partition(f, grid, clusters, phases)
-            weight = strength * automatic_weight(level, rough) * weight_unit
+            weight = strength * _automatic_weight(level, rough) * weight_unit
 
     phase = start
     if history is not None and earlier is not None:
@@ -116,27 +118,19 @@ def segment(
         )
 
 
-def automatic_weight(sigma: float, rough: Partition) -> float:
-    """Each boundary is a level line of ROF at weight / (2 · contrast), which must quell the noise.
-
-    Texture within a phase is noise to this model too. The floor is just too small to erase a lone
-    voxel of a noise-free image.
-    """
-    grid, contrast = rough.grid, rough.contrast
-    scatter = max(sigma, 0.6 * (rough.misfit / (grid.volume * len(rough.f))) ** 0.5)
-    return max(6.5 * scatter * max(contrast, scatter), 0.6 * contrast**2) / grid.norm_squared**0.5
+def _automatic_weight(sigma: float, rough: Partition) -> float:
+    """Texture within a phase is noise to this model too."""
+    scatter = max(sigma, 0.6 * (rough.misfit / (rough.grid.volume * len(rough.f))) ** 0.5)
+    return usual_weight(scatter, rough.contrast, rough.grid)
 
 
-def smooth_clusters(f: Array, grid: Grid, phases: int) -> Generator[None, None, Array]:
+def _smooth_clusters(f: Array, grid: Grid, phases: int) -> Generator[None, None, Array]:
     """k-means classes of the image, denoised first so that the classes are not the noise's."""
     sigma = noise.rough_estimate(*grid.unrolled(f))
     if sigma > 0.01:
-        solver = TotalVariation(f, grid, 3 * sigma * (len(f) / grid.norm_squared) ** 0.5)
-        for _ in range(3):
-            solver.advance()
-            yield
-        f = solver.release().u
-        del solver
+        f = yield from rough_tv(
+            f, grid, 3 * sigma * (len(f) / grid.norm_squared) ** 0.5, iterations=3
+        )
     return clustering.cluster(f, grid, phases)
 
 
@@ -208,18 +202,18 @@ def _fields(problem: Problem, descent: Descent, *, keep_order: bool) -> dict[str
     level_sets = [u.copy() for u in descent.level_sets()]
     if type(partition) is Partition:
         _nest(level_sets)
+    return segmentation_fields(problem, phase, means, level_sets, keep_order=keep_order)
+
+
+def segmentation_fields(
+    problem: Problem, phase: Array, means: Array, level_sets: list[Array], *, keep_order: bool
+) -> dict[str, Any]:
+    """The fields of a `Segmentation`, from phases 0…n−1 and normalised means (phase, channel)."""
     order = np.argsort(means.sum(axis=1), kind="stable")
     if not keep_order and (np.diff(order) < 0).any():
         means, phase = means[order], np.argsort(order).astype(np.uint8)[phase]
         if len(means) == 2:
             level_sets = [np.where(level_sets[0] == 0, np.float32(1e-12), -level_sets[0])]
-    return segmentation_fields(problem, phase, means, level_sets)
-
-
-def segmentation_fields(
-    problem: Problem, phase: Array, means: Array, level_sets: list[Array]
-) -> dict[str, Any]:
-    """The fields of a `Segmentation`, from phases 0…n−1 and normalised means (phase, channel)."""
     labels, inside = phase + np.uint8(1), problem.grid.inside
     if inside is not None:
         labels *= inside

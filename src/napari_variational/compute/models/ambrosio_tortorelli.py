@@ -7,26 +7,26 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from napari_variational.compute import denoising
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
-from napari_variational.compute.problem import Problem
-from napari_variational.compute.results import Output, WarmStart
-from napari_variational.compute.solvers import tv_weight
-from napari_variational.compute.solvers.edge_denoising import (
-    FlatPieces,
-    SmoothPieces,
-    ridges,
-    rough_tv,
-)
-from napari_variational.compute.solvers.edge_field import (
-    EDGE_WIDTH,
+from napari_variational.compute.parameters import (
+    About,
     EdgeContrast,
-    EdgeField,
-    EdgeRestoration,
     EdgeWidth,
+    MaxIter,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
 )
+from napari_variational.compute.problem import Problem
+from napari_variational.compute.results import EdgeRestoration, Output, WarmStart
+from napari_variational.compute.solvers.edge_denoising import FlatPieces, SmoothPieces, ridges
+from napari_variational.compute.solvers.edge_field import EDGE_WIDTH, EdgeField
+from napari_variational.compute.solvers.primal_dual import rough_tv
+from napari_variational.compute.solvers.tv_weight import noise_scale
 
 Regularizer = Annotated[
     Literal["ms_h1", "ms_tv"],
@@ -46,11 +46,10 @@ class EdgeDenoising(EdgeRestoration):
 
 def _reach(sample: EdgeDenoising) -> float:
     params = sample.params
-    unit = min(params["spacing"] or (1,))
     if params["regularizer"] == "ms_h1":
-        spread = 6 * math.sqrt(params["weight"]) / unit
+        spread = 6 * math.sqrt(params["weight"]) / min(params["spacing"] or (1,))
     else:
-        spread = 100 * params["weight"] / unit / sample._settled["range"][1]
+        spread = denoising.l2_reach(sample)
     return float(10 + 4 * params["edge_width"] + spread)
 
 
@@ -136,8 +135,8 @@ def _automatic(
     1.2 for a cartoon, which bears more smoothing and has fainter edges worth keeping.
     """
     f, grid = problem.f, problem.grid
-    best = yield from problem.once(("least risk", noise), tv_weight.least_risk(f, grid, noise))
-    plainness = min(max(best / max(_noise_weight(problem, noise), 1e-12), 0.55), 1.3)
+    best = yield from denoising.least_risk(problem, noise)
+    plainness = min(max(best / max(noise * noise_scale(len(f), grid), 1e-12), 0.55), 1.3)
     values = np.clip(f.reshape(len(f), -1)[:, grid.sample(4096)], 0, 1)
     # In a clean image, not every faint ripple should count as an edge.
     least = max(0.25 * math.sqrt(values.var(axis=1).sum()), 1e-4)
@@ -148,17 +147,12 @@ def _automatic(
     return best * (1 + 0.4 * plainness**2), max(5 * spread / plainness**2, least)
 
 
-def _noise_weight(problem: Problem, noise: float) -> float:
-    """The ROF weight that matches the noise: σ itself for a grey image with square pixels."""
-    return noise * math.sqrt(8 * len(problem.f) / problem.grid.norm_squared)
-
-
 def _start(
     problem: Problem, init: object, settings: object, field: EdgeField, noise: float
 ) -> Generator[None, None, Array]:
     """The first u. An edge once lost does not come back, so after a change of settings the solve
     starts afresh: a slider would otherwise not be reversible."""
-    given = problem.normalised("init", init.image) if hasattr(init, "image") else None
+    given = problem.start_in(init)
     if isinstance(init, EdgeDenoising):
         if init._warm != settings:
             given = None
@@ -166,5 +160,6 @@ def _start(
             field.start_from(init.edges)
     if given is not None:
         return given
-    rough = rough_tv(problem.f, problem.grid, 0.9 * _noise_weight(problem, noise))
+    f, grid = problem.f, problem.grid
+    rough = rough_tv(f, grid, 0.9 * noise * noise_scale(len(f), grid))
     return (yield from problem.once(("rough tv", noise), rough))

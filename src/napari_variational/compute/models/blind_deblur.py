@@ -11,13 +11,13 @@ import numpy as np
 from napari_variational.compute import deblurring
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.psf import kernel_for
-from napari_variational.compute.results import Output, WarmStart
+from napari_variational.compute.results import EdgeRestoration, Output, WarmStart
 from napari_variational.compute.solvers import blind
-from napari_variational.compute.solvers.edge_field import EdgeRestoration
 
 # The usual largest PSF, and the side of the part of the image that it is estimated on.
 _PSF_SIZE, _SAMPLE_SIDE = {2: 31, 3: 15}, {2: 320, 3: 60}

@@ -7,8 +7,9 @@ from napari_variational.compute import deblurring
 from napari_variational.compute.deblurring import EdgeContrast, Regularizer
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import States
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.psf import (
     Noise,
     Psf,
@@ -17,8 +18,7 @@ from napari_variational.compute.psf import (
     kernels_by_region,
     several,
 )
-from napari_variational.compute.results import WarmStart
-from napari_variational.compute.solvers.edge_field import EdgeRestoration
+from napari_variational.compute.results import EdgeRestoration, WarmStart
 
 Regions = Annotated[
     Any | None,

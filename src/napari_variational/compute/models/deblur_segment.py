@@ -1,16 +1,17 @@
 """Segmentation of a blurred image, together with its restoration."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Generator, Mapping
+from typing import Any
 
 import numpy as np
 
 from napari_variational.compute import deblurring, segmentation
+from napari_variational.compute.deblurring import Pilot
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import (
-    About,
     MaxIter,
     Seeds,
     Sigma,
@@ -18,14 +19,14 @@ from napari_variational.compute.parameters import (
     Tol,
     Weight,
 )
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.psf import Psf, canvas_ratio, kernel_for
 from napari_variational.compute.results import Result, Segmentation, Start
+from napari_variational.compute.segmentation import Phases
 from napari_variational.compute.solvers import clustering
 from napari_variational.compute.solvers.blurred_partition import BlurredPartition
+from napari_variational.compute.solvers.deconvolution import Deconvolution
 from napari_variational.compute.solvers.partition import Partition
-
-Phases = Annotated[int, About("How many intensity classes to tell apart.", low=2, high=16)]
 
 
 def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
@@ -83,36 +84,47 @@ def _states(
     sigma: float | None,
 ) -> States:
     solver, grid = deblurring.solver_for(problem, [kernel], None), problem.grid
-    history = yield from deblurring.pilot_of(problem, solver, "gaussian", sigma, init)
-    history, sharp = history._replace(warm=None), history.pilot.u
-    solver.start_from(sharp)  # as after a cached pilot, so that a slider is exactly reversible
+    pilot = yield from deblurring.pilot_of(problem, solver, "gaussian", sigma)
+    solver.start_from(pilot.u)  # as after a cached pilot, so that a slider is exactly reversible
 
-    if problem.is_tile:
-        means = np.array(problem.settled["means"])
-    else:
-        means = Partition(sharp, grid, clustering.cluster(sharp, grid, phases), phases).means
-    partition = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
-    yield from partition.fit_means()
-
-    weight_unit, level = problem.scale**2 * problem.unit, history.pilot.noise
+    guess = _first_guess(problem, solver, pilot, phases, seeds)
+    key = ("first means", phases, sigma, kernel.shape, kernel.tobytes())
+    means, automatic = yield from (problem.once(key, guess) if seeds is None else guess)
+    weight_unit = problem.scale**2 * problem.unit
     if weight is None:
-        weight = strength * _automatic_weight(level, partition) * weight_unit
+        weight = strength * automatic * weight_unit
     if not (init is None or isinstance(init, Result) or problem.is_tile):
-        drawn = segmentation.phases_from(init, sharp, grid, phases, zero_is_region=True)
-        means = Partition(sharp, grid, drawn, phases).means
-        partition = BlurredPartition(solver, means, fixed=False, seeds=seeds)
+        drawn = segmentation.phases_from(init, pilot.u, grid, phases, zero_is_region=True)
+        means = Partition(pilot.u, grid, drawn, phases).means
+    partition = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
+    params = {"weight": weight, "sigma": pilot.noise * problem.scale}
     del init
 
     def fields() -> dict[str, Any]:
         phase = np.ascontiguousarray(solver.canvas.window(partition.phase))
         level_sets = partition.level_sets()
-        return segmentation.segmentation_fields(problem, phase, partition.means, level_sets)
+        return segmentation.segmentation_fields(
+            problem, phase, partition.means, level_sets, keep_order=True
+        )
 
     while True:
         energy, moved = yield from partition.iterate(weight / weight_unit)
         problem.settled["means"] = partition.means.tolist()
-        params = {"weight": weight, "sigma": level * problem.scale}
-        yield State(energy * problem.scale**2, moved, fields, params, lambda: history)
+        yield State(energy * problem.scale**2, moved, fields, params)
+
+
+def _first_guess(
+    problem: Problem, solver: Deconvolution, pilot: Pilot, phases: int, seeds: Array | None
+) -> Generator[None, None, tuple[Array, float]]:
+    """The means to start from, and the automatic weight."""
+    if problem.is_tile:
+        means = np.array(problem.settled["means"])
+    else:
+        clusters = clustering.cluster(pilot.u, problem.grid, phases)
+        means = Partition(pilot.u, problem.grid, clusters, phases).means
+    rough = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
+    yield from rough.fit_means()
+    return rough.means, _automatic_weight(pilot.noise, rough)
 
 
 def _automatic_weight(sigma: float, rough: BlurredPartition) -> float:

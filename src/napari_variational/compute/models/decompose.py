@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal
 
 from napari_variational.compute.declaration import model, untileable
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About, MaxIter, Strength, Tol, Weight
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.psf import OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.results import Output, Result, WarmStart
 from napari_variational.compute.solvers.dual_norm import DualNorm, MaskedBlur, Warm
@@ -88,12 +89,10 @@ def decompose(
         balance = _PER_VOXEL * grid.count + _PER_OBJECT * grid.count ** (1 - 2 / grid.ndim)
         weight = strength * problem.unit**2 / balance / (1 if blur is None else _WITH_BLUR)
     solver = DualNorm(f, grid, problem.unit**2 / max(weight, 1e-15 * problem.unit**2), blur)
-    if init is not None:
-        start = problem.normalised("init", getattr(init, "cartoon", f))
-        if isinstance(init._warm, Warm) and init._warm.u.shape == f.shape:
-            solver.resume(init._warm._replace(u=start))
-        del start
-    del init
+    start, warm = problem.start_in(init, "cartoon"), getattr(init, "_warm", None)
+    if start is not None and isinstance(warm, Warm) and warm.u.shape == f.shape:
+        solver.resume(warm._replace(u=start))
+    del start, warm, init
 
     def arrays() -> dict[str, Array]:
         u, blurred = solver.parts()

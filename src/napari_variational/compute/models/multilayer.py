@@ -1,11 +1,8 @@
 """Segmentation by several levels of one function."""
 
-from typing import Annotated
-
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import States
 from napari_variational.compute.parameters import (
-    About,
     MaxIter,
     Seeds,
     Sigma,
@@ -15,10 +12,8 @@ from napari_variational.compute.parameters import (
 )
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Segmentation, Start
-from napari_variational.compute.segmentation import Method, footprint, reach, segment
+from napari_variational.compute.segmentation import Method, Phases, footprint, reach, segment
 from napari_variational.compute.solvers.partition import Partition
-
-Phases = Annotated[int, About("How many intensity classes to tell apart.", low=2, high=16)]
 
 
 @model(

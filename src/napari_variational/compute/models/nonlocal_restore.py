@@ -11,17 +11,19 @@ import numpy as np
 
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.layout import Layout
+from napari_variational.compute.neighbours import Neighbours
 from napari_variational.compute.operators import patches
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.patch_graph import LINKS, PatchGraph
 from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.psf import Noise, OptionalPsf, canvas_ratio, kernel_for
-from napari_variational.compute.results import Result, WarmStart
+from napari_variational.compute.results import EdgeRestoration, Result, WarmStart
 from napari_variational.compute.solvers import nonlocal_guide
 from napari_variational.compute.solvers.diffusion import Diffusion
-from napari_variational.compute.solvers.edge_field import EdgeField, EdgeRestoration
+from napari_variational.compute.solvers.edge_field import EdgeField
 from napari_variational.compute.solvers.nonlocal_energy import STEPS, NonlocalEnergy
 from napari_variational.compute.solvers.nonlocal_guide import Start
 from napari_variational.compute.solvers.nonlocal_means import NonlocalMeans
@@ -64,26 +66,7 @@ _KNEE = 2.0  # where the impulse data term turns from square to absolute value, 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class NonlocalRestoration(EdgeRestoration):
-    _neighbours: "Neighbours" = field(repr=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Neighbours:
-    """What each voxel of a result draws on, for the panel."""
-
-    source: PatchGraph | NonlocalMeans
-    layout: Layout
-    corner: tuple[int, ...] = (0, 0, 0)  # of the image, on the grid of the source
-
-    def of(self, voxel: tuple[int, ...]) -> tuple[Array, Array]:
-        """Spatial indices as rows, and their weights, of which the largest is 1."""
-        layout = self.layout
-        ends, weights = self.source.links(tuple(np.add(layout.zyx(voxel, 0), self.corner)))
-        ends = ends - self.corner
-        real = ((ends >= 0) & (ends < layout.zyx(layout.spatial))).all(axis=1) & (weights > 0)
-        indices = np.zeros((np.count_nonzero(real), len(voxel)), int)
-        indices[:, layout.axes] = ends[real, 3 - len(layout.axes) :]
-        return indices, weights[real] / weights[real].max(initial=1e-30)
+    _neighbours: Neighbours = field(repr=False)
 
 
 def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
@@ -159,7 +142,7 @@ def nonlocal_restore(
         ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma)
     )
     used = {
-        "sigma": start.sigma * problem.scale if sigma is None else sigma,
+        "sigma": start.sigma * problem.scale,
         "patch_size": patch_size,
         "patch_distance": patch_distance,
     }
@@ -206,11 +189,12 @@ def nonlocal_restore(
         }
 
     for index in itertools.count():
-        change = yield from solver.advance(STEPS if index else STEPS // 2)  # a quick first frame
+        change = yield from solver.advance(STEPS if index else 1)  # a quick first frame
         # All tiles stop when their sample did, or seams would show where one went further.
         moved = problem.settle(f"change {index}", partial(float, change))
         energy = solver.energy() * problem.scale**2
-        yield State(energy, moved / start.level, arrays, used | {"weight": weight})
+        error = moved / start.level if index else math.inf
+        yield State(energy, error, arrays, used | {"weight": weight})
 
 
 def _means(
@@ -251,11 +235,10 @@ def _first_iterate(
 ) -> Array:
     """The guide is a better start than a result for a very different weight."""
     u = guide.copy()
-    if init is not None and hasattr(init, "image"):
-        earlier = problem.normalised("init", init.image)
-        if weight / 1.5 <= (init.params.get("weight") or 0) <= weight * 1.5:
-            inside = True if problem.grid.inside is None else problem.grid.inside
-            np.copyto(window(u), earlier, where=inside & ~nonlocal_guide.lone_outliers(earlier))
+    earlier, its_weight = problem.start_in(init), init and init.params.get("weight")
+    if earlier is not None and weight / 1.5 <= (its_weight or 0) <= weight * 1.5:
+        inside = True if problem.grid.inside is None else problem.grid.inside
+        np.copyto(window(u), earlier, where=inside & ~nonlocal_guide.lone_outliers(earlier))
     return u
 
 

@@ -10,12 +10,20 @@ import numpy as np
 from napari_variational.compute.declaration import model, untileable
 from napari_variational.compute.driver import State, States
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.parameters import (
+    About,
+    MaxIter,
+    Sigma,
+    Smoothness,
+    Strength,
+    Tol,
+    Weight,
+)
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Output, Result
 from napari_variational.compute.solvers import curve_start
 from napari_variational.compute.solvers.curve_flow import CurveFlow
-from napari_variational.compute.solvers.membrane import Lowest, Smoothness, smoothed
+from napari_variational.compute.solvers.membrane import Lowest, smoothed
 
 Stroke = Annotated[
     Any | Result | None,

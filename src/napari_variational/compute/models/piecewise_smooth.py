@@ -14,6 +14,7 @@ from napari_variational.compute.parameters import (
     MaxIter,
     Seeds,
     Sigma,
+    Smoothness,
     Strength,
     Tol,
     Weight,
@@ -27,7 +28,7 @@ from napari_variational.compute.segmentation import (
     segmentation_fields,
 )
 from napari_variational.compute.solvers import clustering
-from napari_variational.compute.solvers.membrane import Lowest, Smoothness
+from napari_variational.compute.solvers.membrane import Lowest
 from napari_variational.compute.solvers.partition import Partition
 from napari_variational.compute.solvers.smooth_partition import (
     Guess,
@@ -171,11 +172,5 @@ def _better(drawn: SmoothDescent, widened: SmoothDescent) -> Generator[None, Non
 def _fields(problem: Problem, found: _Found, phases: int, *, keep_order: bool) -> dict[str, Any]:
     phase, level_sets = found.phase, [phi.copy() for phi in found.level_sets]
     means = Partition(problem.tamed, problem.grid, phase, phases).means
-    order = np.argsort(means.sum(axis=1), kind="stable")
-    if not keep_order and (np.diff(order) < 0).any():
-        means, phase = means[order], np.argsort(order).astype(np.uint8)[phase]
-        if phases == 2:
-            level_sets = [np.where(level_sets[0] == 0, np.float32(1e-12), -level_sets[0])]
-    return segmentation_fields(problem, phase, means, level_sets) | {
-        "image": problem.image(found.u)
-    }
+    fields = segmentation_fields(problem, phase, means, level_sets, keep_order=keep_order)
+    return fields | {"image": problem.image(found.u)}

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Literal
 
+from napari_variational.compute import denoising
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
 from napari_variational.compute.parameters import (
@@ -33,20 +34,11 @@ Rule = Annotated[
 ]
 
 
-def _reach(sample: Restoration) -> float:
-    """A cut shifts a flat region that is d voxels deep by weight / d at most."""
-    params = sample.params
-    weight = params["weight"] / min(params["spacing"] or (1,))
-    if params["fidelity"] == "l1":
-        return 12 + 12 * weight
-    return 8 + 100 * weight / sample._settled["range"][1]
-
-
 @model(
     title="ROF denoising",
     result=Restoration,
     footprint=lambda layout, _: 3 + layout.channels * (18 + 4 * layout.ndim),
-    reach=_reach,
+    reach=denoising.reach,
 )
 def rof(
     problem: Problem,
@@ -82,7 +74,7 @@ def rof(
     f, grid, l1 = problem.f, problem.grid, fidelity == "l1"
     energy_unit = problem.scale if l1 else problem.scale**2
     weight_unit = problem.unit * energy_unit / problem.scale
-    start = None if init is None else problem.normalised("init", getattr(init, "image", f))
+    start = problem.start_in(init)
     solver = TotalVariation(f, grid, 0.0, l1=l1)
 
     if weight is None:
@@ -95,14 +87,11 @@ def rof(
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
-            automatic = yield from problem.once(
-                ("least risk", noise), tv_weight.least_risk(f, grid, noise)
-            )
+            automatic = yield from denoising.least_risk(problem, noise)
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 
-    if init is not None and start is not None:
-        solver.start_from_result(start, init._warm)
+    solver.start_from_result(start, getattr(init, "_warm", None))
     del start, init
 
     while True:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from napari_variational.compute import denoising
 from napari_variational.compute import texture as shared
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
@@ -44,17 +45,11 @@ class TextureRestoration(Restoration):
     ]
 
 
-def _reach(sample: TextureRestoration) -> float:
-    """The detector's, and then that of ROF."""
-    weight = sample.params["weight"] / min(sample.params["spacing"] or (1,))
-    return shared.REACH + 100 * weight / sample._settled["range"][1]
-
-
 @model(
     title="Texture-preserving denoising",
     result=TextureRestoration,
     footprint=lambda layout, _: 36 + 10 * layout.ndim + layout.channels * (28 + 4 * layout.ndim),
-    reach=_reach,
+    reach=lambda sample: shared.REACH + denoising.l2_reach(sample),
 )
 def texture_denoise(
     problem: Problem,
@@ -84,7 +79,7 @@ def texture_denoise(
            2009, equation (7), and section 1 for the method of Gilboa, Sochen and Zeevi.
     """
     f, grid = problem.f, problem.grid
-    start = None if init is None else problem.normalised("init", getattr(init, "image", f))
+    start = problem.start_in(init)
     noise = problem.noise(sigma)
     if texture is not None:
         found = _own_map(texture)
@@ -98,10 +93,9 @@ def texture_denoise(
     weight_unit = problem.unit * problem.scale
     if weight is None:
         weight = strength * detection.flat_weight(len(f), grid) * noise * weight_unit
-    params = {"weight": weight, "sigma": noise * problem.scale if sigma is None else sigma}
+    params = {"weight": weight, "sigma": noise * problem.scale}
     solver = TotalVariation(f, grid, weight / weight_unit, fidelity=detection.fidelity(found))
-    if init is not None and start is not None:
-        solver.start_from_result(start, init._warm)
+    solver.start_from_result(start, getattr(init, "_warm", None))
     del start, init
 
     def arrays() -> dict[str, Array]:

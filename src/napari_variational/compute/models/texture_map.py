@@ -75,6 +75,6 @@ def texture_map(
     noise = problem.noise(sigma)
     detect = texture.printed_odds if rule == "paper" else texture.calibrated_odds
     found = texture_of((yield from detect(problem, noise, features)), strength)
-    params = {"sigma": noise * problem.scale if sigma is None else sigma}
+    params = {"sigma": noise * problem.scale}
     while True:
         yield State(0.0, 0.0, lambda: {"texture": texture.map_output(problem, found)}, params)

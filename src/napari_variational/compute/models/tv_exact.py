@@ -6,12 +6,14 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from napari_variational.compute import denoising
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.layout import Layout
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.neighbourhood import Neighbourhood
 from napari_variational.compute.parameters import About, MaxIter, Sigma, Strength, Weight
-from napari_variational.compute.problem import Layout, Problem
+from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Restoration, WarmStart
 from napari_variational.compute.solvers import fidelities, grey_levels, tv_weight
 from napari_variational.compute.solvers.grey_levels import Levels
@@ -61,16 +63,7 @@ def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
     return 2 + layout.channels * (16 * pairs + (46 if pairs > 4 else 40))
 
 
-def _reach(sample: Restoration) -> float:
-    """As for `rof`. No overlap makes a tile exact, since a flat region can span the volume."""
-    params = sample.params
-    weight = params["weight"] / min(params["spacing"] or (1,))
-    if params["fidelity"] == "l2":
-        return 8 + 100 * weight / sample._settled["range"][1]
-    return 12 + 12 * weight / sample._settled["slope"]
-
-
-@model(title="Exact TV denoising", result=Restoration, footprint=_footprint, reach=_reach)
+@model(title="Exact TV denoising", result=Restoration, footprint=_footprint, reach=denoising.reach)
 def tv_exact(
     problem: Problem,
     *,
@@ -121,9 +114,8 @@ def tv_exact(
             automatic = _L1_WEIGHT[connectivity, grid.ndim] * coarseness * slope
         weight = strength * automatic * problem.unit
 
-    guess = None
-    if isinstance(init, Restoration):
-        guess = problem.normalised("init", init.image).ravel()
+    if (guess := problem.start_in(init)) is not None:
+        guess = guess.ravel()
         guess *= problem.scale / scale.step
         guess += (problem.offset - scale.origin) / scale.step
         np.clip(guess, data_term.first, data_term.last, out=guess)

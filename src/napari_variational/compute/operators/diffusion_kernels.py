@@ -7,12 +7,10 @@ replaced by the voxel itself, with a gain of zero.
 
 import numpy as np
 
-from napari_variational.compute.operators.grid import INSIDE, LINK_X, LINK_Y, LINK_Z
+from napari_variational.compute.operators.grid import INSIDE, LINK_X, LINK_Y, LINK_Z, Gains, Strides
 from napari_variational.compute.operators.jit import Array, inline, kernel
 from napari_variational.compute.operators.threads import CHUNK
 
-Strides = tuple[int, ...]
-Gains = tuple[np.float32, ...]
 Runs = tuple[Array, Array, Array]
 
 ZERO, ONE = np.float32(0), np.float32(1)
@@ -61,7 +59,7 @@ def _squared_slope(x: Array, after: Runs, links: Array, gains: Gains, i: int) ->
 
 
 @kernel
-def sweep(
+def _sweep(
     first: int,
     last: int,
     out: Array,
@@ -109,6 +107,33 @@ def sweep(
             step += (omega - ONE) * (value - new[i])
             new[i] = value + (step if linked[i] & INSIDE else ZERO)
         start = stop
+
+
+@kernel
+def sweeps(
+    first: int,
+    last: int,
+    left: int,
+    right: int,
+    block: int,
+    omegas: Array,
+    x: Array,
+    other: Array,
+    source: Array,
+    absorption: Array,
+    conductance: Array,
+    links: Array,
+    strides: Strides,
+    gains: Gains,
+) -> None:
+    """A sweep for each omega on one part of a `Wavefront`, into `other` and `x` by turns."""
+    system = source, absorption, conductance, links, strides, gains
+    for front in range(first, last + 2 * len(omegas)):
+        for k in range(len(omegas)):
+            if first + k * left <= front - k < last + k * right:
+                start = (front - k) * block
+                out, old = (x, other) if k & 1 else (other, x)
+                _sweep(start, min(start + block, len(x)), out, old, *system, omegas[k])
 
 
 @kernel

@@ -7,12 +7,9 @@ the multiplier `w` to the constraint.
 
 import numpy as np
 
-from napari_variational.compute.operators.grid import INSIDE
+from napari_variational.compute.operators.grid import INSIDE, Gains, Strides
 from napari_variational.compute.operators.jit import Array, inline, kernel
 from napari_variational.compute.operators.threads import CHUNK
-
-Strides = tuple[int, ...]
-Gains = tuple[np.float32, ...]
 
 ZERO, ONE = np.float32(0), np.float32(1)
 RELAXATION = np.float32(1.8)  # the method converges below 2

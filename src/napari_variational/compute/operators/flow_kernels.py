@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_variational.compute.operators.jit import Array, kernel
 
-_BLOCK = 2048  # voxels that stay in the first cache
+_BLOCK = 3072  # voxels that stay in the first cache
 # Values of `depth` that are no distance. All distances are smaller.
 UNSEEN, SINK_SIDE, SOURCE_SIDE = 2**31 - 3, 2**31 - 2, 2**31 - 1
 
@@ -33,7 +33,7 @@ def find_excess(
 
 
 @kernel
-def spread(
+def _spread(
     first: int,
     last: int,
     flow: Array,
@@ -57,6 +57,37 @@ def spread(
                 moved = min(max(y[i] + rate * (here[i] - there[i]), -capacity), capacity)
                 y[i] = moved + momentum * (moved - p[i])
                 p[i] = moved
+
+
+@kernel
+def even_out(
+    first: int,
+    last: int,
+    left: int,
+    right: int,
+    block: int,
+    momenta: Array,
+    flow: Array,
+    ahead: Array,
+    excess: Array,
+    supply: Array,
+    arcs: Array,
+    offsets: Array,
+    capacities: Array,
+    step: float,
+) -> None:
+    """A step for each momentum on one part of a `Wavefront`. `excess` stays that of `ahead`."""
+    for front in range(first, last + 2 * len(momenta)):
+        for k in range(len(momenta)):
+            index, low, high = front - k, first + k * left, last + k * right
+            start, stop = index * block, min((index + 1) * block, len(excess))
+            if low <= index < high:
+                _spread(
+                    start, stop, flow, ahead, excess, arcs, offsets, capacities, step, momenta[k]
+                )
+            # The excess reads the block before its own: a slab leaves its first to the seam.
+            if low + (left > 0) <= index < high + (right > 0):
+                find_excess(start, stop, excess, supply, ahead, offsets)
 
 
 @kernel

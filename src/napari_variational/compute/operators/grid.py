@@ -12,6 +12,9 @@ from napari_variational.compute.operators.jit import Array
 # it ends a row that closes into a ring.
 LINK_X, LINK_Y, LINK_Z, INSIDE, SEAM = 1, 2, 4, 8, 16
 
+Strides = tuple[int, ...]
+Gains = tuple[np.float32, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -57,13 +60,13 @@ class Grid:
         return None
 
     @property
-    def strides(self) -> tuple[int, ...]:
+    def strides(self) -> Strides:
         """The flat distance to the next voxel along x, y and, in 3D, z."""
         _, rows, columns = self.shape
         return (1, columns, rows * columns)[: self.ndim]
 
     @cached_property
-    def gains(self) -> tuple[np.float32, ...]:
+    def gains(self) -> Gains:
         """What a difference along x, y and, in 3D, z is multiplied by."""
         return tuple(np.float32(1 / step) for step in self.steps[::-1][: self.ndim])
 

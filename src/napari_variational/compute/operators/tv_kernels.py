@@ -12,12 +12,10 @@ import numpy as np
 
 from napari_variational.compute.operators import polar_kernels
 from napari_variational.compute.operators.fidelity_kernels import misfit_and_gap, primal_step
-from napari_variational.compute.operators.grid import LINK_X, LINK_Y, LINK_Z
+from napari_variational.compute.operators.grid import LINK_X, LINK_Y, LINK_Z, Gains, Strides
 from napari_variational.compute.operators.jit import Array, inline, kernel
 from napari_variational.compute.operators.threads import CHUNK
 
-Strides = tuple[int, ...]
-Gains = tuple[np.float32, ...]
 Runs = tuple[Array, Array, Array]
 Vector = tuple[np.float32, np.float32, np.float32]
 
@@ -195,12 +193,9 @@ def sweep(
     local: Runs | None,
     rings: Array | None,
 ) -> None:
-    """Run one sweep for each row (σ, τ, θ) of `schedule` on the blocks from `first` to `last`.
+    """Run one sweep for each row (σ, τ, θ) of `schedule` on one part of a `Wavefront`.
 
-    The sweeps follow each other one block apart, so the data passes through the cache once for
-    all of them. With each sweep the range's ends move by `left` and `right` blocks: inwards on a
-    slab, which then never needs what another thread is writing; outwards on the seam between two
-    finished slabs; not at all at the ends of the array. `rings` is given for a polar grid.
+    `rings` is given for a polar grid.
     """
     size = f.shape[1]
     pad = (u.shape[1] - size) // 2

@@ -10,22 +10,14 @@ from functools import reduce
 
 import numpy as np
 
-from napari_variational.compute.operators.blur import Blur
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.solvers import clustering
 from napari_variational.compute.solvers.deconvolution import Deconvolution
 from napari_variational.compute.solvers.partition import Partition
 
-_PULLS = (
-    0,
-    0,
-    0,
-    0.125,
-    0.25,
-    0.5,
-    1,
-)  # round by round, in units of Σ h²: what a voxel's move costs
+# Round by round, in units of Σ h²: what it costs to move a voxel.
+_PULLS = (0, 0, 0, 0.125, 0.25, 0.5, 1)
 _SWEEPS = 4
 
 
@@ -41,19 +33,18 @@ class BlurredPartition(Partition):
         self.solver, self.means, self._fixed, self._seeds = solver, means, fixed, seeds
         self.grid, self.f = Grid(solver.canvas.shape, solver.grid.steps), solver.wide
         self.gain = float(np.linalg.norm(solver.kernels[0]))  # the norm of a blurred unit voxel
-        self._blur = Blur(solver.kernels[0], solver.grid.shape)
         self._rounds, self.misfit = 0, 0.0
         self.phase = self._nearest()
 
     def fit_means(self) -> Generator[None, None, None]:
         """Also sets `misfit`. A phase that has emptied keeps its last mean."""
         solver, count = self.solver, len(self.means)
-        blur, seen = self._blur, np.asarray(solver.seen_by.all(axis=0))
+        seen = np.asarray(solver.seen_by.all(axis=0))
         # The phases' blurred indicators, which sum to 1, and then the data.
         rows = np.empty((count + len(self.f), *seen.shape), np.float32)
         rows[0], rows[count:] = 1, solver.f
         for index in range(1, count):
-            rows[index] = blur.observe((self.phase == index).astype(np.float32))
+            rows[index] = solver.observe((self.phase == index).astype(np.float32))
             rows[0] -= rows[index]
             yield
         rows *= seen
@@ -82,9 +73,8 @@ class BlurredPartition(Partition):
         moved = np.count_nonzero(solver.canvas.window(self.phase != before) & solver.seen_by[0])
         yield from self.fit_means()
         length = self.length()
-        return self.misfit + weight * length, moved / max(length, 1) if pull == _PULLS[
-            -1
-        ] else np.inf
+        motion = moved / max(length, 1) if pull == _PULLS[-1] else np.inf
+        return self.misfit + weight * length, motion
 
     def level_sets(self) -> list[Array]:
         """On the image's voxels. The j-th is positive where the phase is above j."""

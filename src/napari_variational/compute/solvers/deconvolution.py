@@ -79,6 +79,11 @@ class Deconvolution:
         """|∇u|, or |∇u|², on the image's voxels."""
         return self.canvas.window(self._cost)
 
+    @property
+    def has_swept(self) -> bool:
+        """Since the last start."""
+        return bool(self._data_points)
+
     def use_kernels(self, kernels: Sequence[Array]) -> None:
         """They must fit the canvas."""
         self.kernels = kernels
@@ -140,13 +145,17 @@ class Deconvolution:
 
     def blurred(self, seen_by: Array) -> Array:
         """The image that the solution predicts."""
-        canvas, out = self.canvas, np.zeros(self.f.shape, np.float32)
-        for index, response in enumerate(self._spectra):
-            spectrum = canvas.transform(self.wide)
-            spectrum *= response
+        out = np.zeros(self.f.shape, np.float32)
+        for index in range(len(self.kernels)):
             where = seen_by == index + 1 if index else True
-            np.copyto(out, canvas.window(canvas.inverse(spectrum)), where=where)
+            np.copyto(out, self.observe(self.wide, index), where=where)
         return out
+
+    def observe(self, wide: Array, kernel: int = 0) -> Array:
+        """The image that one of the kernels makes of a scene on the canvas."""
+        spectrum = self.canvas.transform(wide)
+        spectrum *= self._spectra[kernel]
+        return self.canvas.window(self.canvas.inverse(spectrum))
 
     def roughness(self) -> float:
         """The regulariser over the whole canvas, without its weight."""

@@ -11,12 +11,21 @@ import numpy as np
 from napari_variational.compute.operators import diffusion_kernels
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.operators.threads import CHUNK, chunk_results, for_chunks
+from napari_variational.compute.operators.threads import CHUNK, chunk_results, for_chunks, run_parts
+from napari_variational.compute.operators.wavefront import Wavefront, block_length
 
 # One number, or a (z, y, x) array.
 Coefficient = float | Array
 
 _MOST_SWEEPS = 400  # in one call, so that a solve can be stopped whatever its weight
+_BLOCK = 2048  # voxels, at least
+
+
+def _chebyshev(radius: float, count: int) -> Array:
+    omegas = [1.0, 1 / (1 - radius**2 / 2)]
+    while len(omegas) < count:
+        omegas.append(1 / (1 - radius**2 * omegas[-1] / 4))
+    return np.array(omegas[:count], np.float32)
 
 
 class Diffusion:
@@ -51,12 +60,16 @@ class Diffusion:
         coefficients = [self._flat(values) for values in (source, absorption, conductance)]
         current = np.reshape(x, -1)
         assert np.may_share_memory(current, x), "x must be contiguous"
-        other, omega = current.copy(), 1.0
-        for index in range(2 * pairs):
-            arguments = (other, current, *coefficients, *self._geometry, np.float32(omega))
-            for_chunks(diffusion_kernels.sweep, grid.size, *arguments)
-            current, other = other, current
-            omega = 1 / (1 - radius**2 * (omega / 4 if index else 0.5))
+        other, omegas = current.copy(), _chebyshev(radius, 2 * pairs)
+        block = block_length(grid.strides[-1], _BLOCK)
+        slabs, seams, depth = Wavefront.of(grid.size, block, grid.size * min(pairs, 2))
+        for done in range(0, len(omegas), depth):
+            turn = omegas[done : done + depth]
+            arguments = (block, turn, current, other, *coefficients, *self._geometry)
+            run_parts(diffusion_kernels.sweeps, slabs, *arguments)
+            run_parts(diffusion_kernels.sweeps, seams, *arguments)
+            if len(turn) % 2:
+                current, other = other, current
 
     def energies(
         self, x: Array, target: Coefficient, conductance: Coefficient, absorption: Coefficient = 1.0

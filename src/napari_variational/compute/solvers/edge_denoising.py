@@ -20,15 +20,6 @@ _TV_ATTEMPTS = 12
 _BLOCK = 1 << 16  # voxels
 
 
-def rough_tv(f: Array, grid: Grid, weight: float) -> Generator[None, None, Array]:
-    """A start whose edges are sharp and whose noise is too weak to pass for edges."""
-    solver = TotalVariation(f, grid, weight)
-    for _ in range(2):
-        solver.advance()
-        yield
-    return solver.release().u
-
-
 class SmoothPieces:
     """p = 2: Bar's (25.11). `u` is a start, which is copied."""
 

@@ -1,47 +1,15 @@
 """The edge field of Ambrosio and Tortorelli, for any measure of how rough an image is."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
 
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.parameters import About
-from napari_variational.compute.results import Output, Restoration
 from napari_variational.compute.solvers.diffusion import Diffusion
 
 EDGE_WIDTH = 1.0
 _LEAST_THRESHOLD = 1e-12  # with any less, cost / threshold could overflow
-
-EdgeContrast = Annotated[
-    float | None,
-    About(
-        "The smallest jump in intensity that counts as an edge, and is kept sharp. "
-        "It follows from the noise if not given.",
-        low=0,
-        above_low=True,
-        unit="grey levels",
-    ),
-]
-EdgeWidth = Annotated[
-    float,
-    About(
-        "How far an edge reaches to each side in the edge map. "
-        "Wider edges are more continuous, and less exactly placed.",
-        low=0,
-        high=50,
-        above_low=True,
-        unit="voxels",
-        slider=(0.2, 8),
-    ),
-]
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class EdgeRestoration(Restoration):
-    edges: Annotated[Array, Output("map", "The edge map: near 1 on edges, near 0 elsewhere.")]
 
 
 class EdgeField:

@@ -8,7 +8,8 @@ import numpy as np
 from napari_variational.compute.operators import flow_kernels
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.neighbourhood import Neighbourhood
-from napari_variational.compute.operators.threads import for_ranges, run_parts, split
+from napari_variational.compute.operators.threads import for_ranges, run_parts
+from napari_variational.compute.operators.wavefront import Wavefront, block_length
 
 # What each voxel of a run of voxels gains by lying on the source's side. It may be infinite.
 Gains = Callable[[slice], Array]
@@ -17,6 +18,7 @@ Gains = Callable[[slice], Array]
 _SCALE = 2.0**56
 _FORCING = 8.0  # more than all the pairs of a voxel can carry
 _RUN = 1 << 15  # voxels whose temporary arrays stay in the cache
+_BLOCK = 2048  # voxels, at least
 _CHECK = 16  # sweeps between two looks at the change
 # The largest eigenvalue of the grid's Laplacian, by the number of pairs a voxel.
 _CURVATURE = {2: 8, 3: 12, 4: 12, 9: 24}
@@ -55,17 +57,19 @@ class GridFlow:
             supply[run] = np.clip(gains(run) * self._per_unit, -1e6, 1e6)
         flow = np.multiply(self._flow, 1 / _SCALE, out=np.empty(self._flow.shape, np.float32))
         ahead, step = flow.copy(), np.float32(1 / _CURVATURE[len(offsets)])
-        state = (flow, ahead, excess, self._arcs, offsets, self._limits, step)
-        parts, watched = split(size, size), excess[:: size // 4096 | 1]
-        before = np.full_like(watched, np.inf)
-        for sweep in range(sweeps):
-            run_parts(flow_kernels.find_excess, parts, excess, supply, ahead, offsets)
-            if sweep % _CHECK == 0:
-                if float(np.abs(watched - before).mean()) <= enough * self._per_unit:
-                    break
-                before[:] = watched
-            run_parts(flow_kernels.spread, parts, *state, np.float32(sweep / (sweep + 4)))
-            yield
+        state = (flow, ahead, excess, supply, self._arcs, offsets, self._limits, step)
+        block = block_length(max(self._offsets), _BLOCK)
+        slabs, seams, depth = Wavefront.of(size, block, 2 * size)
+        for_ranges(flow_kernels.find_excess, size, size, excess, supply, ahead, offsets)
+        watched = excess[:: size // 4096 | 1]
+        for done in range(0, sweeps, _CHECK):
+            before, counts = watched.copy(), np.arange(done, done + _CHECK, dtype=np.float32)
+            for momenta in np.split(counts / (counts + 4), range(depth, _CHECK, depth)):
+                run_parts(flow_kernels.even_out, slabs, block, momenta, *state)
+                run_parts(flow_kernels.even_out, seams, block, momenta, *state)
+                yield
+            if float(np.abs(watched - before).mean()) <= enough * self._per_unit:
+                break
         flow_kernels.adopt(self._flow, flow, self._capacities, self._limits, _SCALE)
 
     def cut(self, gains: Gains) -> Generator[None, None, Array]:

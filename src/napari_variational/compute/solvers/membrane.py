@@ -3,27 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Generator
-from typing import Annotated, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.parameters import About
 from napari_variational.compute.solvers.diffusion import Diffusion
 
 T = TypeVar("T")
-
-Smoothness = Annotated[
-    float,
-    About(
-        "The distance over which the image is smoothed on each side of a boundary. "
-        "Lower it if the shading changes quickly; raise it for faint boundaries in strong noise.",
-        low=0.5,
-        high=100,
-        unit="voxels",
-        slider=(1, 40),
-        advanced=True,
-    ),
-]
 
 
 class Membrane:

@@ -23,6 +23,12 @@ from napari_variational.compute.solvers.primal_dual import SMALLEST_STEP, TotalV
 _SLOWEST = 0.25  # of the full time step
 
 
+def usual_weight(scatter: float, contrast: float, grid: Grid) -> float:
+    """Each boundary is a level line of ROF at weight / (2 · contrast), which must quell the scatter
+    within a phase. The floor is just too small to erase a lone voxel of a noise-free image."""
+    return max(6.5 * scatter * max(contrast, scatter), 0.6 * contrast**2) / grid.norm_squared**0.5
+
+
 class Partition:
     """Phases 0…n−1 with their means, coded by n − 1 nested level sets (Bar 25.15)."""
 

@@ -1,7 +1,8 @@
 """Total variation denoising by the primal-dual method of Chambolle and Pock (2011)."""
 
 import math
-from itertools import chain, pairwise
+from collections.abc import Generator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,10 @@ from napari_variational.compute.operators import polar_kernels, tv_kernels
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.polar import PolarGrid
-from napari_variational.compute.operators.threads import (
-    CHUNK,
-    chunk_results,
-    for_ranges,
-    run_parts,
-    split,
-)
+from napari_variational.compute.operators.threads import CHUNK, chunk_results, for_ranges, run_parts
+from napari_variational.compute.operators.wavefront import DEPTH, Part, Wavefront, block_length
 
-SWEEPS = 8  # in one iteration, as the models count them
+SWEEPS = DEPTH  # in one iteration, as the models count them
 ACCELERATION = 0.25
 LEAD = 0.07  # θ, the extrapolation; see `TotalVariation._schedule`
 STABILITY = 0.98  # the share that σ τ ‖∇‖² takes of its limit, which is 4 / (1 + 2 θ)
@@ -28,8 +24,6 @@ SMALLEST_STEP = 0.002  # below this, updates of u would be lost in float32 round
 L1_STEP = 0.0125
 _BLOCK = 1024  # voxels, at least
 _LINE = 16  # float32 values in a cache line
-
-Part = tuple[int, int, int, int]  # blocks and the motion of their ends; see `tv_kernels.sweep`
 
 
 class Measures(NamedTuple):
@@ -87,15 +81,14 @@ class TotalVariation:
         self.f, self.grid, self.weight, self.l1 = f, grid, weight, l1
         self.smallest_step = SMALLEST_STEP
         self.step = L1_STEP if l1 else COLD_STEP
-        reach = grid.strides[-1]
-        self._block = reach * -(-_BLOCK // reach)
+        self._block = block_length(grid.strides[-1], _BLOCK)
         # An odd number of lines keeps the rows of `p` from sharing the same cache sets.
-        self._pad = _LINE * (-(-reach // _LINE) + 5)
+        self._pad = _LINE * (-(-grid.strides[-1] // _LINE) + 5)
         self._u, self._ahead = self._padded(len(f)), self._padded(len(f))
         self._p = self._padded(len(f), grid.ndim)
         # With L1 a voxel moves one step a sweep at most, so a hot pixel must not start far out.
         start = (np.clip(f, 0, 1) if l1 else f).reshape(len(f), -1)
-        slabs = [(a * self._block, b * self._block) for a, b, *_ in self._resident_parts()[0]]
+        slabs = [(a * self._block, b * self._block) for a, b, *_ in self._resident_parts().slabs]
         run_parts(tv_kernels.begin, slabs, self._u, self._ahead, self._p, start)
         if isinstance(grid, PolarGrid):
             self.start_from(self.u)
@@ -128,8 +121,10 @@ class TotalVariation:
         if not self.l1:
             self.step = WARM_STEP if warm.weight != self.weight else WARM_STEP / 8
 
-    def start_from_result(self, u: Array, warm: object) -> None:
+    def start_from_result(self, u: Array | None, warm: object) -> None:
         """Start from an earlier result's image, and its dual field if this solver made it."""
+        if u is None:
+            return
         self.start_from(u)
         if isinstance(warm, Warm):
             self.resume(warm._replace(u=u))
@@ -144,7 +139,7 @@ class TotalVariation:
             self.start_from(self.f)
             self._p[...] = 0
             return
-        slabs, seams, depth = self._parts(self.f.size)
+        slabs, seams, depth = Wavefront.of(self.grid.size, self._block, self.f.size)
         for done in range(0, sweeps, depth):
             args = self._sweep_arguments(min(depth, sweeps - done))
             run_parts(tv_kernels.sweep, slabs, *args)
@@ -195,19 +190,9 @@ class TotalVariation:
         """`error_bound` over the range, or over 12 weights where light smoothing moves u less."""
         return self.error_bound(gap) / min(1, max(12 * self.weight, 1e-3))
 
-    def _parts(self, work: int) -> tuple[list[Part], list[Part], int]:
-        """One slab a thread, the seams between them, and how many sweeps fit in one pass."""
-        blocks = -(-self.grid.size // self._block)
-        count = len(split(max(blocks // 3, 1), work))
-        cuts = [blocks * index // count for index in range(count + 1)]
-        # A slab loses a block at each end with every sweep, which limits the sweeps in one pass.
-        depth = SWEEPS if count == 1 else min(SWEEPS, (cuts[1] - 1) // 2)
-        slabs = [(a, b, int(a > 0), -int(b < blocks)) for a, b in pairwise(cuts)]
-        return slabs, [(cut, cut, -1, 1) for cut in cuts[1:-1]], depth
-
-    def _resident_parts(self) -> tuple[list[Part], list[Part], int]:
+    def _resident_parts(self) -> Wavefront:
         """Slabs that stay in their core's cache between calls, so threads pay on smaller images."""
-        return self._parts(2 * self.f.size)
+        return Wavefront.of(self.grid.size, self._block, 2 * self.f.size)
 
     def _sweep_arguments(self, sweeps: int) -> tuple[object, ...]:
         state = self._u, self._ahead, *self._problem()
@@ -256,3 +241,14 @@ class TotalVariation:
 
     def _voxels(self, padded: Array) -> Array:
         return padded[..., self._pad : -self._pad].reshape(*padded.shape[:-1], *self.grid.shape)
+
+
+def rough_tv(
+    f: Array, grid: Grid, weight: float, iterations: int = 2
+) -> Generator[None, None, Array]:
+    """A start whose edges are sharp and whose noise is too weak to pass for edges."""
+    solver = TotalVariation(f, grid, weight)
+    for _ in range(iterations):
+        solver.advance()
+        yield
+    return solver.release().u

@@ -4,7 +4,6 @@ The gradient is taken within phases only. Each phase's part of u is continued ov
 which gives every voxel a cost for every phase, and the level sets then move as in `partition`.
 """
 
-import math
 from collections.abc import Generator
 from typing import NamedTuple
 
@@ -15,9 +14,14 @@ from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.solvers import clustering, uneven_light
 from napari_variational.compute.solvers.diffusion import Diffusion
-from napari_variational.compute.solvers.edge_denoising import rough_tv
 from napari_variational.compute.solvers.membrane import Membrane
-from napari_variational.compute.solvers.partition import Descent, FourPhases, Partition
+from napari_variational.compute.solvers.partition import (
+    Descent,
+    FourPhases,
+    Partition,
+    usual_weight,
+)
+from napari_variational.compute.solvers.primal_dual import rough_tv
 
 _MOVES = 3  # of the level sets, between two fits of the image
 _PINNED = 1e3  # an absorption, over the conductance, that holds a voxel to its value
@@ -163,7 +167,7 @@ def first_guess(
             partition = smooth_phases(f, grid, phase, count, stiffness)
             partition.membrane.u[...] = denoised
             misfit = yield from partition.fit(0.05)
-            weight = _usual_weight(partition, sigma)
+            weight = _automatic_weight(partition, sigma)
             trials.append((misfit, partition.length(), Guess(phase, flat, weight)))
     # They are compared at the weight of the clearest, which a noisy partition cannot afford.
     weight = max(guess.weight for *_, guess in trials)
@@ -182,9 +186,7 @@ def _classes(flat: Array, grid: Grid, count: int, *, first: bool) -> list[Array]
     return found
 
 
-def _usual_weight(partition: SmoothPhases, sigma: float) -> float:
-    """As for constant phases: enough to quell the noise and the texture within a phase, and just
-    too little to erase a lone voxel of a clean image."""
+def _automatic_weight(partition: SmoothPhases, sigma: float) -> float:
     grid = partition.grid
     at = grid.sample(1 << 14)
     u, f = (
@@ -193,6 +195,4 @@ def _usual_weight(partition: SmoothPhases, sigma: float) -> float:
     scatter = max(sigma, 0.8 * float(np.sqrt(np.mean(np.square(u - f)))))
     # Of four phases, some pair is usually much closer than the typical one.
     contrast = partition.jump * (1 if len(partition.means) == 2 else 0.7)
-    return max(6.5 * scatter * max(contrast, scatter), 0.6 * contrast**2) / math.sqrt(
-        grid.norm_squared
-    )
+    return usual_weight(scatter, contrast, grid)

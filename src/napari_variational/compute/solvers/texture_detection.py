@@ -15,6 +15,7 @@ from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array, kernel
 from napari_variational.compute.operators.threads import for_ranges
 from napari_variational.compute.solvers.primal_dual import TotalVariation
+from napari_variational.compute.solvers.tv_weight import noise_scale
 
 Work = Generator[None, None, Array]
 
@@ -29,12 +30,7 @@ _ROUNDS = 4
 
 def flat_weight(channels: int, grid: Grid) -> float:
     """The best ROF weight where no texture is found."""
-    return (1.15 if channels == 1 and grid.ndim == 2 else 0.95) * _weight_scale(channels, grid)
-
-
-def _weight_scale(channels: int, grid: Grid) -> float:
-    """What a TV weight for a grey 2D image is multiplied by, to act alike on noise here."""
-    return math.sqrt(channels * 8 / grid.norm_squared)
+    return (1.15 if channels == 1 and grid.ndim == 2 else 0.95) * noise_scale(channels, grid)
 
 
 def fidelity(texture: Array) -> Array:
@@ -69,7 +65,7 @@ def by_local_variance(f: Array, grid: Grid) -> Work:
 
     P is the local variance of what strong smoothing removes, which is noise and texture.
     """
-    scale = _weight_scale(len(f), grid)
+    scale = noise_scale(len(f), grid)
 
     def removed_variance(u: Array) -> Array:
         variance = np.square(f - u).mean(axis=0)
@@ -103,7 +99,7 @@ def largest_eigenvalue(entries: list[Array]) -> Array:
 
 def _power(f: Array, grid: Grid, features: int) -> Work:
     """The square root of the eigenvalue, which goes with the square of the contrast."""
-    scale = _weight_scale(len(f), grid)
+    scale = noise_scale(len(f), grid)
     # An outline outlasts the flow, so the difference of two times holds texture alone.
     detail = yield from _flowed(f, grid, _NOISE_TIME * scale, sweeps=8)
     detail -= yield from _flowed(f, grid, _CARTOON_TIME * scale, sweeps=32)

@@ -15,6 +15,11 @@ _RATIO = math.sqrt(2)  # between the weights tried
 _LARGEST = 1e3  # a weight that flattens any image in the range 0 to 1
 
 
+def noise_scale(channels: int, grid: Grid) -> float:
+    """What a weight for a grey image of square pixels is multiplied by, to act alike on noise."""
+    return math.sqrt(channels * 8 / grid.norm_squared)
+
+
 def least_risk(f: Array, grid: Grid, sigma: float) -> Generator[None, None, float]:
     """The weight with the least mean squared error, by Stein's unbiased estimate of it (SURE).
 
@@ -22,7 +27,7 @@ def least_risk(f: Array, grid: Grid, sigma: float) -> Generator[None, None, floa
     evaluated on tiles spread over the image, so its cost does not grow with the image.
     """
     f, grid = grid.unrolled(f)
-    usual = 0.7 * sigma * math.sqrt(len(f) * 8 / grid.norm_squared)
+    usual = 0.7 * sigma * noise_scale(len(f), grid)
     sample, tiles, scored = _mosaic(f, grid)
     if np.count_nonzero(scored) < 256 or sigma == 0:
         return usual
@@ -37,7 +42,7 @@ def least_risk(f: Array, grid: Grid, sigma: float) -> Generator[None, None, floa
         solutions = []
         for data in (sample, nudged):
             solver = TotalVariation(data, tiles, usual / sigma * _RATIO**index)
-            solver.advance(24 + 8 * max(index, 0))
+            solver.advance(16 + 6 * max(index, 0))
             solutions.append(solver.u)
         u, moved = solutions
         pointwise = np.square(u - sample) + (2 / nudge) * probe * (moved - u)
