@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_variational.batch import sample, segmented
-from napari_variational.batch.frames import Frames
+from napari_variational.batch.frames import Frames, Index
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint
+from napari_variational.batch.segmented import Row, Summary
 from napari_variational.batch.workers import checkpoint
 from napari_variational.io import files
 from napari_variational.io.ome_zarr import Box, Store
@@ -115,6 +116,36 @@ def reduce(folder: ProgressFolder, name: str, level: int, box: Box, note: str) -
     with files.writing(folder.path.parent):
         Store(folder.path / name).reduce(level, box)
     folder.write(note, True)
+
+
+def summary(
+    frames: Frames, index: Index, shared: Mapping[str, Any], reports: list[dict[str, Any]]
+) -> Summary:
+    """Of a frame, from the reports of its tiles."""
+    given = frames.model._check(frames.arguments) | frames.geometry() | dict(shared)
+    parameters = frames.model._parameters.items()
+    params = {name: given[name] for name, entry in parameters if entry.kind != "array"}
+    tables = [report["table"] for report in reports if report.get("table")]
+    frame = dict(zip(frames.series.lower(), index, strict=True))
+    return Summary(
+        energy=np.empty(0),
+        iterations=max(report["iterations"] for report in reports),
+        converged=all(report["converged"] for report in reports),
+        params=reports[0].get("params", params),
+        table=[_merged(rows) | frame for rows in zip(*tables, strict=True)],
+        caution=reports[0].get("caution", ""),
+    )
+
+
+def _merged(rows: Sequence[Row]) -> Row:
+    """One phase's row, from its rows in the tables of all tiles."""
+    merged, voxels = dict(rows[0]), sum(row["voxels"] for row in rows)
+    for column in merged:
+        if column.startswith(("voxels", "volume_", "area_")):
+            merged[column] = sum(row[column] for row in rows)
+        elif column.startswith("mean") and voxels:
+            merged[column] = sum(r[column] * r["voxels"] for r in rows if r["voxels"]) / voxels
+    return merged
 
 
 def _solved(frames: Frames, **more: Any) -> Any:

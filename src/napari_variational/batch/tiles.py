@@ -16,7 +16,7 @@ import numpy as np
 from napari_variational.batch import sample, tile_tasks
 from napari_variational.batch.frames import Frames, Index
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint, stamp
-from napari_variational.batch.segmented import Row, Summary
+from napari_variational.batch.segmented import Summary
 from napari_variational.batch.tiling import Tiling
 from napari_variational.batch.workers import Task, Threads, Workers, usable_bytes
 from napari_variational.compute import memory
@@ -225,7 +225,7 @@ class TiledRun:
             reports = [folder.read(note) for note in own]
             if None in reports:
                 raise ValueError(f"{folder.path.parent}: tiles are missing. Run it again.")
-            summaries.append(_summary(frames, index, shared, reports))
+            summaries.append(tile_tasks.summary(frames, index, shared, reports))
         return summaries
 
     def _tile_task(self, index: Index, shared: Any, core: Any, padded: Any, note: str) -> Task:
@@ -305,32 +305,3 @@ def _output_bytes(frames: Frames, name: str) -> int:
     kind, voxels = frames.model._outputs[name].kind, math.prod(frames.shape) * len(frames.indices)
     colour = 4 * frames.picture.size(frames.channel) if frames.channel else 4
     return voxels * {"labels": 1, "kernel": 0, "image": colour, "signed": colour}.get(kind, 4)
-
-
-def _summary(
-    frames: Frames, index: Index, shared: Mapping[str, Any], reports: list[dict[str, Any]]
-) -> Summary:
-    given = frames.model._check(frames.arguments) | frames.geometry() | dict(shared)
-    parameters = frames.model._parameters.items()
-    params = {name: given[name] for name, entry in parameters if entry.kind != "array"}
-    tables = [report["table"] for report in reports if report.get("table")]
-    frame = dict(zip(frames.series.lower(), index, strict=True))
-    return Summary(
-        energy=np.empty(0),
-        iterations=max(report["iterations"] for report in reports),
-        converged=all(report["converged"] for report in reports),
-        params=reports[0].get("params", params),
-        table=[_merged(rows) | frame for rows in zip(*tables, strict=True)],
-        caution=reports[0].get("caution", ""),
-    )
-
-
-def _merged(rows: Sequence[Row]) -> Row:
-    """One phase's row, from its rows in the tables of all tiles."""
-    merged, voxels = dict(rows[0]), sum(row["voxels"] for row in rows)
-    for column in merged:
-        if column.startswith(("voxels", "volume_", "area_")):
-            merged[column] = sum(row[column] for row in rows)
-        elif column.startswith("mean") and voxels:
-            merged[column] = sum(r[column] * r["voxels"] for r in rows if r["voxels"]) / voxels
-    return merged

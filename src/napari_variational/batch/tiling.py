@@ -9,6 +9,7 @@ from typing import NamedTuple
 Box = tuple[slice, ...]
 
 _READ_COST = 0.03  # of decoding a voxel, against solving one
+_NEARLY = 1.04  # the least work; within this, the smallest tile wins
 # Some models take patches at every second or third voxel, and tiles must take the same ones.
 _LATTICE = 6
 
@@ -37,7 +38,7 @@ class Tiling:
         chunk: int,
         stored: Sequence[int],
     ) -> "Tiling":
-        """The least work with at most `voxels` in a tile, for an input in chunks of `stored`."""
+        """Near the least work with at most `voxels` in a tile, for input chunks of `stored`."""
 
         def smallest(chunk: int) -> int:
             return math.prod(_widest(n, chunk, rim) for n, rim in zip(shape, overlap, strict=True))
@@ -46,12 +47,14 @@ class Tiling:
             chunk //= 2
         voxels = max(voxels, smallest(chunk))
         options = [_options(*axis, chunk) for axis in zip(shape, overlap, stored, strict=True)]
-        fitting = (
+        fitting = [
             choice
             for choice in itertools.product(*options)
             if math.prod(axis.widest for axis in choice) <= voxels
-        )
-        best = min(fitting, key=_cost)
+        ]
+        bearable = _NEARLY * min(_cost(choice)[0] for choice in fitting)
+        good = (choice for choice in fitting if _cost(choice)[0] <= bearable)
+        best = min(good, key=lambda choice: _cost(choice)[::-1])
         return cls([axis.cuts for axis in best], overlap, [chunk] * len(shape))
 
     @property
@@ -76,6 +79,7 @@ class _Axis(NamedTuple):
 
 
 def _cost(axes: Sequence[_Axis]) -> tuple[float, int]:
+    """The work, and the voxels in a tile."""
     solved, decoded = math.prod(a.solved for a in axes), math.prod(a.decoded for a in axes)
     return solved + _READ_COST * decoded, math.prod(a.widest for a in axes)
 
