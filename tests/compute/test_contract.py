@@ -250,8 +250,9 @@ def test_memory_estimate_covers_what_a_voxel_costs(case):
         finally:
             tracemalloc.stop()
 
-    peak((8, 12, 12))  # compiling allocates too
     small, large = (40, 64, 64), (120, 64, 64)
+    # Compiling allocates too, and some kernels serve large images only.
+    case(case.image(large).astype(np.float32), max_iter=1)
     values = case.model._check(case.keywords(large))
     estimate = case.model._footprint(Layout.of(large, None), values)
     assert (peak(large) - peak(small)) / (80 * 64 * 64) <= estimate
