@@ -4,8 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from napari_variational.compute.operators.jit import Array
-
-_GREY = "#8a8f98"  # legible in the dark and the light theme
+from napari_variational.widgets.colours import GREY
 
 
 class EnergyPlot(pg.PlotWidget):
@@ -18,18 +17,20 @@ class EnergyPlot(pg.PlotWidget):
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
         for side in ("left", "bottom"):
-            self.getAxis(side).setPen(_GREY)
-            self.getAxis(side).setTextPen(_GREY)
+            self.getAxis(side).setPen(GREY)
+            self.getAxis(side).setTextPen(GREY)
         self.getAxis("left").setStyle(showValues=False)
         self.getAxis("left").enableAutoSIPrefix(False)
-        self.setLabel("left", "Energy", color=_GREY)
+        self.setLabel("left", "Energy", color=GREY)
         self.curve = self.plot(pen=pg.mkPen("#3d9be9", width=2))
+        self.getAxis("bottom").setTickSpacing(levels=[])
 
     def show_energy(self, energy: Array) -> None:
         self.curve.setData(
             np.arange(1, len(energy) + 1), energy, symbol="o" if len(energy) == 1 else None
         )
-        step = 10 ** int(np.log10(max(len(energy) / 1.2, 1)))
+        decade = 10 ** int(np.log10(max(len(energy) / 6, 1)))
+        step = next(n * decade for n in (1, 2, 5, 10) if len(energy) <= 6 * n * decade)
         self.getAxis("bottom").setTickSpacing(levels=[(step, 0)])
         if len(energy) and np.isfinite(energy).all():
             # A change of a few parts in a million must not fill the plot.

@@ -1,39 +1,29 @@
-"""The panel of a model, built from its declaration."""
+"""The panel of a model: its form, joined to the viewer and to a worker."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
-from magicgui import widgets
-from napari.layers import Image
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from qtpy.QtCore import QEvent, QTimer
 
-from napari_variational.compute.declaration import Model
-from napari_variational.compute.parameters import About, Parameter
-from napari_variational.widgets.controls import Control, LayerChoice, control_for
+from napari_variational.compute import memory
 from napari_variational.widgets.disc_view import DiscView
+from napari_variational.widgets.form import Form
 from napari_variational.widgets.recipe_bar import RecipeBar
-from napari_variational.widgets.region import SCOPES, SLICE, VISIBLE, WHOLE, Region, orientation_of
+from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region, orientation_of
 from napari_variational.widgets.result_layers import ResultLayers
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.watcher import Watcher
 from napari_variational.widgets.worker import Frame, Job, Runner
 
-_SOURCE = Parameter("image", "array", None, About("The layer to work on."))
-_SCOPE_TIP = "A slice or the visible region is quick, and follows the view while Live is ticked."
-_AXES_TIP = (
-    "<p>A letter for each axis of the layer: Z, Y, X for space, C for channels that share their "
-    "edges, T or P for a series that is solved one by one.</p>"
-)
 
-
-class Panel(QWidget):
+class Panel(Form):
     """A subclass adds controls in `build`, and changes what is run and shown in the hooks below."""
 
-    model: ClassVar[Model[Any]]
+    # Layers that start hidden, since they would cover the main result.
+    hidden_outputs: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
@@ -43,10 +33,8 @@ class Panel(QWidget):
         self.bar, self.recipes = RunBar(self.runner), RecipeBar(self)
         self.shown: Any = None  # the latest `Frame`
         self.view_options: dict[str, Any] = {}
-        self.output_boxes: dict[str, Any] = {}
         self._holding = False
-        self._make_controls()
-        self._lay_out()
+        self.build_form(self.recipes.widget.native, self.bar)
         self.build()
         self.disc = DiscView(self) if "geometry" in self.controls else None
         self.watcher = Watcher(self)
@@ -60,7 +48,9 @@ class Panel(QWidget):
         self.axes.native.editingFinished.connect(self.changed)
         for control in (self.source, *self.controls.values()):
             control.on_change(self.changed)
-        self.watcher.connect()
+        for name, box in self.output_boxes.items():
+            box.changed.connect(lambda _=None, name=name: self._toggle_output(name))
+        self.opened()
         self.bar.say(
             "Press Run, or tick Live and move a slider." if self.source.value else "Open an image."
         )
@@ -70,12 +60,14 @@ class Panel(QWidget):
     def build(self) -> None:
         """Add to `common` and `advanced`, or call `add_section`."""
 
-    def make_control(self, parameter: Parameter) -> Control | None:
-        if parameter.name == "channel_axis":  # follows from Axes
-            return None
-        if parameter.name == "init" and parameter.about.array != "labels":
-            return None
-        return control_for(parameter)
+    def opened(self) -> None:
+        """Begin to listen to the viewer. It may be called again while the panel is open."""
+        self.watcher.connect()
+
+    def closed(self) -> None:
+        self.watcher.disconnect()
+        self._settle.stop()
+        self.let_go()
 
     def presented(self, name: str, data: Any) -> Any:
         """What the layer for an output holds."""
@@ -99,37 +91,16 @@ class Panel(QWidget):
             layer = self.layers.show(name, kind, self.presented(name, data), frame)
             if is_new and kind == "labels":
                 layer.contour = 1
+            if is_new and name in self.hidden_outputs:
+                layer.visible = False
 
     # Settings
 
-    def arguments(self) -> dict[str, Any]:
-        """The values of all controls but those that choose a layer."""
-        return {
-            name: control.value
-            for name, control in self.controls.items()
-            if not isinstance(control, LayerChoice)
-        }
-
-    def set_arguments(self, values: Mapping[str, Any]) -> None:
-        """Set these, and reset the others."""
-        for name, control in self.controls.items():
-            if not isinstance(control, LayerChoice) and (
-                name in values or not control.parameter.required
-            ):
-                control.value = values.get(name, control.parameter.default)
-
-    def chosen_layers(self) -> dict[str, Any]:
-        return {
-            name: control.value
-            for name, control in self.controls.items()
-            if isinstance(control, LayerChoice) and control.value is not None
-        }
-
-    def job(self) -> Job:
+    def job(self, scope: str | None = None) -> Job:
         source = self.source.value
         if source is None:
             raise ValueError("Open an image first: File ▸ Open File, or File ▸ Open Sample.")
-        arguments, companions, scope = self.arguments(), {}, self.scope.value
+        arguments, companions, scope = self.arguments(), {}, scope or self.scope.value
         if scope == VISIBLE and arguments.get("geometry") == "polar":
             scope = SLICE  # a part of the image would be taken for the full circle
         region = Region.of(source, self.viewer.dims, scope, self.axes.value)
@@ -148,14 +119,17 @@ class Panel(QWidget):
         self.common.append(widget)
         widget.changed.connect(self.redraw)
 
-    def add_section(self, title: str, content: QWidget) -> QCollapsible:
-        section = QCollapsible(title)
-        section.setDuration(0)
-        section.layout().setContentsMargins(0, 0, 0, 0)
-        section.content().layout().setContentsMargins(0, 0, 0, 0)
-        section.addWidget(content)
-        self._column.insertWidget(self._column.count() - 2, section)
-        return section
+    def add_layer_to_paint(self, purpose: str, **style: Any) -> Any:
+        """An empty Labels layer over the whole source."""
+        job = self.job(WHOLE)
+        memory.require(math.prod(job.region.shape), "A layer to paint on")
+        return self.viewer.add_labels(
+            np.zeros(job.region.shape, np.uint8),
+            name=f"{job.source.name} {purpose}",
+            metadata=job.region.metadata,
+            **job.region.placement,
+            **style,
+        )
 
     # Running
 
@@ -183,9 +157,8 @@ class Panel(QWidget):
                 f"automatic: {orientation_of(source).shown.rstrip('S')}"
             )
         if "weight" in self.controls and "strength" in self.controls:
-            self.controls["strength"].widget.enabled = not self.controls[
-                "weight"
-            ].widget.value.strip()
+            is_automatic = not self.controls["weight"].widget.value.strip()
+            self.controls["strength"].widget.enabled = is_automatic
         if self.bar.live.value and source is not None:
             self.run()
 
@@ -251,54 +224,12 @@ class Panel(QWidget):
 
     # Qt
 
-    def sizeHint(self) -> QSize:
-        return QSize(310, 640)
-
     def event(self, event: QEvent) -> bool:
         # napari takes a closed panel out of its dock, and sends it no close event.
         removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
         if hasattr(self, "watcher"):
             if removed or event.type() in (QEvent.Type.Close, QEvent.Type.DeferredDelete):
-                self.watcher.disconnect()
-                self._settle.stop()
-                self.let_go()
+                self.closed()
             elif event.type() == QEvent.Type.Show:
-                self.watcher.connect()
+                self.opened()
         return bool(super().event(event))
-
-    def _make_controls(self) -> None:
-        self.source = LayerChoice(_SOURCE, (Image,))
-        self.scope = widgets.ComboBox(choices=SCOPES, label="Scope", tooltip=_SCOPE_TIP)
-        self.axes = widgets.LineEdit(label="Axes", tooltip=_AXES_TIP)
-        made = {name: self.make_control(entry) for name, entry in self.model._parameters.items()}
-        self.controls = {name: control for name, control in made.items() if control is not None}
-        self.common = widgets.Container(widgets=[self.source.widget, self.scope])
-        self.advanced = widgets.Container(widgets=[self.axes])
-        for control in self.controls.values():
-            (self.advanced if control.parameter.about.advanced else self.common).append(
-                control.widget
-            )
-        for name, output in list(self.model._outputs.items())[1:]:
-            text = f"Show {name.replace('_', ' ')}"
-            box = widgets.CheckBox(value=output.shown, text=text, tooltip=output.help)
-            box.changed.connect(lambda _=None, name=name: self._toggle_output(name))
-            self.output_boxes[name] = box
-            self.advanced.append(box)
-
-    def _lay_out(self) -> None:
-        content = QWidget()
-        self._column = QVBoxLayout(content)
-        self._column.setContentsMargins(0, 0, 0, 0)
-        self.common.margins = self.advanced.margins = (0, 0, 0, 0)
-        self._column.addWidget(self.common.native)
-        self._column.addWidget(self.recipes.widget.native)
-        self._column.addStretch()
-        self.advanced_section = self.add_section("Advanced", self.advanced.native)
-        scroll = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
-        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
-        scroll.setWidget(content)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 4, 6, 4)
-        layout.addWidget(scroll, stretch=1)
-        layout.addWidget(self.bar)
-        self.setMinimumWidth(300)

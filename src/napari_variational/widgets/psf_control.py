@@ -198,8 +198,8 @@ class PsfPanel(Panel):
     def chosen_layers(self) -> dict[str, Any]:
         return super().chosen_layers() | ({} if self.psf.layer is None else {"psf": self.psf.layer})
 
-    def job(self) -> Job:
-        job, layer = super().job(), self.psf.layer
+    def job(self, scope: str | None = None) -> Job:
+        job, layer = super().job(scope), self.psf.layer
         if layer is None:
             if self.psf.shape.value == LAYER:
                 raise ValueError("Choose the layer that holds the PSF, or a shape to build.")

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_variational.compute import models
 from napari_variational.io.recipe import Recipe
+from napari_variational.widgets.dialogs import ask_to_save
 from napari_variational.widgets.script import script
 from napari_variational.widgets.whole_volume import WholeVolume
 
@@ -70,9 +71,10 @@ class RecipeBar:
             panel.bar.say("Copied. Paste it into napari's console.")
 
     def _ask_to_save(self) -> None:
-        suggested = f"{self._panel.model.__name__}.toml"
-        if name := QFileDialog.getSaveFileName(self._panel, "Save recipe", suggested, _FILTER)[0]:
-            self.save(Path(name))
+        suggested = Path(f"{self._panel.model.__name__}.toml")
+        with self._panel.reporting_errors():
+            if path := ask_to_save(self._panel, "Save recipe", suggested, _FILTER):
+                self.save(path)
 
     def _ask_to_load(self) -> None:
         if name := QFileDialog.getOpenFileName(self._panel, "Load recipe", "", _FILTER)[0]:

@@ -4,18 +4,14 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
-from napari.utils.colormaps import Colormap, CyclicLabelColormap
+from napari.utils.colormaps import Colormap
 
 from napari_variational.compute.operators.jit import Array
+from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.worker import Frame
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
 _TINT = Colormap([(1, 0.45, 0, 0), (1, 0.45, 0, 1)], name="clear-orange")
-# napari's first label is dark brown, which is lost as a thin line on a grey image.
-_BRIGHT = (
-    "#ff9f1c #2ec4ff #7dff6b #ff5fd2 #ffee58 #b388ff #ff5252 #1de9b6 "
-    "#ffccbc #448aff #c6ff00 #f8bbd0 #bcaaa4 #84ffff #e040fb #aed581"
-)
 
 
 class ResultLayers:
@@ -110,8 +106,7 @@ def _style(kind: str, source: Any) -> dict[str, Any]:
         look = {} if source.rgb else {"colormap": source.colormap, "gamma": source.gamma}
         return rgb | look | {"contrast_limits": source.contrast_limits}
     if kind == "labels":
-        colours = CyclicLabelColormap(colors=["transparent", *_BRIGHT.split()])
-        return {"opacity": 1.0, "colormap": colours}
+        return {"opacity": 1.0, "colormap": for_labels(*BRIGHT)}
     styles: dict[str, dict[str, Any]] = {
         "signed": rgb | {"colormap": _DIVERGING},
         "levels": {"rgb": False, "colormap": _DIVERGING},

@@ -78,14 +78,7 @@ class WholeVolume:
         with panel.reporting_errors():
             if not self.idle:
                 raise ValueError("The whole volume is being solved already.")
-            scope = panel.scope.value
-            with panel.scope.changed.blocked():
-                panel.scope.value = WHOLE
-                try:
-                    job = panel.job()
-                finally:
-                    panel.scope.value = scope
-            self._run = _Run(job, path, overwrite)
+            self._run = _Run(panel.job(WHOLE), path, overwrite)
             self._was_docked = panel.parent() is not None
             self._run.start()
             self._poll.start()

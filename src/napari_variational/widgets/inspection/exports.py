@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from magicgui import widgets
-from qtpy.QtWidgets import QFileDialog, QMessageBox
+from qtpy.QtWidgets import QMessageBox
 
 from napari_variational.batch import segmented
 from napari_variational.io import files
+from napari_variational.widgets.dialogs import ask_to_save, extensions
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.inspection.subject import Subject
 
@@ -93,21 +94,10 @@ class Exports:
             source = self._subject().frame.job.source
             stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in source.name)
             stem += "" if what == "surfaces" else f"_{what}"
-            suggested = Path(source.source.path or "").parent / (stem + _extension(_FILTERS[what]))
-            title = f"Export {what}"
-            name, kind = QFileDialog.getSaveFileName(
-                self._panel, title, str(suggested), _FILTERS[what]
-            )
-            if not name:
-                return
-            path = Path(name if Path(name).suffix else name + _extension(kind or _FILTERS[what]))
-            if path != Path(name) and path.exists():
-                raise ValueError(f"{path.name} exists already. Choose it by name to replace it.")
-            getattr(self, what)(path)
-
-
-def _extension(file_filter: str) -> str:
-    return file_filter.split("*")[1].split(")")[0].strip()
+            kinds = _FILTERS[what]
+            suggested = Path(source.source.path or "").parent / (stem + extensions(kinds)[0])
+            if path := ask_to_save(self._panel, f"Export {what}", suggested, kinds):
+                getattr(self, what)(path)
 
 
 def _write_surfaces(part: segmented.Segmented, paths: dict[int, Path]) -> None:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyqtgraph as pg
 from magicgui import widgets
 from napari.layers import Labels
-from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
@@ -16,6 +15,7 @@ from napari_variational.batch.segmented import Row
 from napari_variational.compute import measures
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About, Parameter
+from napari_variational.widgets.colours import GREY, RED, for_labels
 from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.inspection.comparison import Comparison, compare
 from napari_variational.widgets.inspection.errand import Errand
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 _REFERENCE = Parameter(
     "reference", "array", None, About("Labels to compare the result with."), optional=True
 )
-_GREY = "#8a8f98"
 _ROW_HEIGHT, _MOST_ROWS = 19, 6
 
 
@@ -93,7 +92,7 @@ class Measurements(QWidget):
     def _show(self, subject: Subject, outcome: tuple[Findings, ValueError | None]) -> None:
         panel, (findings, problem) = self._panel, outcome
         self.findings = findings
-        colours = [panel.colour(value) if value else _GREY for value in subject.shown_as]
+        colours = [panel.colour(value) if value else GREY for value in subject.shown_as]
         self._fill_table(findings, panel.phase_names(subject), colours, subject)
         self.histogram.clear()
         for row, counts, colour in zip(findings.rows, findings.counts, colours, strict=True):
@@ -109,9 +108,10 @@ class Measurements(QWidget):
         if findings.comparison is None:
             panel.layers.remove("disagreement")
         else:
-            red = CyclicLabelColormap(colors=["transparent", "#ff2d55"])
             data = findings.comparison.disagreement
-            panel.layers.show("disagreement", "labels", data, subject.frame, colormap=red)
+            panel.layers.show(
+                "disagreement", "labels", data, subject.frame, colormap=for_labels(RED)
+            )
         if problem is not None:
             panel.bar.say(str(problem), is_error=True)
 
@@ -183,6 +183,6 @@ def _histogram_plot() -> Any:
     plot.setMouseEnabled(x=False, y=False)
     plot.hideButtons()
     plot.hideAxis("left")
-    plot.getAxis("bottom").setPen(_GREY)
-    plot.getAxis("bottom").setTextPen(_GREY)
+    plot.getAxis("bottom").setPen(GREY)
+    plot.getAxis("bottom").setTextPen(GREY)
     return plot

@@ -29,16 +29,12 @@ class ContrastSlider(LogSlider):
 
 
 class EdgePanel(Panel):
+    common_outputs = ("edges", "thin_edges")
+
     def make_control(self, parameter: Parameter) -> Control | None:
         if parameter.name == "edge_contrast":
             return ContrastSlider(parameter)
         return super().make_control(parameter)
-
-    def build(self) -> None:
-        for name in ("edges", "thin_edges"):
-            if name in self.output_boxes:
-                self.advanced.remove(self.output_boxes[name])
-                self.common.append(self.output_boxes[name])
 
 
 PANEL = EdgePanel

@@ -2,14 +2,16 @@
 
 from magicgui import widgets
 
-from napari_variational.widgets.panels.deblur import HiddenEdgesPanel
+from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.psf_control import thumbnail
 from napari_variational.widgets.worker import Frame
 
 _PREVIEW = 132  # pixels on the screen
 
 
-class BlindDeblurPanel(HiddenEdgesPanel):
+class BlindDeblurPanel(Panel):
+    hidden_outputs = ("edges",)
+
     def build(self) -> None:
         tooltip = "The PSF found so far; of a 3D one, its projection."
         self.preview = widgets.Label(label="PSF", tooltip=tooltip)

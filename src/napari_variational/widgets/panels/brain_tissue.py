@@ -8,6 +8,7 @@ import numpy as np
 from magicgui import widgets
 
 from napari_variational.io.picture import Picture
+from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
 from napari_variational.widgets.panels.segmentation import SegmentationPanel
 from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region
 from napari_variational.widgets.worker import Frame, Job
@@ -16,7 +17,7 @@ _SLOW = 1 << 21  # voxels; with more, the visible slice is solved and shown firs
 
 
 class BrainPanel(SegmentationPanel):
-    colours = ("#2ec4ff", "#ff9f1c", "#7dff6b")
+    colours = (BLUE, ORANGE, GREEN)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -37,16 +38,15 @@ class BrainPanel(SegmentationPanel):
         row.margins = (0, 0, 0, 0)
         self.common.insert(at, row)
 
-    def job(self) -> Job:
-        job = super().job()
-        if self.scope.value == VISIBLE and "mask" not in job.companions:
+    def job(self, scope: str | None = None) -> Job:
+        job, scope = super().job(scope), scope or self.scope.value
+        if scope == VISIBLE and "mask" not in job.companions:
             # A view from within the brain has no background.
             job.companions["mask"] = lambda: _not_zero(job.region)
-        elif self.scope.value == WHOLE and math.prod(job.region.shape) > _SLOW:
-            region = Region.of(job.source, self.viewer.dims, SLICE, self.axes.value)
-            if region.shape != job.region.shape:
-                readers = {name: region.reader_of(it) for name, it in self.chosen_layers().items()}
-                return replace(job, preview=replace(job, region=region, companions=readers))
+        elif scope == WHOLE and math.prod(job.region.shape) > _SLOW:
+            preview = super().job(SLICE)
+            if preview.region.shape != job.region.shape:
+                return replace(job, preview=preview)
         return job
 
     def show_frame(self, frame: Frame) -> None:

@@ -6,9 +6,7 @@ from magicgui import widgets
 
 from napari_variational.compute import psf
 from napari_variational.compute.parameters import Parameter
-from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.psf_control import PsfControl, PsfPanel
-from napari_variational.widgets.worker import Frame
 
 _SHARP = "gaussian:0"
 _LABEL_TIP = (
@@ -65,17 +63,8 @@ class RegionsPsfControl(PsfControl):
         self._changed()
 
 
-class HiddenEdgesPanel(Panel):
-    """The edge layer starts hidden, since it would cover the very detail that was restored."""
-
-    def show_frame(self, frame: Frame) -> None:
-        is_new = self.layers.existing("edges", frame) is None
-        super().show_frame(frame)
-        if is_new and (layer := self.layers.get("edges")) is not None:
-            layer.visible = False
-
-
-class DeblurPanel(PsfPanel, HiddenEdgesPanel):
+class DeblurPanel(PsfPanel):
+    hidden_outputs = ("edges",)
     psf_control_type = RegionsPsfControl
     psf: RegionsPsfControl
 

@@ -2,4 +2,9 @@
 
 from napari_variational.widgets.psf_control import PsfPanel
 
-PANEL = PsfPanel
+
+class DecomposePanel(PsfPanel):
+    hidden_outputs = ("texture",)
+
+
+PANEL = DecomposePanel

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets
-from qtpy.QtCore import QEvent
 
 from napari_variational.compute.operators.jit import Array
 from napari_variational.io.picture import SPACE
-from napari_variational.widgets.panels.deblur import HiddenEdgesPanel
 from napari_variational.widgets.psf_control import PsfPanel
 from napari_variational.widgets.worker import Frame
 
@@ -18,7 +16,9 @@ _CLICKED, _NEIGHBOUR = (0.18, 0.77, 1.0), (1.0, 0.62, 0.11)
 _DRAG = 4  # pixels on the screen
 
 
-class NonlocalPanel(PsfPanel, HiddenEdgesPanel):
+class NonlocalPanel(PsfPanel):
+    hidden_outputs = ("edges",)
+
     def build(self) -> None:
         self.points: Any = None
         self._clicked: Array | None = None  # in the world
@@ -30,7 +30,6 @@ class NonlocalPanel(PsfPanel, HiddenEdgesPanel):
         )
         self.common.append(self.inspect)
         self.inspect.changed.connect(self._clear)
-        self._listen(True)
 
     def show_frame(self, frame: Frame) -> None:
         super().show_frame(frame)
@@ -69,21 +68,15 @@ class NonlocalPanel(PsfPanel, HiddenEdgesPanel):
         self.points.face_color, self.points.border_width = np.array(colours), 0
         self.points.size, self.points.canvas_size_limits = 1, (5, 10000)
 
-    def event(self, event: QEvent) -> bool:
-        if hasattr(self, "inspect"):
-            removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
-            if removed or event.type() in (QEvent.Type.Close, QEvent.Type.DeferredDelete):
-                self._listen(False)
-            elif event.type() == QEvent.Type.Show:
-                self._listen(True)
-        return super().event(event)
+    def opened(self) -> None:
+        super().opened()
+        if self._on_press not in self.viewer.mouse_drag_callbacks:
+            self.viewer.mouse_drag_callbacks.append(self._on_press)
 
-    def _listen(self, wanted: bool) -> None:
-        callbacks = self.viewer.mouse_drag_callbacks
-        if wanted and self._on_press not in callbacks:
-            callbacks.append(self._on_press)
-        elif not wanted and self._on_press in callbacks:
-            callbacks.remove(self._on_press)
+    def closed(self) -> None:
+        super().closed()
+        if self._on_press in self.viewer.mouse_drag_callbacks:
+            self.viewer.mouse_drag_callbacks.remove(self._on_press)
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         position, pressed = event.position, np.array(event.pos)

@@ -5,26 +5,26 @@ from dataclasses import replace
 import numpy as np
 from magicgui import widgets
 
+from napari_variational.widgets.colours import PINK
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.worker import Frame, Job
 
 
 class CurvePanel(Panel):
+    common_outputs = ("level_sets",)
+
     def build(self) -> None:
         self.draw = widgets.PushButton(
             text="Draw a stroke", tooltip="Add a layer on which to draw along part of the curve."
         )
         self.draw.clicked.connect(self._add_stroke_layer)
-        self.common.append(self.draw)
-        zero_sets = self.output_boxes["level_sets"]
-        zero_sets.text = "Show the two zero sets"
-        self.advanced.remove(zero_sets)
-        self.common.append(zero_sets)
+        self.common.insert(self.common.index(self.controls["init"].widget) + 1, self.draw)
+        self.output_boxes["level_sets"].text = "Show the two zero sets"
 
-    def job(self) -> Job:
+    def job(self, scope: str | None = None) -> Job:
         """Until something is drawn, the curve starts by itself."""
         is_blank = getattr(self.controls["init"].value, "nshapes", None) == 0
-        job = super().job()
+        job = super().job(scope)
         drawn = {name: read for name, read in job.companions.items() if name != "init"}
         return replace(job, companions=drawn) if is_blank else job
 
@@ -50,7 +50,7 @@ class CurvePanel(Panel):
                 scale=source.scale,
                 translate=source.translate,
                 units=source.units,
-                edge_color="#ff5fd2",
+                edge_color=PINK,
             )
             layer.mode = "add_path"
             self.controls["init"].value = layer

@@ -4,22 +4,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 from magicgui import widgets
-from napari.utils.colormaps import CyclicLabelColormap
-from qtpy.QtCore import QEvent, QTimer
+from qtpy.QtCore import QTimer
 
 from napari_variational.batch.segmented import phase_names
+from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.inspection.exports import Exports
 from napari_variational.widgets.inspection.measurements import Measurements
 from napari_variational.widgets.inspection.subject import Subject
 from napari_variational.widgets.inspection.views import Views
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.region import WHOLE, Region
-from napari_variational.widgets.result_layers import _BRIGHT
 from napari_variational.widgets.worker import Frame
 
 
 class SegmentationPanel(Panel):
-    colours: ClassVar[tuple[str, ...]] = tuple(_BRIGHT.split())  # of the layer's values from 1
+    colours: ClassVar[tuple[str, ...]] = BRIGHT  # of the layer's values from 1
 
     def __init__(self, napari_viewer: Any) -> None:
         self._inspects = False
@@ -104,9 +102,7 @@ class SegmentationPanel(Panel):
         return self.colours[(value - 1) % len(self.colours)]
 
     def colormap(self, first: str = "") -> Any:
-        return CyclicLabelColormap(
-            colors=["transparent", first or self.colour(1), *self.colours[1:]]
-        )
+        return for_labels(first or self.colour(1), *self.colours[1:])
 
     def inspect(self) -> None:
         """Bring the table and the surfaces up to date, if they are in view."""
@@ -119,16 +115,9 @@ class SegmentationPanel(Panel):
     def paint_seeds(self) -> None:
         """Hand the user a brush, on a layer whose strokes the result must keep."""
         with self.reporting_errors():
-            choice, source = self.controls["seeds"], self.job().source
+            choice = self.controls["seeds"]
             if not hasattr(choice.value, "paint"):
-                region = Region.of(source, self.viewer.dims, WHOLE, self.axes.value)
-                layer = self.viewer.add_labels(
-                    np.zeros(region.shape, np.uint8),
-                    name=f"{source.name} corrections",
-                    colormap=self.colormap(),
-                    metadata=region.metadata,
-                    **region.placement,
-                )
+                layer = self.add_layer_to_paint("corrections", colormap=self.colormap())
                 layer.brush_size, layer.selected_label = 3, 2
                 choice.value = layer
             self.viewer.layers.selection.active = choice.value
@@ -147,10 +136,10 @@ class SegmentationPanel(Panel):
             self.views.let_go()
             self.measurements.let_go()
 
-    def event(self, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None and self._inspects:
+    def closed(self) -> None:
+        if self._inspects and self.parent() is None:  # and not the whole viewer
             self.views.bring_back()
-        return super().event(event)
+        super().closed()
 
     def _add_paint_button(self) -> None:
         self.paint = widgets.PushButton(

@@ -2,9 +2,9 @@
 
 import numpy as np
 from magicgui import widgets
-from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_variational.compute.operators.jit import Array
+from napari_variational.widgets.colours import ORANGE, for_labels
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.worker import Frame
 
@@ -38,7 +38,7 @@ class ExactPanel(Panel):
         bands = _bands(grey, source.contrast_limits, self.line_count.value)
         is_new = self.layers.existing(_LAYER, frame) is None
         # A Labels layer outlines each band, in any slice, far faster than shapes could be drawn.
-        colour = CyclicLabelColormap(colors=["transparent", "#ff9f1c"])
+        colour = for_labels(ORANGE)
         layer = self.layers.show(_LAYER, "labels", bands, frame, colormap=colour, opacity=0.6)
         if is_new:
             layer.contour = 1

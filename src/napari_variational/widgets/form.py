@@ -1,0 +1,111 @@
+"""A model's controls and their layout, built from its declaration."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from magicgui import widgets
+from napari.layers import Image
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from superqt import QCollapsible
+
+from napari_variational.compute.declaration import Model
+from napari_variational.compute.parameters import About, Parameter
+from napari_variational.widgets.controls import Control, LayerChoice, control_for
+from napari_variational.widgets.region import SCOPES
+
+_SOURCE = Parameter("image", "array", None, About("The layer to work on."))
+_SCOPE_TIP = "A slice or the visible region is quick, and follows the view while Live is ticked."
+_AXES_TIP = (
+    "<p>A letter for each axis of the layer: Z, Y, X for space, C for channels that share their "
+    "edges, T or P for a series that is solved one by one.</p>"
+)
+
+
+class Form(QWidget):
+    model: ClassVar[Model[Any]]
+    common_outputs: ClassVar[tuple[str, ...]] = ()  # whose switches are not folded away
+
+    def build_form(self, actions: QWidget, foot: QWidget) -> None:
+        """`actions` end the scrolling column of controls, and `foot` stays in view below it."""
+        self._make_controls()
+        self._lay_out(actions, foot)
+
+    def make_control(self, parameter: Parameter) -> Control | None:
+        if parameter.name == "channel_axis":  # follows from Axes
+            return None
+        if parameter.name == "init" and parameter.about.array != "labels":
+            return None
+        return control_for(parameter)
+
+    def arguments(self) -> dict[str, Any]:
+        """The values of all controls but those that choose a layer."""
+        return {
+            name: control.value
+            for name, control in self.controls.items()
+            if not isinstance(control, LayerChoice)
+        }
+
+    def set_arguments(self, values: Mapping[str, Any]) -> None:
+        """Set these, and reset the others."""
+        for name, control in self.controls.items():
+            if not isinstance(control, LayerChoice) and (
+                name in values or not control.parameter.required
+            ):
+                control.value = values.get(name, control.parameter.default)
+
+    def chosen_layers(self) -> dict[str, Any]:
+        return {
+            name: control.value
+            for name, control in self.controls.items()
+            if isinstance(control, LayerChoice) and control.value is not None
+        }
+
+    def add_section(self, title: str, content: QWidget) -> QCollapsible:
+        section = QCollapsible(title)
+        section.setDuration(0)
+        section.layout().setContentsMargins(0, 0, 0, 0)
+        section.content().layout().setContentsMargins(0, 0, 0, 0)
+        section.addWidget(content)
+        self._column.insertWidget(self._column.count() - 2, section)
+        return section
+
+    def sizeHint(self) -> QSize:
+        return QSize(310, 640)
+
+    def _make_controls(self) -> None:
+        self.source = LayerChoice(_SOURCE, (Image,))
+        self.scope = widgets.ComboBox(choices=SCOPES, label="Scope", tooltip=_SCOPE_TIP)
+        self.axes = widgets.LineEdit(label="Axes", tooltip=_AXES_TIP)
+        made = {name: self.make_control(entry) for name, entry in self.model._parameters.items()}
+        self.controls = {name: control for name, control in made.items() if control is not None}
+        self.common = widgets.Container(widgets=[self.source.widget, self.scope])
+        self.advanced = widgets.Container(widgets=[self.axes])
+        for control in self.controls.values():
+            (self.advanced if control.parameter.about.advanced else self.common).append(
+                control.widget
+            )
+        self.output_boxes: dict[str, Any] = {}
+        for name, output in list(self.model._outputs.items())[1:]:
+            text = f"Show {name.replace('_', ' ')}"
+            box = widgets.CheckBox(value=output.shown, text=text, tooltip=output.help)
+            self.output_boxes[name] = box
+            (self.common if name in self.common_outputs else self.advanced).append(box)
+
+    def _lay_out(self, actions: QWidget, foot: QWidget) -> None:
+        content = QWidget()
+        self._column = QVBoxLayout(content)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self.common.margins = self.advanced.margins = (0, 0, 0, 0)
+        self._column.addWidget(self.common.native)
+        self._column.addWidget(actions)
+        self._column.addStretch()
+        self.advanced_section = self.add_section("Advanced", self.advanced.native)
+        scroll = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
+        scroll.setWidget(content)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 6, 4)
+        layout.addWidget(scroll, stretch=1)
+        layout.addWidget(foot)
+        self.setMinimumWidth(300)

@@ -1,0 +1,82 @@
+"""The buttons that ask for a file, through Qt's own dialog."""
+
+from pathlib import Path
+
+import pytest
+from cases import blobs
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QPushButton
+
+from napari_variational.io import files
+from napari_variational.widgets.whole_volume import APPLY
+
+
+@pytest.fixture
+def panel(viewer, open_panel, settle, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
+    viewer.add_image(blobs((14, 16, 18)), name="cells/1")
+    panel = open_panel("chan_vese")
+    panel.run()
+    settle(panel)
+    return panel
+
+
+def press(panel, text, typed=None):
+    """Types a name, or takes the suggested one; "" cancels."""
+
+    def answer():
+        dialog = QApplication.activeModalWidget()
+        if dialog is None:
+            return
+        QTimer(dialog, singleShot=True, timeout=dialog.close).start()  # unless it is accepted
+        if isinstance(dialog, QFileDialog) and typed != "":
+            field = dialog.findChild(QLineEdit, "fileNameEdit")
+            name = typed or field.text()
+            dialog.setDirectory(str(Path.cwd()))
+            field.setText(name)
+            field.returnPressed.emit()
+
+    timer = QTimer(interval=20, timeout=answer)
+    timer.start()
+    next(button for button in panel.findChildren(QPushButton) if button.text() == text).click()
+    timer.stop()
+
+
+@pytest.mark.parametrize(
+    ("text", "typed", "written"),
+    [
+        ("Labels", None, "cells_1_labels.nii.gz"),
+        ("Labels", "mine", "mine.nii.gz"),
+        ("Labels", "mine.tif", "mine.tif"),
+        ("Labels", "day 1.5", "day 1.5.nii.gz"),
+        ("Table", "mine", "mine.csv"),
+        ("Save recipe", None, "chan_vese.toml"),
+        ("Save recipe", "mine", "mine.toml"),
+        (APPLY, "mine", "mine.zarr"),
+    ],
+)
+def test_the_file_gets_the_name_and_an_extension(panel, qtbot, text, typed, written):
+    press(panel, text, "")
+    press(panel, text, typed)
+    qtbot.waitUntil(lambda: panel.idle and panel.recipes.whole_volume.idle, timeout=120_000)
+    names = {path.name for path in Path.cwd().iterdir()} - {f"{written}.toml"}  # its recipe
+    assert names == {written}, panel.bar.status.text()
+    if text in ("Labels", APPLY):
+        assert files.read(Path(written)).data.size == 14 * 16 * 18
+
+
+def test_an_added_extension_replaces_no_file(panel):
+    for text, name in (("Table", "mine.csv"), ("Save recipe", "mine.toml")):
+        Path(name).write_text("kept")
+        press(panel, text, "mine")
+        assert Path(name).read_text() == "kept"
+        assert f"{name} exists" in panel.bar.status.text()
+
+
+def test_a_saved_recipe_is_loaded(panel):
+    panel.controls["strength"].value = 3
+    press(panel, "Save recipe", "mine")
+    panel.controls["strength"].value = 1
+    press(panel, "Load", "mine.toml")
+    assert panel.controls["strength"].value == 3
