@@ -1,10 +1,7 @@
-"""The data term of nonlocal restoration, and the conjugate gradients that its solvers share."""
+"""The data term of nonlocal restoration."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
 
 from napari_variational.compute.operators.blur import Blur
 from napari_variational.compute.operators.grid import Grid
@@ -48,34 +45,3 @@ class Observation:
 
     def adjoint(self, image: Array) -> Array:
         return image if self.blur is None else self.blur.observe_adjoint(image)
-
-
-def conjugate_gradients(
-    u: Array, residual: Array, apply: Callable[[Array], Array], scaling: Array | float, steps: int
-) -> Iterator[None]:
-    """Move `u` towards the solution of a positive system, whose `residual` at `u` is used up.
-
-    `scaling` is the inverse of the system's diagonal, or something like it.
-    """
-    direction = residual * scaling
-    size = _dot(residual, direction)
-    least = max(1e-10 * size, 1e-30)  # beyond this, float32 steps would follow rounding errors
-    for _ in range(steps):
-        if size <= least:
-            return
-        change = apply(direction)
-        if (curvature := _dot(direction, change)) <= 0:
-            return
-        residual -= np.multiply(change, size / curvature, out=change)
-        u += np.multiply(direction, size / curvature, out=change)
-        scaled = np.multiply(residual, scaling, out=change)
-        before, size = size, _dot(residual, scaled)
-        direction *= size / before
-        direction += scaled
-        del change, scaled
-        yield
-
-
-def _dot(a: Array, b: Array) -> float:
-    """Not by BLAS, whose rounding may depend on the number of threads."""
-    return float((a * b).sum())

@@ -12,7 +12,8 @@ import numpy as np
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.operators.patch_graph import PatchGraph
 from napari_variational.compute.solvers.edge_field import EdgeField
-from napari_variational.compute.solvers.nonlocal_data import Observation, conjugate_gradients
+from napari_variational.compute.solvers.krylov import conjugate_gradients
+from napari_variational.compute.solvers.nonlocal_data import Observation
 
 STEPS = 6  # of conjugate gradients, in one iteration
 

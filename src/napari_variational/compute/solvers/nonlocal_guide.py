@@ -14,7 +14,8 @@ from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.solvers import nonlocal_impulses, patch_groups
 from napari_variational.compute.solvers.deconvolution import Deconvolution
-from napari_variational.compute.solvers.nonlocal_data import Observation, conjugate_gradients
+from napari_variational.compute.solvers.krylov import conjugate_gradients
+from napari_variational.compute.solvers.nonlocal_data import Observation
 
 _SLOPE = 0.3  # a photograph's usual difference between neighbours, in units of its contrast
 _SWEEPS = 100  # of total variation deblurring
@@ -121,4 +122,4 @@ def _fit(scene: Array, data: Observation, stiffness: float) -> Iterator[None]:
         return data.adjoint(data.trust * data.observe(direction)) + stiffness * direction
 
     residual = data.adjoint(data.trust * data.residual(scene))
-    return conjugate_gradients(scene, residual, apply, 1.0, _STEPS)
+    return conjugate_gradients(scene, residual, apply, np.ones_like(scene[0]), _STEPS)
