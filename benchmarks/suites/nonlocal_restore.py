@@ -63,12 +63,20 @@ def means_speed(name: str, image: Array, size: int, distance: int) -> Row:
     return tools.speed_up(f"`means`, {name}: speed against NL-means", ours, peer, 8)
 
 
+def blurred_with_impulses() -> tuple[Array, dict[str, object]]:
+    psf, rng = gaussian_psf(1), np.random.default_rng(0)
+    image = ndimage.convolve(data.astronaut().astype(float), psf[..., None])
+    image = np.where(rng.random(image.shape) < 0.3, rng.choice([0, 255], image.shape), image)
+    return image, {"psf": psf, "noise": "impulse", "channel_axis": -1}
+
+
 def memory() -> Iterator[Row]:
     camera = noisy(tools.grey("camera"), SIGMA)
     for name, image, arguments in (
         ("512², distance 10", camera, {}),
         ("512², distance 20", camera, {"patch_distance": 20}),
         ("512², colour", noisy(data.astronaut(), SIGMA), {"channel_axis": -1}),
+        ("512², colour, with blur and impulses", *blurred_with_impulses()),
         ("80³", noisy(60.0 * nested((80,) * 3), SIGMA), {}),
     ):
         peak = tools.peak_bytes(lambda image=image, more=arguments: restore(image, **more))

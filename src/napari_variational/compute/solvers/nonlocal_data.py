@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from napari_variational.compute.operators.blur import Blur
 from napari_variational.compute.operators.grid import Grid
 from napari_variational.compute.operators.jit import Array
@@ -37,6 +39,16 @@ class Observation:
         """The view of the image's own voxels."""
         return scene if self.blur is None else self.blur.canvas.window(scene)
 
+    def sample(self, scene: Array) -> Array:
+        """A copy of the scene at a fixed draw of the mask's voxels."""
+        return scene.reshape(len(scene), -1)[:, self._sampled]
+
+    @cached_property
+    def _sampled(self) -> Array:
+        at = np.unravel_index(self.grid.sample(1 << 15), self.grid.shape)
+        in_scene = [index + start for index, start in zip(at, self.corner, strict=True)]
+        return np.asarray(np.ravel_multi_index(in_scene, self.scene_grid.shape))
+
     def residual(self, scene: Array) -> Array:
         return self.f - self.observe(scene)
 
@@ -45,3 +57,12 @@ class Observation:
 
     def adjoint(self, image: Array) -> Array:
         return image if self.blur is None else self.blur.observe_adjoint(image)
+
+    def normal(self, scene: Array, trust: Array) -> Array:
+        """hᵀ ∗ (trust · h ∗ scene), a channel at a time, since the transforms need much memory."""
+        if self.blur is None or len(scene) == 1:
+            return self.adjoint(trust * self.observe(scene))
+        out = np.empty_like(scene)
+        for channel, values in enumerate(scene):
+            out[channel] = self.normal(values[None], trust[channel % len(trust)])[0]
+        return out

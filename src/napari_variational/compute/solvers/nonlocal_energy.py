@@ -54,7 +54,7 @@ class NonlocalEnergy:
             trust = trust / np.hypot(1, self._residual / self.knee)
 
         def apply(direction: Array) -> Array:
-            out = data.adjoint(trust * data.observe(direction))
+            out = data.normal(direction, trust)
             graph.add_laplacian(out, direction, d)
             return out
 
@@ -65,13 +65,11 @@ class NonlocalEnergy:
         if data.blur is not None:
             pull = trust.mean() * np.square(data.blur.kernel, dtype=np.float32).sum()
         scaling = 1 / (graph.degree(d) + pull + 1e-12)
-        before = data.window(self.u).copy()
+        before = data.sample(self.u)
         yield from conjugate_gradients(self.u, descent, apply, scaling, steps)
         del descent
-        before -= data.window(self.u)
-        inside = True if data.grid.inside is None else data.grid.inside
         self._measure()
-        return math.sqrt(np.square(before, out=before).mean(where=inside, dtype=np.float64))
+        return math.sqrt(np.square(data.sample(self.u) - before).mean(dtype=np.float64))
 
     def energy(self) -> float:
         squares = np.square(self._residual)

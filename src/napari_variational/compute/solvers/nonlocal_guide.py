@@ -119,7 +119,7 @@ def _fit(scene: Array, data: Observation, stiffness: float) -> Iterator[None]:
     """Move the scene towards the data, against a spring that holds it where it is."""
 
     def apply(direction: Array) -> Array:
-        return data.adjoint(data.trust * data.observe(direction)) + stiffness * direction
+        return data.normal(direction, data.trust) + stiffness * direction
 
     residual = data.adjoint(data.trust * data.residual(scene))
     return conjugate_gradients(scene, residual, apply, np.ones_like(scene[0]), _STEPS)
