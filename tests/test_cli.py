@@ -148,3 +148,21 @@ def test_a_first_run_says_why_it_waits(tmp_path):
         for _ in range(2)
     )
     assert first.stderr.count(b"Compiling") == 1 and not second.stderr
+
+
+def test_the_positions_of_an_ome_tiff_are_solved_one_by_one():
+    positions = np.stack([blobs(), blobs()[::-1]]).astype(np.float32)
+    with tifffile.TiffWriter("wells.ome.tif") as writer:
+        for image in positions:
+            writer.write(image)
+    run("rof wells.ome.tif -o out.tif")
+    for number, image in enumerate(positions):
+        assert np.array_equal(tifffile.imread("out.tif", series=number), compute.rof(image).image)
+
+
+def test_images_that_were_not_read_are_reported(capsys):
+    tifffile.imwrite("in.tif", np.zeros((5, 6), np.uint8), append=True)
+    run("rof in.tif -o out.tif")
+    assert "in.tif: 1 of its images" in capsys.readouterr().err
+    assert main(["batch", "rof", "in.tif", "-o", "results"]) == 0
+    assert "1 of its images" in Path("results/summary.csv").read_text(encoding="utf-8")

@@ -121,6 +121,18 @@ def test_the_solver_agrees_with_a_general_minimiser(rounding, knee, kernel):
     assert solver.energy() == pytest.approx(best.fun, rel=1e-3)
 
 
+@pytest.mark.parametrize("trusted_channels", [1, 3])
+def test_the_data_term_in_colour_and_under_a_mask(trusted_channels):
+    shape, rng = (1, 8, 9), np.random.default_rng(2)
+    f, trust = (rng.random((n, *shape), np.float32) for n in (3, trusted_channels))
+    inside = rng.random(shape) < 0.5
+    seen = Observation(f, trust, Grid(shape, inside=inside), Blur(LOPSIDED[None], shape))
+    scene = rng.random((3, *seen.scene_grid.shape), np.float32)
+    at_once = seen.adjoint(trust * seen.observe(scene))
+    np.testing.assert_allclose(seen.normal(scene, trust), at_once, atol=1e-6)
+    np.testing.assert_array_equal(seen.sample(scene), seen.window(scene)[:, inside])
+
+
 @pytest.mark.parametrize("regularizer", REGULARIZERS)
 @pytest.mark.parametrize("more", [{}, {"psf": LOPSIDED, "noise": "impulse"}])
 def test_the_energy_falls(regularizer, more):

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import nibabel as nib
@@ -7,7 +8,7 @@ import tifffile
 from nibabel.eulerangles import euler2mat
 from PIL import Image
 
-from napari_variational.io import files
+from napari_variational.io import files, tiff
 from napari_variational.io.picture import Picture
 
 RNG = np.random.default_rng(0)
@@ -83,6 +84,73 @@ def test_tiffs_from_other_programs(tmp_path):
     assert files.read(path).spacing == pytest.approx({"X": 0.1, "Z": 0.3})
     tifffile.imwrite(path, stack, compression="lzw", resolution=(72, 72))
     assert (files.read(path).axes, files.read(path).spacing) == ("ZYX", {})
+
+
+@pytest.mark.parametrize("lazy_from", [0, tiff.LAZY_FROM])
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize(
+    ("ome", "shape", "axes"),
+    [(True, (5, 8, 9), "PZYX"), (True, (8, 9), "PYX"), (False, (8, 9), "ZYX")],
+)
+def test_every_image_of_a_tiff_is_read(
+    tmp_path, monkeypatch, lazy_from, compression, ome, shape, axes
+):
+    monkeypatch.setattr(tiff, "LAZY_FROM", lazy_from)
+    values = RNG.integers(0, 999, (6, *shape)).astype(np.uint16)
+    with tifffile.TiffWriter(tmp_path / "a.tif", ome=ome) as writer:
+        for image in values:
+            writer.write(image, compression=compression, metadata={"axes": axes[1:]})
+    picture = files.read(tmp_path / "a.tif")
+    assert picture.axes == axes and np.array_equal(picture.data, values)
+    for key in np.s_[2, ..., 3], np.s_[4:0:-2, ..., 1:5]:
+        assert np.array_equal(pickle.loads(pickle.dumps(picture.data[key])), values[key])
+    files.write(tmp_path / "b.tif", picture)
+    back = files.read(tmp_path / "b.tif")
+    assert back.axes == axes and np.array_equal(back.data, values)
+
+
+@pytest.mark.parametrize(
+    ("other", "options", "is_reported"),
+    [
+        ((4, 5), {"subfiletype": 1}, False),  # a thumbnail
+        ((4, 5), {}, True),
+        ((8, 9), {"metadata": {"PhysicalSizeX": 2}}, True),
+    ],
+)
+def test_images_of_a_tiff_that_are_left_out_are_reported(
+    tmp_path, recwarn, other, options, is_reported
+):
+    with tifffile.TiffWriter(tmp_path / "a.tif", ome="metadata" in options) as writer:
+        writer.write(np.ones((8, 9), np.uint8))
+        writer.write(np.zeros(other, np.uint8), **options)
+    assert np.array_equal(files.read(tmp_path / "a.tif").data, np.ones((8, 9)))
+    assert any("a.tif: 1 of its images" in str(each.message) for each in recwarn) == is_reported
+
+
+@pytest.mark.parametrize(
+    ("named", "axes"), [("RYX", "PYX"), ("HCYX", "PCYX"), ("QZYX", "TZYX"), ("QTYX", "ZTYX")]
+)
+def test_only_an_unnamed_axis_is_taken_for_depth(tmp_path, named, axes):
+    values = np.zeros((2, 5, 8, 9)[-len(named) :], np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", values, photometric="minisblack", metadata={"axes": named})
+    assert files.read(tmp_path / "a.tif").axes == axes
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.nii", "a.mgz", "a.zarr"])
+@pytest.mark.parametrize("kind", ["image", "labels", "levels"])
+@pytest.mark.parametrize("axes", ["TZYX", "TZCYX", "PTZYX", "APYX", "PYXS", "CYXS"])
+def test_the_check_foresees_whether_a_format_has_room(tmp_path, name, kind, axes):
+    def fails(action, *arguments):
+        try:
+            action(tmp_path / name, *arguments)
+        except ValueError as error:
+            assert "Zarr holds any" in str(error)
+            return True
+        return False
+
+    source = Picture(np.ones([3] * len(axes), np.uint8), axes)
+    result = source.derived(np.ones([3] * len(source.axes_of(kind)), "f4"), source.axes_of(kind))
+    assert fails(files.check_writable, source, kind) == fails(files.write, result)
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif", "a.nii"])

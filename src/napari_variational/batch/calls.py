@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_variational.batch.frames import Frames
-from napari_variational.batch.job import Job, _with_channels
+from napari_variational.batch.job import Job
 from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.segmented import Summary
 from napari_variational.batch.study import Study
@@ -18,7 +17,6 @@ from napari_variational.batch.workers import Workers, connect
 from napari_variational.compute import models
 from napari_variational.compute.declaration import Model
 from napari_variational.compute.layout import array_like
-from napari_variational.compute.parameters import suggestion
 from napari_variational.compute.results import Result
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import SPACE, Picture, default_axes
@@ -75,7 +73,7 @@ def run(
         source, picture = Path(image), files.read(Path(image))
     else:
         source, picture = None, _picture("image", image)
-    picture = _with_channels(picture, values["channel_axis"])
+    picture = picture.with_channels(values["channel_axis"])
     for name, value in values.items():
         about = solver._parameters[name].about
         if name in chosen.files and value is None:
@@ -174,26 +172,17 @@ def write_results(
 def _recipe(
     model: Model[Any] | str, path: PathLike | None, arguments: dict[str, Any], also: Sequence[str]
 ) -> Recipe:
-    name = str(getattr(model, "__name__", model)).lower().replace("-", "_")
-    if name not in models.names():
-        raise ValueError(f"there is no model {name!r}. {suggestion(name, models.names())}")
-    recipe, solver = Recipe(name) if path is None else Recipe.load(Path(path)), models.load(name)
-    if recipe.model != name:
-        raise ValueError(f"{path}: is a recipe for {recipe.model}, not for {name}.")
+    solver = models.load(models.name_of(getattr(model, "__name__", model)))
     if isinstance(also, str) or not set(also) <= set(solver._outputs):
         raise ValueError(f"also must be a list from {list(solver._outputs)}, but is {also!r}.")
-    parameters, named = dict(recipe.parameters), dict(recipe.files)
-    if "strength" in arguments:
-        parameters.pop("weight", None)  # or the recipe's weight would silence it
     for key, value in arguments.items():
-        named.pop(key, None)
-        parameters[key] = value
         holds = key in solver._parameters and solver._parameters[key].about.array
         is_name = isinstance(value, str) and (holds != "kernel" or files.is_image_name(Path(value)))
         if holds and (is_name or isinstance(value, os.PathLike)):
-            named[key] = Path(parameters.pop(key))
-    solver._check({**parameters, **named})
-    return replace(recipe, parameters=parameters, files=named)
+            arguments[key] = Path(value)
+    recipe = Recipe.of(solver.__name__, None if path is None else Path(path), arguments)
+    solver._check({**recipe.parameters, **recipe.files})
+    return recipe
 
 
 def _picture(name: str, array: Any, image_axes: str = "") -> Picture:

@@ -23,7 +23,7 @@ class Frames:
     def __init__(self, picture: Picture, model: Model[Any], arguments: Mapping[str, Any]) -> None:
         self.picture, self.model, self.arguments = picture, model, dict(arguments)
         axes = picture.axes
-        self.channel = next((letter for letter in "SC" if letter in axes), "")
+        self.channel = picture.channel
         self.space = "".join(letter for letter in axes if letter in SPACE)
         self.series = "".join(a for a in axes if a not in SPACE and a != self.channel)
         self.indices: list[Index] = list(np.ndindex(*map(picture.size, self.series)))
@@ -102,12 +102,8 @@ class Frames:
             if kind == "kernel":
                 self._outputs[name] = Picture(value, default_axes(value.ndim))
                 continue
-            axes = self.picture.axes
-            if kind not in ("image", "signed"):
-                axes = axes.replace(self.channel, "")
-            if kind == "levels":
-                value, axes = np.stack(value), next(a for a in "CP" if a not in axes) + axes
-            self._place(name, value, axes, index, is_labels=kind == "labels")
+            value = np.stack(value) if kind == "levels" else value
+            self._place(name, value, self.picture.axes_of(kind), index, is_labels=kind == "labels")
         return dict(self._outputs)
 
     def _place(self, name: str, value: Any, axes: str, index: Index, *, is_labels: bool) -> None:

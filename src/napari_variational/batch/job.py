@@ -11,7 +11,6 @@ from napari_variational.batch.segmented import Segmented, Summary
 from napari_variational.compute import models
 from napari_variational.compute.results import Result
 from napari_variational.io import files
-from napari_variational.io.picture import Picture, default_axes
 from napari_variational.io.recipe import Recipe
 
 
@@ -47,7 +46,7 @@ class Job:
             segmented.check_table_path(self.table)
             targets.append(self.table)
         self._check_targets(targets)
-        picture = _with_channels(files.read(self.source), arguments["channel_axis"])
+        picture = files.read(self.source).with_channels(arguments["channel_axis"])
         for name, path in paths.items():
             files.check_writable(path, picture, model._outputs[name].kind)
         frames = Frames(picture, model, arguments | self._companions())
@@ -123,23 +122,3 @@ class Job:
 
 def _same(first: Path, second: Path) -> bool:
     return first.exists() and second.exists() and first.samefile(second)
-
-
-def _with_channels(picture: Picture, axis: int | None) -> Picture:
-    """The picture with the axis that the user named as its channels."""
-    ndim = len(picture.axes)
-    if axis is None:
-        return picture
-    if not -ndim <= axis < ndim:
-        raise ValueError(f"channel_axis is {axis}, but the image has {ndim} axes ({picture.axes}).")
-    letter = picture.axes[axis]
-    if letter in "CS":
-        return picture
-    if set("CS") & set(picture.axes):
-        raise ValueError(
-            f"channel_axis is {axis}, but the file's axes {picture.axes} have channels."
-        )
-    others = picture.axes.replace(letter, "")
-    if picture.header is None and (letter in "YX" or not picture.spacing):
-        others = default_axes(ndim - 1)  # the file's letters were only a guess
-    return replace(picture, axes=others[: axis % ndim] + "C" + others[axis % ndim :])

@@ -19,6 +19,7 @@ from napari_variational.io import files, meshes, nifti
 
 Row = dict[str, Any]
 
+STOPPED_EARLY = "stopped before converging; raise --max-iter."
 _ML = {"m": 1e6, "cm": 1.0, "mm": 1e-3}  # in a cube of this side
 
 
@@ -30,6 +31,10 @@ class Summary(Result):
     volumes: Array | None = None  # the table's sizes
     caution: str = ""
     surfaces: tuple[Path, ...] = ()  # the files written
+
+    @property
+    def stopped_early(self) -> bool:
+        return not self.converged and self.params["tol"] != 0
 
 
 def phase_names(model: Model[Any], arguments: Mapping[str, Any]) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ from napari_variational.batch.progress_folder import (
     stamp,
     write_note,
 )
-from napari_variational.batch.segmented import Summary
+from napari_variational.batch.segmented import STOPPED_EARLY, Summary
 from napari_variational.batch.tiles import bytes_in_memory, check_tile
 from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
 from napari_variational.compute import models
@@ -158,7 +158,7 @@ class _Entry:
                     return None
                 write_note(self.note, {"key": key})
                 results = job.run(lambda _: checkpoint(), frames)
-        row = _row(results, time.perf_counter() - began)
+        row = _row(results, time.perf_counter() - began, frames.picture.caution)
         write_note(self.note, {"key": key, "outputs": list(map(stamp, targets)), "row": row})
         return row
 
@@ -172,15 +172,15 @@ def _refusal(job: Job, inputs: set[Path]) -> Task | None:
     return None
 
 
-def _row(results: list[Summary], seconds: float) -> Row:
+def _row(results: list[Summary], seconds: float, caution: str) -> Row:
     """With each phase's size, as the mean over the frames of a series."""
     sizes: dict[str, float] = defaultdict(float)
     for phase in (phase for result in results for phase in result.table):
         for column in (name for name in phase if name.startswith(("volume_", "area_"))):
             sizes[f"{phase['name'].lower().replace(' ', '_')}_{column}"] += phase[column]
-    remarks = dict.fromkeys(result.caution for result in results if result.caution)
-    if not all(result.converged or result.params["tol"] == 0 for result in results):
-        remarks["stopped before converging; raise --max-iter."] = None
+    remarks = dict.fromkeys(filter(None, [caution, *(result.caution for result in results)]))
+    if any(result.stopped_early for result in results):
+        remarks[STOPPED_EARLY] = None
     return {
         "status": "done",
         "time_s": round(seconds, 3),

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import click
 
-from napari_variational.cli.flags import ModelCommands, model_name
+from napari_variational.cli.flags import ModelCommands
 from napari_variational.cli.large import batch_command
 from napari_variational.cli.run import run_command
+from napari_variational.compute import models
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -37,7 +38,7 @@ def view(file: Path, model: str) -> None:
     from napari_variational.io import files
     from napari_variational.widgets import launch
 
-    name, picture = model_name(model), files.read(file)
+    name, picture = models.name_of(model, "-"), files.read(file)
     launch.run(lambda: launch.open_picture(picture, files.split_name(file)[0], name))
 
 

@@ -1,7 +1,6 @@
 """Commands and flags, made from the models' declarations."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import click
 
 from napari_variational.compute import models, psf
 from napari_variational.compute.declaration import Model
-from napari_variational.compute.parameters import Parameter, suggestion
+from napari_variational.compute.parameters import Parameter
 
 if TYPE_CHECKING:
     from napari_variational.io.recipe import Recipe
@@ -30,7 +29,7 @@ class ModelCommands(click.Group):
         return [hyphenated(name) for name in models.names()]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        return self._make(models.load(model_name(cmd_name)))
+        return self._make(models.load(models.name_of(cmd_name, "-")))
 
 
 class Numbers(click.ParamType):
@@ -71,12 +70,11 @@ def hyphenated(name: str) -> str:
     return name.replace("_", "-")
 
 
-def model_name(word: str) -> str:
-    name = word.lower().replace("-", "_")
-    if name not in models.names():
-        known = map(hyphenated, models.names())
-        raise ValueError(f"there is no model {word!r}. {suggestion(word, known)}")
-    return name
+def also_flag(model: Model[Any]) -> list[click.Option]:
+    others = list(model._outputs)[1:]
+    text = "Write this array too, with its name added to the output's. May be repeated."
+    flag = click.Option(["--also"], type=AnySpelling(others), multiple=True, help=text)
+    return [flag] if others else []
 
 
 def model_flags(model: Model[Any]) -> list[click.Option]:
@@ -91,26 +89,11 @@ def recipe_from(model: Model[Any], recipe_path: Path | None, flags: dict[str, An
     """The recipe, if any, with the flags that were given on top."""
     from napari_variational.io.recipe import Recipe
 
-    recipe = Recipe(model.__name__) if recipe_path is None else Recipe.load(recipe_path)
-    if recipe.model != model.__name__:
-        wanted, given = hyphenated(recipe.model), hyphenated(model.__name__)
-        raise ValueError(f"{recipe_path}: is a recipe for {wanted}, not for {given}.")
-    parameters, files = dict(recipe.parameters), dict(recipe.files)
-    if flags.get("strength") is not None:
-        parameters.pop("weight", None)  # or the recipe's weight would silence the flag
-    for name, value in flags.items():
-        if value is None:
-            continue
-        parameter = model._parameters[name]
-        if parameter.about.array == "kernel" and isinstance(value, str):
-            parameters[name] = value
-            files.pop(name, None)
-        elif parameter.kind == "array":
-            files[name] = value
-            parameters.pop(name, None)
-        else:
-            parameters[name] = parameter.check(value)
-    return replace(recipe, parameters=parameters, files=files)
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name, value in given.items():
+        if model._parameters[name].kind != "array":
+            given[name] = model._parameters[name].check(value)
+    return Recipe.of(model.__name__, recipe_path, given)
 
 
 class AnySpelling(click.Choice[Any]):

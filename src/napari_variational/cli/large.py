@@ -12,8 +12,8 @@ import click
 
 from napari_variational.cli.flags import (
     PATH,
-    AnySpelling,
     ModelCommand,
+    also_flag,
     hyphenated,
     model_flags,
     recipe_from,
@@ -90,10 +90,8 @@ def batch_command(model: Model[Any]) -> click.Command:
         ),
         click.Option(["--format", "extension"], metavar="EXTENSION", help=kinds),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that are out of date."),
+        *also_flag(model),
     ]
-    if others := list(model._outputs)[1:]:
-        text = "Write this array too, with its name added. May be repeated."
-        params.append(click.Option(["--also"], type=AnySpelling(others), multiple=True, help=text))
     return ModelCommand(
         hyphenated(model.__name__),
         callback=batch,

@@ -9,8 +9,8 @@ import click
 
 from napari_variational.cli.flags import (
     PATH,
-    AnySpelling,
     ModelCommand,
+    also_flag,
     hyphenated,
     model_flags,
     recipe_from,
@@ -20,8 +20,6 @@ from napari_variational.compute.declaration import Model
 
 
 def run_command(model: Model[Any]) -> click.Command:
-    main, *others = model._outputs
-
     def run(
         source: Path,
         output: Path,
@@ -37,6 +35,7 @@ def run_command(model: Model[Any]) -> click.Command:
         from tqdm import tqdm
 
         from napari_variational.batch.job import Job
+        from napari_variational.batch.segmented import STOPPED_EARLY
 
         settings = recipe_from(model, recipe, flags)
         job = Job(settings, source, output, also, overwrite, recipe, table, surfaces)
@@ -50,8 +49,8 @@ def run_command(model: Model[Any]) -> click.Command:
                 f"variational: {message}", sys.stderr
             )
             results = run_job(job, tile, scheduler, lambda done: bar.update(done - bar.n))
-        if not all(result.converged or result.params["tol"] == 0 for result in results):
-            print("variational: stopped before converging; raise --max-iter.", file=sys.stderr)
+        if any(result.stopped_early for result in results):
+            print("variational:", STOPPED_EARLY, file=sys.stderr)
         exports = [path for result in results for path in getattr(result, "surfaces", ())]
         exports += [table] if table else []
         for path in (*reversed(job.output_paths().values()), *exports, job.recipe_path):
@@ -63,11 +62,9 @@ def run_command(model: Model[Any]) -> click.Command:
             ["-o", "--output"], type=PATH, required=True, help="The file for the main result."
         ),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
+        *also_flag(model),
     ]
-    if others:
-        text = "Write this array too, as OUTPUT with its name added. May be repeated."
-        params.append(click.Option(["--also"], type=AnySpelling(others), multiple=True, help=text))
-    if main == "labels":
+    if "labels" in model._outputs:
         text = "Write each phase's size and mean intensity to this CSV file."
         params.append(click.Option(["--table"], type=PATH, help=text))
         text = (

@@ -1,5 +1,6 @@
 """Reading and writing by file name, with one-line errors and no half-written files."""
 
+import io
 import logging
 import os
 import secrets
@@ -16,7 +17,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from napari_variational.compute import memory
-from napari_variational.io import nifti, ome_zarr, photo, tiff
+from napari_variational.io import lazy, nifti, ome_zarr, photo, tiff
 from napari_variational.io.picture import Picture
 
 _FORMATS: dict[str, Any] = {
@@ -68,12 +69,14 @@ def read(path: Path, *, as_labels: bool = False) -> Picture:
     except (memory.TooLargeError, PermissionError, ome_zarr.NotOneImageError) as error:
         raise ValueError(f"{path}: {getattr(error, 'strerror', error)}") from error
     except Exception as error:  # decoders raise almost anything on a damaged file
-        cause = " ".join(str(error).split()) or type(error).__name__
+        cause = lazy.one_line(error)
         raise ValueError(
             f"{path}: cannot be read; it may be cut off, or another kind of file ({cause})."
         ) from error
     if picture.data.size == 0:
         raise ValueError(f"{path}: holds no voxels.")
+    if picture.caution:
+        warnings.warn(f"{path}: {picture.caution}", stacklevel=2)
     return picture
 
 
@@ -83,9 +86,18 @@ def check_writable(path: Path, like: Picture | None = None, kind: str = "image")
     if not is_writable(path):
         writable = ", ".join(name for name in _FORMATS if name not in _READ_ONLY)
         raise ValueError(f"{path}: cannot write this kind of file. Use one of {writable}.")
-    if like is not None and _FORMATS[extension] is photo:
-        with writing(path):
+    if like is None or is_zarr_name(path):
+        return
+    with writing(path):
+        if _FORMATS[extension] is photo:
             photo.check(like, kind)
+        elif kind != "kernel":  # a rehearsal shows whether the format has room for the axes
+            axes = like.axes_of(kind)
+            shape = [min(like.size(letter), 3) for letter in axes]
+            if kind == "levels":
+                shape[0] = 2
+            small = Picture(np.zeros(shape, np.float32), axes)
+            _FORMATS[extension].write(io.BytesIO(), small, path.name.lower())
 
 
 def write(path: Path, picture: Picture) -> None:

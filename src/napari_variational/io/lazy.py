@@ -100,7 +100,7 @@ class View:
         except Exception as error:  # decoders raise almost anything on a damaged chunk
             if self.path is None or isinstance(error, MemoryError):
                 raise
-            cause = " ".join(str(error).split()) or type(error).__name__
+            cause = one_line(error)
             raise ValueError(f"{self.path}: a part of it cannot be read ({cause}).") from error
 
 
@@ -127,6 +127,10 @@ def as_dask(array: Any) -> Any:
     result = da.from_array(array, chunks, name=False, meta=np.empty((0,) * array.ndim, array.dtype))
     _behind_dask[result.name] = array
     return result
+
+
+def one_line(error: Exception) -> str:
+    return " ".join(str(error).split()) or type(error).__name__
 
 
 def _forwards(pick: int | range) -> int | slice:

@@ -12,7 +12,7 @@ from numpy.lib import recfunctions
 
 from napari_variational.compute import memory
 from napari_variational.compute.operators.jit import Array
-from napari_variational.io.picture import Picture, narrowest, native
+from napari_variational.io.picture import METRES, Picture, narrowest, native
 
 _AXES = "XYZTCAB"
 _UNITS = {"meter": "m", "mm": "mm", "micron": "um"}
@@ -117,7 +117,9 @@ def _in_file_order(picture: Picture) -> tuple[Array, str]:
     last = max((_AXES.index(a) for a in picture.axes if a in _AXES), default=1)
     axes = _AXES[: last + 1] + "".join(a for a in picture.axes if a not in _AXES)
     if "S" in axes and picture.data.dtype != np.uint8:  # only bytes have an RGB dtype
-        return replace(picture, axes=picture.axes.replace("S", "C")).arranged("XYZTC"), "XYZTC"
+        if "C" not in picture.axes:
+            picture = replace(picture, axes=picture.axes.replace("S", "C"))
+        return picture.arranged("XYZTC"), "XYZTC"
     return picture.arranged(axes), axes
 
 
@@ -162,7 +164,7 @@ def _as_mgh(picture: Picture) -> Any:
     extra = [a for a in picture.axes if a not in "XYZ" and picture.size(a) > 1]
     data = picture.arranged("XYZ" + "".join(extra[:1]))
     data = narrowest(data, (np.uint8, np.int16, np.int32, np.float32))
-    in_mm = {"m": 1e3, "cm": 10, "um": 1e-3, "nm": 1e-6}.get(picture.unit, 1)
+    in_mm = METRES[picture.unit or "mm"] / METRES["mm"]
     source = picture.header if isinstance(picture.header, nib.MGHImage.header_class) else None
     image = nib.MGHImage(data, np.diag([in_mm] * 3 + [1]) @ affine(picture), source)
     image.set_data_dtype(data.dtype)

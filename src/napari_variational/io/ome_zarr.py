@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_variational.compute.operators.jit import Array
 from napari_variational.io import lazy, nifti
-from napari_variational.io.picture import SPACE, Picture, default_axes
+from napari_variational.io.picture import METRES, SPACE, Picture, default_axes
 
 Box = tuple[slice, ...]
 
@@ -21,7 +21,6 @@ _OWN = "napari-variational"  # the attribute for what OME-Zarr has no place for
 _UNITS = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "um": "micrometer"}
 _UNITS |= {"nm": "nanometer", "s": "second", "ms": "millisecond", "us": "microsecond"}
 _UNITS |= {"min": "minute", "h": "hour"}
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _TYPES = {"T": "time", "C": "channel", "S": "channel"} | dict.fromkeys(SPACE, "space")
 _COARSEST = (
     1 << 24
@@ -243,8 +242,8 @@ def _pyramid(group: Any, attributes: Mapping[str, Any], path: Path) -> Picture:
     }
     unit = units.get("X", "")
     for axis, letter in enumerate(axes):
-        if unit in _METRES and units[letter] in _METRES:
-            ratio = _METRES[units[letter]] / _METRES[unit]
+        if unit in METRES and units[letter] in METRES:
+            ratio = METRES[units[letter]] / METRES[unit]
             steps[axis], origin[axis] = steps[axis] * ratio, origin[axis] * ratio
     measured = [(axis, letter) for axis, letter in enumerate(axes) if letter in SPACE + "T"]
     picture = Picture(

@@ -9,6 +9,7 @@ import numpy as np
 from napari_variational.compute.operators.jit import Array
 
 SPACE = "ZYX"
+METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Picture:
     source_dtype: Any = None  # of the file that this was computed from
     origin: Mapping[str, float] = field(default_factory=dict)  # of the first voxel, by letter
     coarser: tuple[Any, ...] = ()  # the other levels of a pyramid
+    caution: str = ""  # what the file holds that was not read
 
     def derived(self, data: Any, axes: str, *, is_labels: bool = False) -> "Picture":
         """Other values on the same grid."""
@@ -39,6 +41,32 @@ class Picture:
         return replace(
             self, data=data, axes=axes, is_labels=is_labels, source_dtype=source_dtype, coarser=()
         )
+
+    def with_channels(self, axis: int | None) -> "Picture":
+        """With the axis that the user named as its channels."""
+        axes, ndim = self.axes, len(self.axes)
+        if axis is None:
+            return self
+        if not -ndim <= axis < ndim:
+            raise ValueError(f"channel_axis is {axis}, but the image has {ndim} axes ({axes}).")
+        if axes[axis] in "CS":
+            return self
+        if self.channel:
+            raise ValueError(f"channel_axis is {axis}, but the file's axes {axes} have channels.")
+        others = axes.replace(axes[axis], "")
+        if self.header is None and (axes[axis] in "YX" or not self.spacing):
+            others = default_axes(ndim - 1)  # the file's letters were only a guess
+        return replace(self, axes=others[: axis % ndim] + "C" + others[axis % ndim :])
+
+    @property
+    def channel(self) -> str:
+        """The letter of the axis along which a model's channels lie, if there is one."""
+        return next((letter for letter in "SC" if letter in self.axes), "")
+
+    def axes_of(self, kind: str) -> str:
+        """The axes of an `Output` of this kind that is computed from the picture."""
+        axes = self.axes if kind in ("image", "signed") else self.axes.replace(self.channel, "")
+        return next(a for a in "CPAB" if a not in axes) + axes if kind == "levels" else axes
 
     def size(self, letter: str) -> int:
         return self.data.shape[self.axes.index(letter)] if letter in self.axes else 1
@@ -49,7 +77,9 @@ class Picture:
     def arranged(self, axes: str) -> Array:
         """The data with these axes. Those of length 1 are added or dropped as needed."""
         if lost := [a for a in self.axes if a not in axes and self.size(a) > 1]:
-            raise ValueError(f"axes {self.axes} do not fit into {axes}: {lost[0]} has no place")
+            raise ValueError(
+                f"axes {self.axes} do not fit into {axes}: {lost[0]} has no place. Zarr holds any"
+            )
         order = sorted(range(len(self.axes)), key=lambda axis: axes.find(self.axes[axis]))
         return np.transpose(self.data, order).reshape([self.size(letter) for letter in axes])
 

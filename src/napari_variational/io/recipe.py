@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,21 @@ class Recipe:
             raise ValueError(f"{path}: {error}") from error
 
     @classmethod
+    def of(cls, model: str, path: Path | None, arguments: Mapping[str, Any]) -> "Recipe":
+        """The recipe at `path`, if any, with `arguments` on top. An array's file is a `Path`."""
+        recipe = cls(model) if path is None else cls.load(path)
+        if recipe.model != model:
+            raise ValueError(f"{path}: is a recipe for {recipe.model}, not for {model}.")
+        parameters, files = dict(recipe.parameters), dict(recipe.files)
+        if "strength" in arguments:
+            parameters.pop("weight", None)  # or the recipe's weight would silence it
+        for name, value in arguments.items():
+            chosen, other = (files, parameters) if isinstance(value, Path) else (parameters, files)
+            chosen[name] = value
+            other.pop(name, None)
+        return replace(recipe, parameters=parameters, files=files)
+
+    @classmethod
     def _parse(cls, raw: dict[str, Any], folder: Path) -> "Recipe":
         content = _table(raw, "the recipe", _SECTIONS)
         version = content.get("version")
@@ -59,9 +74,7 @@ class Recipe:
             raise ValueError(f"a recipe starts with the line: version = {VERSION} (no quotes)")
         if version > VERSION:
             raise ValueError(f"the recipe has version {version}. Upgrade napari-variational.")
-        name = _word(content.get("model", ""))
-        if name not in models.names():
-            raise ValueError(f"there is no model {name!r}. {suggestion(name, models.names())}")
+        name = models.name_of(content.get("model", ""))
         declared = models.load(name)._parameters
         arrays = [key for key, parameter in declared.items() if parameter.kind == "array"]
         parameters = _table(content.get("parameters", {}), "[parameters]", declared)

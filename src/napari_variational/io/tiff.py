@@ -3,9 +3,9 @@
 import logging
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
@@ -15,9 +15,8 @@ import tifffile
 
 from napari_variational.compute.operators.jit import Array
 from napari_variational.io import lazy
-from napari_variational.io.picture import Picture, narrowest, native
+from napari_variational.io.picture import METRES, Picture, narrowest, native
 
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _SPELLINGS = {"µm": "um", "μm": "um", "\\u00b5m": "um", "micron": "um", "microns": "um"}
 _DTYPES = (np.uint8, np.uint16, np.int16, np.int8, np.uint32, np.int32, np.float32, np.float64)
 Calibration = tuple[dict[str, float], str, str]
@@ -25,79 +24,129 @@ LAZY_FROM = 1 << 28  # bytes
 
 
 def read(path: Path) -> Picture:
+    """Images of one form are stacked: as positions in OME-TIFF, and else as an unnamed axis."""
     with _complaints() as complaints, tifffile.TiffFile(path) as file:
         if not file.series:
             raise ValueError("it holds no image")
-        series = file.series[0]
-        if series.nbytes < LAZY_FROM:
-            data, coarser = native(series.asarray()), []
+        alike, unread = _like_the_first(file)
+        first, is_stack = file.series[0], len(alike) > 1
+        if first.nbytes * len(alike) < LAZY_FROM:
+            parts = [native(file.series[number].asarray()) for number in alike]
+            data, coarser = np.stack(parts) if is_stack else parts[0], []
         else:
             data, *coarser = (
-                lazy.view(_Level(path.absolute(), index, level), path.absolute())
-                for index, level in enumerate(series.levels)
+                lazy.view(_Level(path.absolute(), file, alike, index), path.absolute())
+                for index in range(len(first.levels))
             )
-        axes = _letters(series.axes)
-        is_colour = series.keyframe.photometric in (2, 6)  # RGB, or the YCbCr of JPEG
+        axes = ("P" if file.is_ome else "Q") * is_stack + first.axes
+        is_colour = first.keyframe.photometric in (2, 6)  # RGB, or the YCbCr of JPEG
         spacing, unit, time_unit = _calibration(file)
         is_ome = file.is_ome
     if complaints:
         raise ValueError(complaints[0])
     if "S" in axes and not (is_colour and data.shape[axes.index("S")] in (3, 4)):
-        axes = _letters(axes.replace("S", "Q" if "C" in axes else "C"))
+        axes = axes.replace("S", "Q" if "C" in axes else "C")
     spacing = {letter: size for letter, size in spacing.items() if 0 < size < np.inf}
-    return Picture(data, axes, spacing, unit, time_unit, is_ome=is_ome, coarser=tuple(coarser))
+    caution = f"{unread} of its images differ from the first in size or type, and were not read."
+    return Picture(
+        data,
+        _letters(axes),
+        spacing,
+        unit,
+        time_unit,
+        is_ome=is_ome,
+        coarser=tuple(coarser),
+        caution=caution if unread else "",
+    )
+
+
+def _like_the_first(file: Any) -> tuple[list[int], int]:
+    """The numbers of those series, and how many others there are that are no thumbnails."""
+    sizes = [
+        {name: value for name, value in tags.items() if name.startswith("PhysicalSize")}
+        for tags in _ome_pixels(file)
+    ]
+    forms = {
+        number: ([level.shape for level in each.levels], each.axes, each.dtype, sizes[number:][:1])
+        for number, each in enumerate(file.series)
+        if not (number and each.keyframe.is_reduced)
+    }
+    alike = [number for number, form in forms.items() if form == forms[0]]
+    return alike, len(forms) - len(alike)
 
 
 class _Level:
     """One resolution of a large file. It can be sent to a worker, which opens the file itself."""
 
-    def __init__(self, path: Path, index: int, series: Any) -> None:
-        self._path, self._index, self._offset = path, index, series.dataoffset
-        self.shape = tuple(series.shape)
-        self.dtype = series.dtype.newbyteorder(series.parent.byteorder)
-        self.chunks = None if self._offset is not None else self._pages.chunks
-        last = series.pages[-1] if self._offset is None else None
-        if last is not None and last.parent is series.parent:
-            end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
-        else:
-            end = 0 if self._offset is None else self._offset + series.nbytes
-        if end > path.stat().st_size:
+    def __init__(self, path: Path, file: Any, numbers: list[int], index: int) -> None:
+        parts = [file.series[number].levels[index] for number in numbers]
+        self._path, self._numbers, self._index = path, numbers, index
+        self._offsets, self._part_shape = [part.dataoffset for part in parts], parts[0].shape
+        is_stack = len(parts) > 1
+        self.shape = (len(parts),) * is_stack + tuple(self._part_shape)
+        self.dtype = parts[0].dtype.newbyteorder(file.byteorder)
+        self.chunks = None
+        if self._offsets[0] is None:
+            self.chunks = (1,) * is_stack + tuple(self._pages(0).chunks)
+        if _end_of(parts[-1]) > path.stat().st_size:
             raise ValueError("its last image ends after the file does")
 
-    def __getitem__(self, key: Any) -> Array:
-        if self._offset is None:
-            return np.asarray(self._pages[key])
-        # Mapped anew each time, or all that was ever read would count as this process's memory.
-        return np.array(np.memmap(self._path, self.dtype, "r", self._offset, self.shape)[key])
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
+        if len(self._numbers) == 1:
+            return self._read(0, key)
+        picked = range(len(self._numbers))[key[0]]
+        if isinstance(picked, int):
+            return self._read(picked, key[1:])
+        return np.stack([self._read(part, key[1:]) for part in picked])
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_pages"}
 
+    def _read(self, part: int, key: tuple[int | slice, ...]) -> Array:
+        if (offset := self._offsets[part]) is None:
+            return np.asarray(self._pages(part)[key])
+        # Mapped anew each time, or all that was ever read would count as this process's memory.
+        return np.array(np.memmap(self._path, self.dtype, "r", offset, self._part_shape)[key])
+
     @cached_property
-    def _pages(self) -> Any:
+    def _pages(self) -> Callable[[int], Any]:
+        """Gives a part as a Zarr array."""
         import zarr
 
-        file = tifffile.TiffFile(self._path)
+        file, numbers, level = tifffile.TiffFile(self._path), self._numbers, self._index
         weakref.finalize(self, file.close)
-        return zarr.open(file.series[0].aszarr(level=self._index), mode="r")
+        stores = [file.series[number].aszarr(level=level) for number in numbers]
+        return cache(lambda part: zarr.open(stores[part], mode="r"))
+
+
+def _end_of(series: Any) -> int:
+    """In its own file; 0 if it goes on in another."""
+    if series.dataoffset is not None:
+        return int(series.dataoffset + series.nbytes)
+    last = series.pages[-1]
+    if last is None or last.parent is not series.parent:
+        return 0
+    return int(max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))))
 
 
 def write(file: BinaryIO, picture: Picture, name: str) -> None:
-    """As an ImageJ hyperstack, or as OME-TIFF if the name, the source or the dtype calls for it."""
+    """As an ImageJ hyperstack, or as OME-TIFF if the name, the source or the data call for it."""
     axes = "".join(letter for letter in "TZCYXS" if letter in picture.axes + "YX")
-    data = narrowest(picture.arranged(axes), _DTYPES)
+    data = narrowest(picture.arranged("P" + axes), _DTYPES)
     options: dict[str, Any] = {"photometric": "rgb" if "S" in axes else "minisblack"}
     metadata: dict[str, Any] = {"axes": axes}
     imagej_dtypes = (np.uint8,) if "S" in axes else (np.uint8, np.uint16, np.float32)
-    if ".ome." in name or picture.is_ome or data.dtype not in imagej_dtypes or data.nbytes > 2**31:
+    suits_imagej = data.dtype in imagej_dtypes and data.nbytes <= 2**31 and len(data) == 1
+    if ".ome." in name or picture.is_ome or not suits_imagej:
+        kind = {"ome": True, "bigtiff": data.nbytes > 2**31}
         for letter in set("ZYX") & set(picture.spacing):
             metadata[f"PhysicalSize{letter}"] = picture.step(letter)
             metadata[f"PhysicalSize{letter}Unit"] = picture.unit.replace("um", "µm") or "pixel"
         if "T" in picture.spacing:
             metadata["TimeIncrement"] = picture.step("T")
             metadata["TimeIncrementUnit"] = picture.time_unit.replace("us", "µs") or "s"
-        options |= {"ome": True, "bigtiff": data.nbytes > 2**31}
     else:
+        kind = {"imagej": True}
         known = {
             "spacing": picture.spacing.get("Z"),
             "finterval": picture.spacing.get("T"),
@@ -105,8 +154,10 @@ def write(file: BinaryIO, picture: Picture, name: str) -> None:
             "tunit": picture.time_unit,
         }
         metadata |= {key: value for key, value in known.items() if value}
-        options |= {"imagej": True, "resolution": (1 / picture.step("X"), 1 / picture.step("Y"))}
-    tifffile.imwrite(file, data, metadata=metadata, **options)
+        options["resolution"] = (1 / picture.step("X"), 1 / picture.step("Y"))
+    with tifffile.TiffWriter(file, **kind) as writer:
+        for position in data:
+            writer.write(position, metadata=metadata, **options)
 
 
 @contextmanager
@@ -131,15 +182,19 @@ def _complaints() -> Iterator[list[str]]:
 
 
 def _letters(axes: str) -> str:
-    """Axes that the file does not name are depth, then time."""
-    spare = [letter for letter in "BAPTZ" if letter not in axes]
-    return "".join(a if a in "TZCYXS" else spare.pop() for a in reversed(axes))[::-1]
+    """Unnamed axes are depth, then time. Positions, angles, lifetimes and the like are series."""
+    letters = ""
+    for named in reversed(axes):
+        wishes = named if named in "TZCYXS" else "ZTPAB" if named in "QIO" else "PABT"
+        taken = letters + "".join(a for a in axes if a in "TZ" and a != named)
+        letters = next(wish for wish in wishes if wish not in taken) + letters
+    return letters
 
 
 def _unit(name: object) -> str:
     text = str(name).strip().lower()
     text = _SPELLINGS.get(text, text)
-    return text if text in _METRES else ""
+    return text if text in METRES else ""
 
 
 def _time_unit(name: object) -> str:
@@ -147,10 +202,18 @@ def _time_unit(name: object) -> str:
     return text if text in ("s", "ms", "us", "min", "h") else ""
 
 
+def _ome_pixels(file: Any) -> list[dict[str, str]]:
+    """The tags of each image."""
+    if not file.is_ome:
+        return []
+    return [
+        each.attrib for each in ElementTree.fromstring(file.ome_metadata).findall(".//{*}Pixels")
+    ]
+
+
 def _calibration(file: Any) -> Calibration:
     if file.is_ome:
-        pixels = ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels")
-        tags = {} if pixels is None else pixels.attrib
+        tags: dict[str, Any] = next(iter(_ome_pixels(file)), {})
         sizes = {a: float(tags[f"PhysicalSize{a}"]) for a in "XYZ" if f"PhysicalSize{a}" in tags}
         units = {a: _unit(tags.get(f"PhysicalSize{a}Unit", "um")) for a in sizes}
         interval, time_unit = tags.get("TimeIncrement"), tags.get("TimeIncrementUnit", "s")
@@ -167,7 +230,7 @@ def _calibration(file: Any) -> Calibration:
     unit = units.get("X", "")
     for letter, own in units.items():
         if unit and own and own != unit:
-            sizes[letter] *= _METRES[own] / _METRES[unit]
+            sizes[letter] *= METRES[own] / METRES[unit]
     if sizes.keys() == {"X", "Y"} and not file.is_imagej:
         sizes["Z"] = sizes["X"]  # a stack with no slice distance is taken as isotropic
     if interval:

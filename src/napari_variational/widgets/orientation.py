@@ -10,7 +10,7 @@ from nibabel.affines import obliquity
 
 from napari_variational.compute.operators.jit import Array
 from napari_variational.io import nifti
-from napari_variational.io.picture import SPACE, Picture, default_axes
+from napari_variational.io.picture import METRES, SPACE, Picture, default_axes
 
 KEY = "variational_orientation"  # in a layer's metadata
 # Slices run down the head, rows towards its back, columns towards its left. That is the view from
@@ -21,7 +21,6 @@ _LETTERS = {"t": "T", "time": "T", "c": "C", "ch": "C", "channel": "C", "channel
 _UNITS = {"meter": "m", "centimeter": "cm", "millimeter": "mm", "micrometer": "um", "micron": "um"}
 _UNITS |= {"nanometer": "nm", "second": "s", "millisecond": "ms", "microsecond": "us"}
 _UNITS |= {"minute": "min", "hour": "h"}
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +109,10 @@ class Orientation:
             stored = np.transpose(stored, [letters.index(letter) for letter in axes])
         spacing = dict(zip(letters, np.abs(state["scale"]).tolist(), strict=False))
         units = {a: _UNITS.get(str(u), "") for a, u in zip(letters, state["units"], strict=False)}
-        unit = units.get("X", "") if units.get("X") in _METRES else ""
+        unit = units.get("X", "") if units.get("X") in METRES else ""
         for letter in set(SPACE) & set(letters):
-            if unit and units[letter] in _METRES and units[letter] != unit:
-                spacing[letter] *= _METRES[units[letter]] / _METRES[unit]
+            if unit and units[letter] in METRES and units[letter] != unit:
+                spacing[letter] *= METRES[units[letter]] / METRES[unit]
         picture = replace(
             self.template,
             data=stored,
