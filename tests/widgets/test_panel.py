@@ -265,3 +265,13 @@ def test_a_layer_is_removed_in_the_canvas_own_opengl_context(make_napari_viewer,
     canvas.doneCurrent()
     viewer.layers.remove(layer)
     assert current == [canvas.context()]
+
+
+def test_the_plot_goes_with_its_image(viewer, open_panel, settle):
+    source = viewer.add_image(DISCS)
+    panel = open_panel("rof")
+    panel.run()
+    settle(panel)
+    assert len(panel.bar.plot.curve.yData)
+    viewer.layers.remove(source)
+    assert panel.bar.plot.curve.getData()[1] is None and panel.bar.progress.value() == 0

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import tifffile
 from cases import blobs
 from qtpy.QtWidgets import QApplication
@@ -7,6 +8,7 @@ from napari_variational import compute
 from napari_variational.cli import main
 from napari_variational.io.blurred_phantoms import shake
 from napari_variational.widgets.psf_control import LAYER
+from napari_variational.widgets.samples import blurred
 
 
 def test_a_built_psf_follows_the_scale_and_its_sliders(viewer, open_panel, settle):
@@ -82,3 +84,24 @@ def test_blind_shows_the_psf_and_its_width(viewer, open_panel, settle):
     assert f"{result.blur_sigma:.4g}" in field.native.placeholderText()
     panel.controls["kernel"].value = "free"
     assert not field.enabled
+
+
+@pytest.mark.parametrize("panel_first", [True, False])
+@pytest.mark.parametrize("sample", ["blurred_shapes", "defocused_camera", "shaken_camera"])
+def test_a_blurred_sample_brings_its_psf(viewer, open_panel, sample, panel_first):
+    panel = open_panel("deblur") if panel_first else None
+    for values, state, _ in getattr(blurred, sample)():
+        viewer.add_image(values, **state)
+    panel = panel or open_panel("deblur")
+    panel.source.value = viewer.layers[-1]
+    built = {"blurred_shapes": "motion:13,25", "defocused_camera": "pillbox:4"}
+    assert panel.psf.value == built.get(sample)
+    assert panel.psf.layer is (None if sample in built else viewer.layers["shake PSF"])
+
+
+def test_a_hidden_output_does_not_take_the_selection(viewer, open_panel, settle):
+    viewer.add_image(blobs())
+    panel = open_panel("deblur")
+    panel.run()
+    assert settle(panel) is viewer.layers.selection.active
+    assert not panel.layers.get("edges").visible

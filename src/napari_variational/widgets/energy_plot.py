@@ -24,6 +24,7 @@ class EnergyPlot(pg.PlotWidget):
         self.setLabel("left", "Energy", color=GREY)
         self.curve = self.plot(pen=pg.mkPen("#3d9be9", width=2))
         self.getAxis("bottom").setTickSpacing(levels=[])
+        self.getAxis("bottom").setHeight(self.fontMetrics().height() + 6)
 
     def show_energy(self, energy: Array) -> None:
         self.curve.setData(
@@ -31,7 +32,8 @@ class EnergyPlot(pg.PlotWidget):
         )
         decade = 10 ** int(np.log10(max(len(energy) / 6, 1)))
         step = next(n * decade for n in (1, 2, 5, 10) if len(energy) <= 6 * n * decade)
-        self.getAxis("bottom").setTickSpacing(levels=[(step, 0)])
+        self.getAxis("bottom").setTickSpacing(levels=[(step, 0)] if len(energy) else [])
+        self.setXRange(1, max(len(energy), 2), padding=0.05)
         if len(energy) and np.isfinite(energy).all():
             # A change of a few parts in a million must not fill the plot.
             low, high = float(energy.min()), float(energy.max())

@@ -14,6 +14,7 @@ from napari_variational.widgets.orientation import KEY, Orientation
 
 LayerData = tuple[Any, dict[str, Any], str]
 
+PSF_KEY = "variational_psf"  # in a sample's metadata: a built PSF, or the name of a layer
 _LABELS_NAME = re.compile(r"(^|[\W_])([ad]?seg|segmentation|labels?|mask)$", re.IGNORECASE)
 
 

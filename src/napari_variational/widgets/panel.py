@@ -88,11 +88,10 @@ class Panel(Form):
                 continue
             data = picture.data if kind == "kernel" else region.layer_data(picture)
             is_new = self.layers.existing(name, frame) is None
-            layer = self.layers.show(name, kind, self.presented(name, data), frame)
+            style = {"visible": False} if name in self.hidden_outputs else {}
+            layer = self.layers.show(name, kind, self.presented(name, data), frame, **style)
             if is_new and kind == "labels":
                 layer.contour = 1
-            if is_new and name in self.hidden_outputs:
-                layer.visible = False
 
     # Settings
 
@@ -179,6 +178,7 @@ class Panel(Form):
             self.bar.say("Stopped.")
         self._soon.stop()
         self.runner.forget()
+        self.bar.clear()
         self.shown = None
 
     def report(self, error: Exception) -> None:

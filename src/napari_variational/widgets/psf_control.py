@@ -16,6 +16,7 @@ from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About, Parameter
 from napari_variational.io.picture import SPACE
 from napari_variational.widgets.controls import Control, LayerChoice, NumberField
+from napari_variational.widgets.layer_files import PSF_KEY
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.region import WHOLE, Region
 from napari_variational.widgets.worker import Job
@@ -184,6 +185,9 @@ class PsfPanel(Panel):
         self.watcher.extra_choices.append(self.psf.layer_choice)
         self.watcher.connect()
         self._follow_spacing()
+        if not self.psf.parameter.optional:
+            self.source.on_change(self._take_noted_psf)
+            self._take_noted_psf()
 
     def make_control(self, parameter: Parameter) -> Control | None:
         if parameter.name != "psf":
@@ -208,6 +212,16 @@ class PsfPanel(Panel):
         picture = Region.of(layer, self.viewer.dims, WHOLE).picture()
         picture = replace(picture, data=np.array(picture.data))
         return replace(job, arguments=job.arguments | {"psf": picture})
+
+    def _take_noted_psf(self) -> None:
+        source, choice = self.source.value, self.psf.layer_choice
+        if source is None or (noted := source.metadata.get(PSF_KEY)) is None:
+            return
+        with self.changing():
+            if psf.is_named(noted):
+                self.psf.value = noted
+            elif noted in self.viewer.layers and self.viewer.layers[noted] in choice.widget.choices:
+                self.psf.shape.value, choice.value = LAYER, self.viewer.layers[noted]
 
     def _follow_spacing(self) -> None:
         if (source := self.source.value) is None:

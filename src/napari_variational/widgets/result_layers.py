@@ -87,7 +87,7 @@ class ResultLayers:
         layer = self._layers[name] = Layer.create(data, {"name": title} | state, layer_type)
         if state.get("colormap") is _DIVERGING:
             _fit_contrast(layer, "signed")
-        painting = layers.selection.active
+        active = layers.selection.active
         # Images go under the panel's contours, which they would hide.
         above = [
             layers.index(own)
@@ -95,8 +95,8 @@ class ResultLayers:
             if own in layers and hasattr(own, "contour")
         ]
         layers.insert(min(above) if above and layer_type == "image" else len(layers), layer)
-        if hasattr(painting, "paint") or hasattr(painting, "shape_type"):
-            layers.selection.active = painting
+        if not layer.visible or hasattr(active, "paint") or hasattr(active, "shape_type"):
+            layers.selection.active = active
         return layer
 
 

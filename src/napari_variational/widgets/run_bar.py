@@ -1,5 +1,6 @@
 """The foot of every panel: Run, Pause, Stop, Live, progress, status and the energy plot."""
 
+import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
@@ -62,6 +63,10 @@ class RunBar(QWidget):
             self._announce.start()
         else:
             self.say("Solving…")
+
+    def clear(self) -> None:
+        self.progress.setValue(0)
+        self.plot.show_energy(np.empty(0))
 
     def show_frame(self, frame: Frame) -> None:
         result = frame.result

@@ -1,4 +1,4 @@
-"""Blurred samples. The names say which PSF to choose."""
+"""Blurred samples. Each notes its PSF, which a panel then starts from."""
 
 import numpy as np
 from skimage import data
@@ -6,14 +6,14 @@ from skimage import data
 from napari_variational.compute import gaussian_psf, motion_psf, pillbox_psf
 from napari_variational.compute.operators.jit import Array
 from napari_variational.io.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
-from napari_variational.widgets.layer_files import LayerData
+from napari_variational.widgets.layer_files import PSF_KEY, LayerData
 
 __all__ = ["blurred_shapes", "defocused_camera", "shaken_camera", "speckled_camera"]
 
 
 def defocused_camera() -> list[LayerData]:
     """Camera, out of focus."""
-    return [_layer("camera, pillbox 4", degraded(data.camera(), pillbox_psf(4), 2))]
+    return [_layer("camera, pillbox 4", degraded(data.camera(), pillbox_psf(4), 2), "pillbox:4")]
 
 
 def shaken_camera() -> list[LayerData]:
@@ -21,21 +21,22 @@ def shaken_camera() -> list[LayerData]:
     psf = shake()
     return [
         (psf, {"name": "shake PSF"}, "image"),
-        _layer("shaken", degraded(data.camera(), psf, 2)),
+        _layer("shaken", degraded(data.camera(), psf, 2), "shake PSF"),
     ]
 
 
 def speckled_camera() -> list[LayerData]:
     """Camera, blurred, with salt and pepper."""
     blurred = degraded(data.camera(), gaussian_psf(1), 0)
-    return [_layer("camera, gaussian 1", with_impulses(blurred, 0.3))]
+    return [_layer("camera, gaussian 1", with_impulses(blurred, 0.3), "gaussian:1")]
 
 
 def blurred_shapes() -> list[LayerData]:
     """Thin shapes in motion."""
     image = degraded(np.where(thin_shapes(), 200, 60), motion_psf(13, 25), 10)
-    return [_layer("shapes, motion 13 at 25°", image)]
+    return [_layer("shapes, motion 13 at 25°", image, "motion:13,25")]
 
 
-def _layer(name: str, image: Array) -> LayerData:
-    return image.astype(np.float32), {"name": name, "contrast_limits": (0, 255)}, "image"
+def _layer(name: str, image: Array, psf: str) -> LayerData:
+    state = {"name": name, "contrast_limits": (0, 255), "metadata": {PSF_KEY: psf}}
+    return image.astype(np.float32), state, "image"
