@@ -5,6 +5,7 @@ import pytest
 from cases import blobs, psnr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from skimage import data
 
 from benchmarks.mumford_shah_tools import SparseSolver, edge_scores
 from napari_variational import compute
@@ -122,3 +123,13 @@ def test_a_tile_with_its_overlap_matches_the_whole(regularizer):
     run = model._start(image[:, : 40 + round(model._reach(whole))], whole._settled, **whole.params)
     list(run)
     np.testing.assert_allclose(run.finish().image[:, :40], whole.image[:, :40], atol=0.5)
+
+
+def test_in_a_clean_image_the_map_holds_outlines_and_not_texture():
+    edges = compute.ambrosio_tortorelli(data.coins()).edges > 0.5
+    assert 0.03 < edges.mean() < 0.1
+
+
+def test_a_clean_image_that_is_full_of_edges_keeps_them():
+    board = 100.0 * ((np.indices((60, 60)) // 6).sum(axis=0) % 2)
+    np.testing.assert_allclose(compute.ambrosio_tortorelli(board).image, board, atol=5)

@@ -223,3 +223,20 @@ def test_segments_layers_in_colour_and_keeps_seeds():
     assert (result.labels[seeds > 0] == 3).all()
     np.testing.assert_allclose(result.means, colours[1:], atol=3)
     assert np.array_equal(1 + sum(phi > 0 for phi in result.level_sets), result.labels)
+
+
+@pytest.mark.parametrize("psf", ["gaussian:1", "gaussian:2", "motion:9,25"])
+@pytest.mark.parametrize("model", [compute.deblur, compute.nonlocal_restore])
+def test_what_a_wrong_psf_cannot_explain_counts_as_noise(model, psf):
+    sharp = data.chelsea()[50:200, 100:300, 1].astype(float)
+    image = phantoms.noisy(sharp, 1)
+    result, misled = (model(image, psf=psf, sigma=sigma) for sigma in (None, 1))
+    assert psnr(result.image, sharp) > psnr(misled.image, sharp) + 6
+    replayed = model(image, psf=psf, sigma=result.params["sigma"])
+    np.testing.assert_allclose(replayed.image, result.image, atol=0.1)
+
+
+@pytest.mark.parametrize("psf", [compute.gaussian_psf(3), compute.pillbox_psf(4), shake()])
+def test_the_right_psf_leaves_the_noise_estimate_alone(psf):
+    image = degraded(data.gravel()[:200, :200], psf, 2)
+    assert compute.deblur(image, psf=psf).params["sigma"] == compute.rof(image).params["sigma"]

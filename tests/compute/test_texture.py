@@ -190,3 +190,9 @@ def test_a_map_out_of_range_is_refused():
 def test_no_noise_means_no_change(detector):
     found = compute.texture_denoise(GRAVEL, sigma=0, detector=detector)
     np.testing.assert_allclose(found.image, GRAVEL, atol=1e-4)
+
+
+def test_a_clean_photograph_is_not_all_texture():
+    found = compute.texture_map(data.chelsea(), channel_axis=-1).texture
+    forehead, blurred_background = found[10:70, 200:280], found[20:120, 400:]
+    assert forehead.mean() > 0.8 and blurred_background.mean() < 0.2

@@ -20,6 +20,8 @@ from napari_variational.compute.solvers.edge_field import EdgeField
 
 _SWEEPS = 4  # in one iteration
 _PILOT_SWEEPS = 12
+_RETRIES = 2  # of the pilot, with a higher noise level
+_EXPLAINED = 1.1  # noise levels: the most that the pilot leaves unexplained under the right PSF
 _KNEE = 1.5  # noise levels: where the impulse model's data term turns from a parabola to a line
 # The share of the smoothing that an edge keeps, and the edge's width. With none kept, total
 # variation turns the soft edges of a photograph into steps.
@@ -121,6 +123,16 @@ def pilot_of(
     return pilot
 
 
+def noise_under(problem: Problem, kernel: Array) -> Generator[None, None, float]:
+    """The noise level in the image's units, with what no scene explains under this kernel."""
+
+    def work() -> Generator[None, None, float]:
+        pilot = yield from _pilot(problem, solver_for(problem, [kernel], None), "gaussian", None)
+        return pilot.noise * problem.scale
+
+    return problem.once(("noise under", kernel.shape, kernel.tobytes()), work())
+
+
 def _pilot(
     problem: Problem, solver: Deconvolution, noise: str, sigma: float | None
 ) -> Generator[None, None, Pilot]:
@@ -132,8 +144,16 @@ def _pilot(
     else:
         level = gaussian = problem.noise(sigma)
     root = math.sqrt(len(problem.f))
-    solver.weight = root * level**2 / (0.06 + 1.2 * level)
-    yield from solver.advance(_PILOT_SWEEPS)
+    for retries in reversed(range(_RETRIES + 1 if sigma is None and noise != "impulse" else 1)):
+        solver.weight = root * level**2 / (0.06 + 1.2 * level)
+        yield from solver.advance(_PILOT_SWEEPS)
+        values = max(int(np.count_nonzero(solver.seen_by)), 1)
+        excess = math.sqrt(2 * solver.misfit / values) / level
+        if not retries or excess < 1.05 * _EXPLAINED:
+            break
+        # No scene explains the image under this PSF. Fitting the rest would only make it ring.
+        level = gaussian = level * (excess / _EXPLAINED) ** 1.3
+        solver.start_from(solver.f)
     at = np.unravel_index(problem.grid.sample(1 << 15), problem.grid.shape)
     slopes = solver.cost[at] / root
     mean, median = problem.settle(

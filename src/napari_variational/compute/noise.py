@@ -20,8 +20,13 @@ _PATCHES_PER_VOXEL = 12  # of a patch; with fewer, the eigenvalues spread too fa
 
 def level(f: Array, grid: Grid) -> float:
     """The estimate, with a floor."""
+    return max(estimate(f, grid), FLOOR * deviation(f, grid), 1e-4)
+
+
+def deviation(f: Array, grid: Grid) -> float:
+    """The image's own standard deviation, in the channel that varies most."""
     values = np.clip(f.reshape(len(f), -1)[:, grid.sample(4096)], -1, 2)
-    return max(estimate(f, grid), FLOOR * float(values.std(axis=1).max()), 1e-4)
+    return float(values.std(axis=1).max())
 
 
 def estimate(f: Array, grid: Grid) -> float:

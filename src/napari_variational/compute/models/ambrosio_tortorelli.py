@@ -23,10 +23,13 @@ from napari_variational.compute.parameters import (
 )
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import EdgeRestoration, Output, WarmStart
+from napari_variational.compute.solvers.diffusion import Diffusion
 from napari_variational.compute.solvers.edge_denoising import FlatPieces, SmoothPieces, ridges
 from napari_variational.compute.solvers.edge_field import EDGE_WIDTH, EdgeField
 from napari_variational.compute.solvers.primal_dual import rough_tv
 from napari_variational.compute.solvers.tv_weight import noise_scale
+
+_CLEAN = 0.04  # noise up to this share of the image's standard deviation hardly shows
 
 Regularizer = Annotated[
     Literal["ms_h1", "ms_tv"],
@@ -139,12 +142,26 @@ def _automatic(
     plainness = min(max(best / max(noise * noise_scale(len(f), grid), 1e-12), 0.55), 1.3)
     values = np.clip(f.reshape(len(f), -1)[:, grid.sample(4096)], 0, 1)
     # In a clean image, not every faint ripple should count as an edge.
-    least = max(0.25 * math.sqrt(values.var(axis=1).sum()), 1e-4)
+    deviation = math.sqrt(values.var(axis=1).sum())
+    least = max(0.25 * deviation, 1e-4)
     # Noise in many channels varies less in its norm, so an edge need not exceed it by as much.
     spread = noise * len(f) ** 0.3
     if smooth:
+        # With little noise to remove, the map matters most, and texture must not fill it.
+        cleanness = min(2 - noise * math.sqrt(len(f)) / max(_CLEAN * deviation, 1e-12), 1)
+        if cleanness > 0:
+            least = max(least, cleanness * _above_texture(problem))
         return 9 * plainness**3, max(2.25 * spread / math.sqrt(plainness), least)
     return best * (1 + 0.4 * plainness**2), max(5 * spread / plainness**2, least)
+
+
+def _above_texture(problem: Problem) -> float:
+    """A contrast above most of the gentle slopes, and well below the steepest."""
+    squares = Diffusion(problem.grid).squared_gradient(problem.tamed)
+    slopes = np.sqrt(squares.ravel()[problem.grid.sample(1 << 14)])
+    steep = np.percentile(slopes, 99.5) / 2
+    gentle = slopes[slopes < steep]
+    return float(min(1.8 * np.percentile(gentle, 90), steep)) if gentle.size else 0.0
 
 
 def _start(

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from napari_variational.compute.deblurring import noise_under
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
 from napari_variational.compute.layout import Layout
@@ -137,6 +138,8 @@ def nonlocal_restore(
         lengths = (patch_size // 2, patch_distance)
         return patches.Search(grid, *(patches.radii(grid, length) for length in lengths))
 
+    if kernel is not None and sigma is None and not impulse:
+        sigma = yield from noise_under(problem, kernel)
     key = (None if kernel is None else (kernel.shape, kernel.tobytes()), impulse, sigma)
     start = yield from problem.once(
         ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma)

@@ -6,11 +6,15 @@ from typing import Annotated, Literal
 from napari_variational.compute import texture
 from napari_variational.compute.declaration import model
 from napari_variational.compute.driver import State, States
+from napari_variational.compute.noise import deviation
 from napari_variational.compute.operators.jit import Array
 from napari_variational.compute.parameters import About, MaxIter, Sigma, Tol
 from napari_variational.compute.problem import Problem
 from napari_variational.compute.results import Output, Result, WarmStart
 from napari_variational.compute.solvers.texture_detection import texture_of
+
+# Of the image's standard deviation. Against less noise than this, all of a photograph is texture.
+_FAINT = 0.08
 
 Strength = Annotated[
     float,
@@ -73,6 +77,8 @@ def texture_map(
     """
     del init  # it has brought the costly part along: see `Problem.once`
     noise = problem.noise(sigma)
+    if sigma is None and rule == "calibrated":
+        noise = max(noise, _FAINT * deviation(problem.f, problem.grid))
     detect = texture.printed_odds if rule == "paper" else texture.calibrated_odds
     found = texture_of((yield from detect(problem, noise, features)), strength)
     params = {"sigma": noise * problem.scale}
