@@ -97,6 +97,17 @@ def test_a_blurred_sample_brings_its_psf(viewer, open_panel, sample, panel_first
     built = {"blurred_shapes": "motion:13,25", "defocused_camera": "pillbox:4"}
     assert panel.psf.value == built.get(sample)
     assert panel.psf.layer is (None if sample in built else viewer.layers["shake PSF"])
+    panel.source.value = viewer.add_image(blobs(), scale=(0.2, 0.2))
+    assert (panel.psf.value, panel.psf.layer) == ("gaussian:0.2", None)
+
+
+def test_a_psf_that_the_user_chose_on_a_sample_stays(viewer, open_panel):
+    values, state, _ = blurred.defocused_camera()[0]
+    viewer.add_image(values, **state)
+    panel = open_panel("deblur")
+    panel.psf.value = "pillbox:3"
+    panel.source.value = viewer.add_image(blobs())
+    assert panel.psf.value == "pillbox:3"
 
 
 def test_a_hidden_output_does_not_take_the_selection(viewer, open_panel, settle):

@@ -69,6 +69,17 @@ class PsfControl(Control):
         """The layer that holds the PSF, if that is the choice."""
         return self.layer_choice.value if self.shape.value == LAYER else None
 
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """As they are typed, whether valid or not. A size that follows the image's is blank."""
+        size = self.size.widget.value
+        return self.shape.value, "" if size == self._usual_size() else size, self.angle.widget.value
+
+    def reset(self) -> None:
+        self.shape.value = self._shapes[0]
+        self.angle.set(0.0)
+        self._shape_chosen()
+
     def get(self) -> Any:
         shape = self.shape.value
         if shape not in psf.SHAPES:
@@ -178,6 +189,7 @@ class PsfPanel(Panel):
     """The base for a panel whose model takes a `psf`. Put it before other bases."""
 
     psf_control_type: type[PsfControl] = PsfControl
+    _taken: tuple[str, ...] | None = None  # the settings that a sample brought
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -214,14 +226,19 @@ class PsfPanel(Panel):
         return replace(job, arguments=job.arguments | {"psf": picture})
 
     def _take_noted_psf(self) -> None:
-        source, choice = self.source.value, self.psf.layer_choice
-        if source is None or (noted := source.metadata.get(PSF_KEY)) is None:
+        """A sample's PSF comes with it, and goes with it unless the user has changed it."""
+        source, choice, layers = self.source.value, self.psf.layer_choice, self.viewer.layers
+        noted = None if source is None else source.metadata.get(PSF_KEY)
+        if noted is None and self._taken != self.psf.settings:
             return
         with self.changing():
-            if psf.is_named(noted):
+            if noted is None:
+                self.psf.reset()
+            elif psf.is_named(noted):
                 self.psf.value = noted
-            elif noted in self.viewer.layers and self.viewer.layers[noted] in choice.widget.choices:
-                self.psf.shape.value, choice.value = LAYER, self.viewer.layers[noted]
+            elif noted in layers and layers[noted] in choice.widget.choices:
+                self.psf.shape.value, choice.value = LAYER, layers[noted]
+            self._taken = None if noted is None else self.psf.settings
 
     def _follow_spacing(self) -> None:
         if (source := self.source.value) is None:
