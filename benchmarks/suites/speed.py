@@ -1,6 +1,7 @@
 """The kernel, the threads and the start. A sweep over a volume must read or write 45 bytes a voxel;
-that rate is set against NumPy's copy on as many threads, counting its read and its write. A new
-process imports the library and solves a 512² image with `rof`.
+that rate is set against NumPy's copy on as many threads, counting its read and its write. Two
+separate solves at once, on a thread each, show the most that the second core gives during the run.
+A new process imports the library and solves a 512² image with `rof`.
 """
 
 import os
@@ -8,6 +9,8 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,14 +46,18 @@ def bandwidth() -> Iterator[Row]:
 
 
 def two_threads(side: int) -> Row:
-    image, times = noisy(nested((side, side)) / 4, 0.1).astype(np.float32), {1: [], 2: []}
-    for count in (1, 2) * 9:
-        with thread_limit(count):
-            times[count].append(
-                tools.seconds(lambda: compute.rof(image, weight=0.1, tol=0, max_iter=40), 1)
-            )
-    what = f"`rof`, {side}², 40 iterations: two threads against one"
-    return tools.speed_up(what, np.median(times[2]), np.median(times[1]), 1.7)
+    image = noisy(nested((side, side)) / 4, 0.1).astype(np.float32)
+
+    def solve(threads: int) -> None:
+        with thread_limit(threads):
+            compute.rof(image, weight=0.1, tol=0, max_iter=40)
+
+    with ThreadPoolExecutor(2) as pool:
+        turns = (lambda: solve(1), lambda: solve(2), lambda: list(pool.map(solve, (1, 1))))
+        times = [[tools.seconds(turn, 1) for turn in turns] for _ in range(15)]
+    one, two, separate = np.median(times, axis=0)
+    row = tools.speed_up(f"`rof`, {side}², 40 iterations: two threads against one", two, one, 1.7)
+    return replace(row, note=f"{row.note}; two separate solves gain {2 * one / separate:.1f} ×")
 
 
 def start() -> Iterator[Row]:
