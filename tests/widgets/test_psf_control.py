@@ -93,7 +93,7 @@ def test_a_blurred_sample_brings_its_psf(viewer, open_panel, sample, panel_first
     for values, state, _ in getattr(blurred, sample)():
         viewer.add_image(values, **state)
     panel = panel or open_panel("deblur")
-    panel.source.value = viewer.layers[-1]
+    assert panel.source.value is viewer.layers[-1]
     built = {"blurred_shapes": "motion:13,25", "defocused_camera": "pillbox:4"}
     assert panel.psf.value == built.get(sample)
     assert panel.psf.layer is (None if sample in built else viewer.layers["shake PSF"])

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from napari_variational.widgets.controls import LayerChoice
+from napari_variational.widgets.layer_files import PSF_KEY
 
 if TYPE_CHECKING:
     from napari_variational.widgets.panel import Panel
@@ -27,7 +28,7 @@ class Watcher:
         layers, camera = viewer.layers.events, viewer.scene.camera.events
         moves = (viewer.dims.events.point, viewer.dims.events.order, viewer.dims.events.ndisplay)
         self._viewer_links = [
-            (layers.inserted, self._offer_layers),
+            (layers.inserted, self._on_inserted),
             (layers.renamed, self._offer_layers),
             (layers.removing, self._make_canvas_current),
             (layers.removed, self._on_removed),
@@ -74,6 +75,13 @@ class Watcher:
         window's own, a later draw can crash the process."""
         with suppress(AttributeError, RuntimeError):  # no canvas, or a deleted one
             self._panel.viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+    def _on_inserted(self, event: Any) -> None:
+        self._offer_layers()
+        source, layer = self._panel.source, event.value
+        # A sample's PSF arrives before its image, and would stay the source of an empty panel.
+        if source.value is not None and layer.metadata.get(PSF_KEY) == source.value.name:
+            source.value = layer
 
     def _on_removed(self, event: Any) -> None:
         panel, layer = self._panel, event.value
