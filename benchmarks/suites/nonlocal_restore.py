@@ -115,7 +115,7 @@ def in_tiles(name: str, psf: Array | None, sigma: float) -> Iterator[Row]:
     for clean in (centre(tools.grey(photograph), 384) for photograph in ("camera", "brick")):
         image = noisy(clean if psf is None else ndimage.convolve(clean, psf), sigma)
         whole = restore(image, psf=psf).image
-        control = restore(np.random.default_rng(1).normal(image, 1e-4), psf=psf).image
+        control = restore(noisy(image, 1e-4, seed=1), psf=psf).image
         with tempfile.TemporaryDirectory() as folder:
             batch.run(restore, image, path := Path(folder, "tiled.zarr"), tile=128, psf=psf)
             tiled = np.array(files.read(path).data)
