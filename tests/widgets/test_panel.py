@@ -275,3 +275,10 @@ def test_the_plot_goes_with_its_image(viewer, open_panel, settle):
     assert len(panel.bar.plot.curve.yData)
     viewer.layers.remove(source)
     assert panel.bar.plot.curve.getData()[1] is None and panel.bar.progress.value() == 0
+
+
+def test_an_empty_panel_says_what_to_press_once_it_has_an_image(viewer, open_panel):
+    panel = open_panel("rof")
+    assert panel.bar.status.text() == "Open an image."
+    viewer.add_image(blobs())
+    assert panel.bar.status.text().startswith("Press Run")

@@ -18,6 +18,8 @@ from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.watcher import Watcher
 from napari_variational.widgets.worker import Frame, Job, Runner
 
+_EMPTY, _READY = "Open an image.", "Press Run, or tick Live and move a slider."
+
 
 class Panel(Form):
     """A subclass adds controls in `build`, and changes what is run and shown in the hooks below."""
@@ -51,9 +53,7 @@ class Panel(Form):
         for name, box in self.output_boxes.items():
             box.changed.connect(lambda _=None, name=name: self._toggle_output(name))
         self.opened()
-        self.bar.say(
-            "Press Run, or tick Live and move a slider." if self.source.value else "Open an image."
-        )
+        self.bar.say(_READY if self.source.value else _EMPTY)
 
     # Hooks
 
@@ -152,6 +152,8 @@ class Panel(Form):
             return
         self.watcher.follow_choices()
         if (source := self.source.value) is not None:
+            if self.bar.status.text() == _EMPTY:
+                self.bar.say(_READY)
             self.axes.native.setPlaceholderText(
                 f"automatic: {orientation_of(source).shown.rstrip('S')}"
             )
