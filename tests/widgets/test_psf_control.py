@@ -93,12 +93,25 @@ def test_a_blurred_sample_brings_its_psf(viewer, open_panel, sample, panel_first
     for values, state, _ in getattr(blurred, sample)():
         viewer.add_image(values, **state)
     panel = panel or open_panel("deblur")
-    assert panel.source.value is viewer.layers[-1]
+    assert panel.source.value is viewer.layers[0]
     built = {"blurred_shapes": "motion:13,25", "defocused_camera": "pillbox:4"}
     assert panel.psf.value == built.get(sample)
     assert panel.psf.layer is (None if sample in built else viewer.layers["shake PSF"])
     panel.source.value = viewer.add_image(blobs(), scale=(0.2, 0.2))
     assert (panel.psf.value, panel.psf.layer) == ("gaussian:0.2", None)
+
+
+def test_a_live_panel_solves_only_the_image_of_a_sample(viewer, open_panel, settle):
+    panel = open_panel("deblur")
+    panel.bar.live.value = True
+    for values, state, _ in blurred.shaken_camera():
+        viewer.add_image(values, **state)
+    zoom = viewer.scene.camera.zoom
+    settle(panel)
+    assert panel.shown.job.arguments["psf"].data.shape == viewer.layers["shake PSF"].data.shape
+    assert not any(layer.name.startswith("shake PSF ") for layer in viewer.layers)
+    viewer.reset_view()
+    assert viewer.scene.camera.zoom == pytest.approx(zoom, rel=0.5)
 
 
 def test_a_psf_that_the_user_chose_on_a_sample_stays(viewer, open_panel):

@@ -195,6 +195,8 @@ class PsfPanel(Panel):
         super().__init__(napari_viewer)
         self.watcher.disconnect()
         self.watcher.extra_choices.append(self.psf.layer_choice)
+        if not self.psf.parameter.optional:
+            self.watcher.extra_links.append((self.viewer.layers.events.inserted, self._on_inserted))
         self.watcher.connect()
         self._follow_spacing()
         if not self.psf.parameter.optional:
@@ -224,6 +226,13 @@ class PsfPanel(Panel):
         picture = Region.of(layer, self.viewer.dims, WHOLE).picture()
         picture = replace(picture, data=np.array(picture.data))
         return replace(job, arguments=job.arguments | {"psf": picture})
+
+    def _on_inserted(self, event: Any) -> None:
+        """A sample's PSF layer arrives after its image."""
+        source = self.source.value
+        if source is not None and source.metadata.get(PSF_KEY) == event.value.name:
+            self.watcher.offer_layers()  # napari may call this before the watcher
+            self._take_noted_psf()
 
     def _take_noted_psf(self) -> None:
         """A sample's PSF comes with it, and goes with it unless the user has changed it."""

@@ -28,8 +28,8 @@ class Watcher:
         layers, camera = viewer.layers.events, viewer.scene.camera.events
         moves = (viewer.dims.events.point, viewer.dims.events.order, viewer.dims.events.ndisplay)
         self._viewer_links = [
-            (layers.inserted, self._on_inserted),
-            (layers.renamed, self._offer_layers),
+            (layers.inserted, self.offer_layers),
+            (layers.renamed, self.offer_layers),
             (layers.removing, self._make_canvas_current),
             (layers.removed, self._on_removed),
             *((emitter, self._on_view) for emitter in (*moves, camera.center, camera.zoom)),
@@ -38,9 +38,12 @@ class Watcher:
         for emitter, callback in self._viewer_links:
             emitter.connect(callback)
         had_source = panel.source.value is not None
-        self._offer_layers()
-        if not had_source and viewer.layers.selection.active in panel.source.widget.choices:
-            panel.source.value = viewer.layers.selection.active
+        self.offer_layers()
+        images = panel.source.widget.choices
+        if not had_source and (active := viewer.layers.selection.active) in images:
+            # A sample's PSF arrives last, so it is selected, and stands for the sample's image.
+            blurred = (image for image in images if image.metadata.get(PSF_KEY) == active.name)
+            panel.source.value = next(blurred, active)
         self.follow_choices()
 
     def disconnect(self) -> None:
@@ -62,7 +65,7 @@ class Watcher:
         for emitter, callback in self._layer_links:
             emitter.connect(callback)
 
-    def _offer_layers(self, _: Any = None) -> None:
+    def offer_layers(self, _: Any = None) -> None:
         panel = self._panel
         # A panel that read its own result would feed on itself for ever.
         layers = [layer for layer in panel.viewer.layers if layer not in panel.layers]
@@ -76,13 +79,6 @@ class Watcher:
         with suppress(AttributeError, RuntimeError):  # no canvas, or a deleted one
             self._panel.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
-    def _on_inserted(self, event: Any) -> None:
-        self._offer_layers()
-        source, layer = self._panel.source, event.value
-        # A sample's PSF arrives before its image, and would stay the source of an empty panel.
-        if source.value is not None and layer.metadata.get(PSF_KEY) == source.value.name:
-            source.value = layer
-
     def _on_removed(self, event: Any) -> None:
         panel, layer = self._panel, event.value
         if layer is panel.source.value or layer in panel.layers:
@@ -90,7 +86,7 @@ class Watcher:
             if layer is panel.source.value:
                 panel.bar.live.value = False  # or it would set to work on whichever layer is next
         panel.layers.forget(layer)
-        self._offer_layers()
+        self.offer_layers()
 
     def _on_view(self, _: Any) -> None:
         self._panel.view_moved()

@@ -19,9 +19,9 @@ def defocused_camera() -> list[LayerData]:
 def shaken_camera() -> list[LayerData]:
     """Camera, shaken, with its PSF."""
     psf = shake()
-    return [
-        (psf, {"name": "shake PSF"}, "image"),
+    return [  # napari fits its view to the first layer, and an empty panel takes it
         _layer("shaken", degraded(data.camera(), psf, 2), "shake PSF"),
+        (psf, {"name": "shake PSF", "visible": False}, "image"),
     ]
 
 
