@@ -8,7 +8,7 @@ import numpy as np
 from npe2 import PluginManifest
 
 import napari_variational
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 
 site, package = Path("site").resolve(), Path(napari_variational.__file__).parent
 assert package.resolve().is_relative_to(site), f"imported from {package}, not from the wheel"

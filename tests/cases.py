@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from napari_variational import compute
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 
 
 def blobs(shape=(40, 44), phases=2):

@@ -8,9 +8,10 @@ import pytest
 from cases import blobs
 
 from napari_variational.cli import main
-from napari_variational.io import files, phantoms
+from napari_variational.io import files
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
+from napari_variational.samples import phantoms
 from napari_variational.widgets import launch
 from scripts import reference
 

@@ -28,7 +28,7 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import Array, Row
 from napari_variational import compute
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 from napari_variational.widgets import launch, samples
 from napari_variational.widgets.region import SLICE, WHOLE
 

@@ -15,8 +15,8 @@ from benchmarks import tools
 from benchmarks.tools import Array, Row, psnr
 from napari_variational import compute
 from napari_variational.io import files
-from napari_variational.io.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
-from napari_variational.io.phantoms import nested
+from napari_variational.samples.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
+from napari_variational.samples.phantoms import nested
 from napari_variational.widgets.samples import template_path
 
 DB = "{:.2f} dB"

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import Row
 from napari_variational import compute
-from napari_variational.io.phantoms import noisy
+from napari_variational.samples.phantoms import noisy
 
 DENOISERS = (
     ("rof", {}, "smooth regions with sharp edges, large volumes, or a first look"),

@@ -24,7 +24,7 @@ import zarr
 from benchmarks.suites.panels import wait_until
 from benchmarks.tools import Array, Row, seconds
 from napari_variational import batch
-from napari_variational.compute.operators.threads import thread_count
+from napari_variational.compute.numerics.threads import thread_count
 from napari_variational.io import files
 from napari_variational.io.ome_zarr import boxes
 from napari_variational.widgets import launch

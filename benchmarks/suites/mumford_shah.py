@@ -16,8 +16,8 @@ from benchmarks import tools
 from benchmarks.mumford_shah_tools import SparseSolver, crack_scores, edge_scores, half_stroke
 from benchmarks.tools import Array, Row
 from napari_variational import compute
-from napari_variational.io.edge_phantoms import crack_tip, lit_shapes, triple_junction
-from napari_variational.io.phantoms import nested, noisy
+from napari_variational.samples.edge_phantoms import crack_tip, lit_shapes, triple_junction
+from napari_variational.samples.phantoms import nested, noisy
 
 
 def shapes() -> Iterator[Row]:

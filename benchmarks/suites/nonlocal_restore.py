@@ -19,9 +19,9 @@ from skimage.restoration import denoise_nl_means
 from benchmarks import tools
 from benchmarks.tools import Array, NoData, Row
 from napari_variational import batch, compute
-from napari_variational.compute.psf_shapes import gaussian_psf, pillbox_psf
+from napari_variational.compute.deblurring.psf_shapes import gaussian_psf, pillbox_psf
 from napari_variational.io import files
-from napari_variational.io.phantoms import nested, noisy
+from napari_variational.samples.phantoms import nested, noisy
 
 SIGMA = 25
 GAIN = "{:+.2f} dB"

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import Row
 from napari_variational import compute
-from napari_variational.io.phantoms import noisy, polar
+from napari_variational.samples.phantoms import noisy, polar
 
 
 def rows() -> Iterator[Row]:

@@ -12,7 +12,7 @@ from skimage.restoration import denoise_tv_chambolle
 from benchmarks import tools
 from benchmarks.tools import Array, Row
 from napari_variational import compute
-from napari_variational.io.phantoms import nested, noisy
+from napari_variational.samples.phantoms import nested, noisy
 
 WEIGHT, ACCURACY = 0.1, 1e-3
 

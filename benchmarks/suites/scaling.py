@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import Array, Row
 from napari_variational import compute
-from napari_variational.io.phantoms import nested, noisy
+from napari_variational.samples.phantoms import nested, noisy
 
 
 def later_iterations(model: Any, image: Array, arguments: dict[str, Any]) -> float:

@@ -10,7 +10,7 @@ from skimage.segmentation import chan_vese
 from benchmarks import tools
 from benchmarks.tools import Array, Row
 from napari_variational import compute
-from napari_variational.io.phantoms import nested, noisy
+from napari_variational.samples.phantoms import nested, noisy
 
 WEIGHT = 0.25
 

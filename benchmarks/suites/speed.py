@@ -17,10 +17,10 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import Row
 from napari_variational import compute
-from napari_variational.compute.operators.grid import Grid
-from napari_variational.compute.operators.threads import for_ranges, thread_limit
-from napari_variational.compute.solvers.primal_dual import SWEEPS, TotalVariation
-from napari_variational.io.phantoms import nested, noisy
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.primal_dual import SWEEPS, TotalVariation
+from napari_variational.compute.numerics.threads import for_ranges, thread_limit
+from napari_variational.samples.phantoms import nested, noisy
 
 FIRST_RESULT = """
 import numpy as np

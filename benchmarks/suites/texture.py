@@ -14,8 +14,8 @@ from skimage.restoration import denoise_nl_means
 from benchmarks import tools
 from benchmarks.tools import Array, Row
 from napari_variational import compute
-from napari_variational.io.phantoms import noisy, shapes
-from napari_variational.io.textured_phantoms import BLUR_5X5, beside_flat, disc, stripes
+from napari_variational.samples.phantoms import noisy, shapes
+from napari_variational.samples.textured_phantoms import BLUR_5X5, beside_flat, disc, stripes
 
 DB = "{:.2f} dB"
 # Mostly alike all over, so that one weight already suits the whole image.

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import Array, NoData, Row
 from napari_variational import compute
-from napari_variational.io.phantoms import nested, noisy
+from napari_variational.samples.phantoms import nested, noisy
 
 WEIGHT = 20
 COSTS = {"l2": lambda d: d * d / 2, "l1": np.abs}

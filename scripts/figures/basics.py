@@ -2,7 +2,7 @@ import numpy as np
 from skimage import data
 
 from napari_variational import compute
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 from napari_variational.widgets import launch, samples
 from scripts.figures import save_row, save_window
 

@@ -4,7 +4,8 @@ import numpy as np
 from PIL import Image
 
 from napari_variational import compute
-from napari_variational.io import files, phantoms
+from napari_variational.io import files
+from napari_variational.samples import phantoms
 from napari_variational.widgets import launch, samples
 from napari_variational.widgets.layer_files import as_layer
 from scripts.figures import IMAGES, save_row, save_window

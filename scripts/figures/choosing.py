@@ -1,7 +1,7 @@
 from skimage import color, data
 
 from napari_variational import compute
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 from scripts.figures import save_row
 
 

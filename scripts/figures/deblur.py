@@ -4,7 +4,7 @@ import numpy as np
 from skimage import data
 
 from napari_variational import compute
-from napari_variational.io.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
+from napari_variational.samples.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
 from scripts.figures import save_row
 
 VIEW = np.s_[60:316, 130:386]

@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from skimage import data
 
 from napari_variational import compute
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 from napari_variational.widgets import launch
 from scripts.figures import save_row, save_window
 

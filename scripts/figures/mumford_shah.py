@@ -6,7 +6,7 @@ from skimage import data
 
 from benchmarks.mumford_shah_tools import half_stroke
 from napari_variational import compute
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 from napari_variational.widgets.samples import mumford_shah as samples
 from scripts.figures import save_row
 

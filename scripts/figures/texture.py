@@ -5,8 +5,8 @@ import numpy as np
 from skimage import data
 
 from napari_variational import compute
-from napari_variational.io.phantoms import noisy, shapes
-from napari_variational.io.textured_phantoms import disc, stripes
+from napari_variational.samples.phantoms import noisy, shapes
+from napari_variational.samples.textured_phantoms import disc, stripes
 from scripts.figures import save_row
 
 

@@ -16,7 +16,7 @@ from cases import blobs
 from napari_variational import batch
 from napari_variational.batch import workers
 from napari_variational.cli import main
-from napari_variational.compute.operators.threads import thread_count
+from napari_variational.compute.numerics.threads import thread_count
 from napari_variational.io import files
 from napari_variational.io.picture import Picture
 

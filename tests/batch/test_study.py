@@ -10,11 +10,11 @@ from cases import blobs
 from PIL import Image
 
 from napari_variational import batch, compute
-from napari_variational.batch.job import Job
 from napari_variational.cli import main
-from napari_variational.compute import memory
-from napari_variational.compute.operators.threads import thread_limit
+from napari_variational.compute.core import memory
+from napari_variational.compute.numerics.threads import thread_limit
 from napari_variational.io import files
+from napari_variational.jobs.job import Job
 
 IMAGE = blobs().astype(np.uint8)
 

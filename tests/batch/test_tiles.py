@@ -14,13 +14,14 @@ from hypothesis import strategies as st
 
 from napari_variational import batch, compute
 from napari_variational.batch import sample, tile_tasks, tiles
-from napari_variational.batch.frames import Frames
 from napari_variational.batch.tiling import Tiling
 from napari_variational.cli import main
-from napari_variational.compute import memory
-from napari_variational.io import files, ome_zarr, phantoms
+from napari_variational.compute.core import memory
+from napari_variational.io import files, ome_zarr
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
+from napari_variational.jobs.frames import Frames
+from napari_variational.samples import phantoms
 
 IMAGE = blobs((70, 90)).astype(np.float32)
 UNTILEABLE = {"brain_tissue", "decompose", "open_curve", "piecewise_smooth"}

@@ -6,7 +6,8 @@ import pytest
 from napari.layers import Layer
 
 from napari_variational.cli import main
-from napari_variational.io import files, phantoms
+from napari_variational.io import files
+from napari_variational.samples import phantoms
 from napari_variational.widgets.layer_files import as_layer
 from napari_variational.widgets.panels import brain_tissue
 from napari_variational.widgets.region import SLICE, VISIBLE

@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.mumford_shah_tools import crack_scores
 from napari_variational import compute
-from napari_variational.io.edge_phantoms import crack_tip, lit_shapes
-from napari_variational.io.phantoms import noisy
+from napari_variational.samples.edge_phantoms import crack_tip, lit_shapes
+from napari_variational.samples.phantoms import noisy
 
 
 def test_contrast_slider_and_thin_edges(viewer, open_panel, settle):

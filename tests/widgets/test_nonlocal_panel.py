@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cases import blobs
 
-from napari_variational.compute.operators.patch_graph import LINKS
+from napari_variational.compute.patches.patch_graph import LINKS
 from napari_variational.widgets import layer_files
 
 

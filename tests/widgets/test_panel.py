@@ -7,7 +7,7 @@ from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QApplication
 
 from napari_variational import compute, widgets
-from napari_variational.io.phantoms import noisy
+from napari_variational.samples.phantoms import noisy
 from napari_variational.widgets import worker
 from napari_variational.widgets.region import SLICE, VISIBLE
 

@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_variational import compute
 from napari_variational.cli import main
-from napari_variational.io.blurred_phantoms import shake
+from napari_variational.samples.blurred_phantoms import shake
 from napari_variational.widgets.psf_control import LAYER
 from napari_variational.widgets.samples import blurred
 

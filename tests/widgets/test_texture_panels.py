@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from napari_variational import compute
-from napari_variational.io.phantoms import noisy
-from napari_variational.io.textured_phantoms import beside_flat, stripes
+from napari_variational.samples.phantoms import noisy
+from napari_variational.samples.textured_phantoms import beside_flat, stripes
 
 CLEAN, TEXTURED = beside_flat(120 + 40 * stripes((48, 96), period=5))
 IMAGE = noisy(CLEAN, 10)

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.batch.frames import Frames
-from napari_variational.batch.job import Job
 from napari_variational.batch.progress_folder import ProgressFolder
-from napari_variational.batch.segmented import Summary
 from napari_variational.batch.study import Study
 from napari_variational.batch.tiles import TiledRun
 from napari_variational.batch.workers import Workers, connect
-from napari_variational.compute import models
-from napari_variational.compute.declaration import Model
-from napari_variational.compute.layout import array_like
-from napari_variational.compute.results import Result
+from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.layout import array_like
+from napari_variational.compute.core.results import Result
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import SPACE, Picture, default_axes
 from napari_variational.io.recipe import Recipe
+from napari_variational.jobs.frames import Frames
+from napari_variational.jobs.job import Job
+from napari_variational.jobs.segmented import Summary
 
 PathLike = str | os.PathLike[str]
 
@@ -67,7 +67,7 @@ def run(
     output : Path
     """
     chosen = _recipe(model, recipe, arguments, also)
-    solver = models.load(chosen.model)
+    solver = catalogue.load(chosen.model)
     values = solver._check({**chosen.parameters, **chosen.files})
     if isinstance(image, str | os.PathLike):
         source, picture = Path(image), files.read(Path(image))
@@ -123,7 +123,7 @@ def run_many(
     """
     chosen = _recipe(model, recipe, arguments, also)
     for name, value in chosen.parameters.items():
-        holds = models.load(chosen.model)._parameters[name].about.array
+        holds = catalogue.load(chosen.model)._parameters[name].about.array
         if callable(value) or (holds not in (None, "kernel") and value is not None):
             raise ValueError(f"{name} cannot be put in a recipe. Pass a file, or use `run`.")
     sources = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
@@ -172,7 +172,7 @@ def write_results(
 def _recipe(
     model: Model[Any] | str, path: PathLike | None, arguments: dict[str, Any], also: Sequence[str]
 ) -> Recipe:
-    solver = models.load(models.name_of(getattr(model, "__name__", model)))
+    solver = catalogue.load(catalogue.name_of(getattr(model, "__name__", model)))
     if isinstance(also, str) or not set(also) <= set(solver._outputs):
         raise ValueError(f"also must be a list from {list(solver._outputs)}, but is {also!r}.")
     for key, value in arguments.items():

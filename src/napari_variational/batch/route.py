@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from napari_variational.batch.frames import Frames
-from napari_variational.batch.job import Job
 from napari_variational.batch.progress_folder import ProgressFolder
-from napari_variational.batch.segmented import Summary, write_table
 from napari_variational.batch.tiles import TiledRun, bytes_in_memory
 from napari_variational.batch.workers import Cluster, Workers, usable_bytes
+from napari_variational.jobs.frames import Frames
+from napari_variational.jobs.job import Job
+from napari_variational.jobs.segmented import Summary, write_table
 
 
 def open_frames(job: Job) -> Frames:

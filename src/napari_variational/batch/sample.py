@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_variational.batch.frames import Frames
-from napari_variational.compute.declaration import Model
-from napari_variational.compute.layout import Layout
-from napari_variational.compute.operators.grid import Grid
-from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.solvers import tv_weight
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.denoising import tv_weight
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.ome_zarr import boxes
 from napari_variational.io.picture import Picture
+from napari_variational.jobs.frames import Frames
 
 Place = dict[str, slice]  # by letter
 

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from napari_variational.batch import route
-from napari_variational.batch.job import Job
 from napari_variational.batch.progress_folder import (
     ProgressFolder,
     fingerprint,
@@ -22,12 +21,13 @@ from napari_variational.batch.progress_folder import (
     stamp,
     write_note,
 )
-from napari_variational.batch.segmented import STOPPED_EARLY, Summary
 from napari_variational.batch.tiles import bytes_in_memory, check_tile
 from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
-from napari_variational.compute import models
+from napari_variational.compute.core import catalogue
 from napari_variational.io import files, ome_zarr
 from napari_variational.io.recipe import Recipe
+from napari_variational.jobs.job import Job
+from napari_variational.jobs.segmented import STOPPED_EARLY, Summary
 
 Row = dict[str, Any]
 
@@ -49,7 +49,7 @@ class Study:
         tile: int | None = None,
         recipe_source: Path | None = None,
     ) -> None:
-        models.load(recipe.model)._check({**recipe.parameters, **recipe.files})
+        catalogue.load(recipe.model)._check({**recipe.parameters, **recipe.files})
         check_tile(tile)
         if extension is not None:
             extension = "." + extension.lstrip(".")
@@ -83,7 +83,7 @@ class Study:
         with files.writing(self.folder):
             notes.mkdir(parents=True, exist_ok=True)
         stamps = {name: path and stamp(path) for name, path in recipe.files.items()}
-        checked = models.load(recipe.model)._check({**recipe.parameters, **stamps})
+        checked = catalogue.load(recipe.model)._check({**recipe.parameters, **stamps})
         key = fingerprint(version("napari-variational"), recipe.model, checked, self._tile)
         inputs = {Path(os.path.realpath(job.source)) for job in self._jobs}
         entries = [

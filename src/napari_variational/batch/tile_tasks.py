@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_variational.batch import sample, segmented
-from napari_variational.batch.frames import Frames, Index
+from napari_variational.batch import sample
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint
-from napari_variational.batch.segmented import Row, Summary
 from napari_variational.batch.workers import checkpoint
 from napari_variational.io import files
 from napari_variational.io.ome_zarr import Box, Store
 from napari_variational.io.picture import Picture
+from napari_variational.jobs import segmented
+from napari_variational.jobs.frames import Frames, Index
+from napari_variational.jobs.segmented import Row, Summary
 
 
 class Settled(NamedTuple):

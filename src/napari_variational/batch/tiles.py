@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from napari_variational.batch import sample, tile_tasks
-from napari_variational.batch.frames import Frames, Index
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint, stamp
-from napari_variational.batch.segmented import Summary
 from napari_variational.batch.tiling import Tiling
 from napari_variational.batch.workers import Task, Threads, Workers, usable_bytes
-from napari_variational.compute import memory
-from napari_variational.compute.operators.threads import thread_count
+from napari_variational.compute.core import memory
+from napari_variational.compute.numerics.threads import thread_count
 from napari_variational.io import files, lazy, ome_zarr
 from napari_variational.io.ome_zarr import Store
 from napari_variational.io.picture import Picture
+from napari_variational.jobs.frames import Frames, Index
+from napari_variational.jobs.segmented import Summary
 
 TILE_BYTES = 1 << 30  # the same on every machine, so that a command gives one result everywhere
 SMALLEST_TILE = 8

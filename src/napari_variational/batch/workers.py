@@ -10,8 +10,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-from napari_variational.compute import memory
-from napari_variational.compute.operators.threads import thread_count, thread_limit
+from napari_variational.compute.core import memory
+from napari_variational.compute.numerics.threads import thread_count, thread_limit
 
 Task = Callable[[], Any]
 # Is given a task's number, and its value or its error. To end the run, it raises.

@@ -9,7 +9,7 @@ import click
 from napari_variational.cli.flags import ModelCommands
 from napari_variational.cli.large import batch_command
 from napari_variational.cli.run import run_command
-from napari_variational.compute import models
+from napari_variational.compute.core import catalogue
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -38,7 +38,7 @@ def view(file: Path, model: str) -> None:
     from napari_variational.io import files
     from napari_variational.widgets import launch
 
-    name, picture = models.name_of(model, "-"), files.read(file)
+    name, picture = catalogue.name_of(model, "-"), files.read(file)
     launch.run(lambda: launch.open_picture(picture, files.split_name(file)[0], name))
 
 

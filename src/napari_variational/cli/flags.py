@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from napari_variational.compute import models, psf
-from napari_variational.compute.declaration import Model
-from napari_variational.compute.parameters import Parameter
+from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.parameters import Parameter
+from napari_variational.compute.deblurring import psf
 
 if TYPE_CHECKING:
     from napari_variational.io.recipe import Recipe
@@ -26,10 +27,10 @@ class ModelCommands(click.Group):
         self._make = make
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [hyphenated(name) for name in models.names()]
+        return [hyphenated(name) for name in catalogue.names()]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        return self._make(models.load(models.name_of(cmd_name, "-")))
+        return self._make(catalogue.load(catalogue.name_of(cmd_name, "-")))
 
 
 class Numbers(click.ParamType):

@@ -18,11 +18,11 @@ from napari_variational.cli.flags import (
     model_flags,
     recipe_from,
 )
-from napari_variational.compute.declaration import Model
+from napari_variational.compute.core.declaration import Model
 
 if TYPE_CHECKING:
-    from napari_variational.batch.job import Job
-    from napari_variational.batch.segmented import Summary
+    from napari_variational.jobs.job import Job
+    from napari_variational.jobs.segmented import Summary
 
 
 def large_flags() -> list[click.Option]:

@@ -16,7 +16,7 @@ from napari_variational.cli.flags import (
     recipe_from,
 )
 from napari_variational.cli.large import large_flags, run_job
-from napari_variational.compute.declaration import Model
+from napari_variational.compute.core.declaration import Model
 
 
 def run_command(model: Model[Any]) -> click.Command:
@@ -34,8 +34,8 @@ def run_command(model: Model[Any]) -> click.Command:
     ) -> None:
         from tqdm import tqdm
 
-        from napari_variational.batch.job import Job
-        from napari_variational.batch.segmented import STOPPED_EARLY
+        from napari_variational.jobs.job import Job
+        from napari_variational.jobs.segmented import STOPPED_EARLY
 
         settings = recipe_from(model, recipe, flags)
         job = Job(settings, source, output, also, overwrite, recipe, table, surfaces)

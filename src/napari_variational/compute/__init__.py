@@ -6,10 +6,10 @@ lists the models alone; `gaussian_psf`, `pillbox_psf` and `motion_psf` build the
 
 from typing import Any
 
-from napari_variational.compute import models as _models
-from napari_variational.compute.psf_shapes import gaussian_psf as gaussian_psf
-from napari_variational.compute.psf_shapes import motion_psf as motion_psf
-from napari_variational.compute.psf_shapes import pillbox_psf as pillbox_psf
+from napari_variational.compute.core import catalogue as _models
+from napari_variational.compute.deblurring.psf_shapes import gaussian_psf as gaussian_psf
+from napari_variational.compute.deblurring.psf_shapes import motion_psf as motion_psf
+from napari_variational.compute.deblurring.psf_shapes import pillbox_psf as pillbox_psf
 
 __all__ = list(_models.names())
 

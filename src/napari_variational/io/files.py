@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from napari_variational.compute import memory
+from napari_variational.compute.core import memory
 from napari_variational.io import lazy, nifti, ome_zarr, photo, tiff
 from napari_variational.io.picture import Picture
 

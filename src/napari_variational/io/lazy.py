@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 
 _behind_dask: weakref.WeakValueDictionary[str, "View"] = weakref.WeakValueDictionary()
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from nibabel import gifti
 
-from napari_variational.compute.surfaces import Mesh
+from napari_variational.compute.measure.surfaces import Mesh
 from napari_variational.io import files
 
 

@@ -10,8 +10,8 @@ import nibabel as nib
 import numpy as np
 from numpy.lib import recfunctions
 
-from napari_variational.compute import memory
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.core import memory
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import METRES, Picture, narrowest, native
 
 _AXES = "XYZTCAB"

@@ -11,7 +11,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import lazy, nifti
 from napari_variational.io.picture import METRES, SPACE, Picture, default_axes
 

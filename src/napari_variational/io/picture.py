@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 
 SPACE = "ZYX"
 METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from napari_variational.compute import models, psf
-from napari_variational.compute.parameters import Parameter, suggestion
+from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.parameters import Parameter, suggestion
+from napari_variational.compute.deblurring import psf
 from napari_variational.io.files import replacing
 
 VERSION = 1
@@ -74,8 +75,8 @@ class Recipe:
             raise ValueError(f"a recipe starts with the line: version = {VERSION} (no quotes)")
         if version > VERSION:
             raise ValueError(f"the recipe has version {version}. Upgrade napari-variational.")
-        name = models.name_of(content.get("model", ""))
-        declared = models.load(name)._parameters
+        name = catalogue.name_of(content.get("model", ""))
+        declared = catalogue.load(name)._parameters
         arrays = [key for key, parameter in declared.items() if parameter.kind == "array"]
         parameters = _table(content.get("parameters", {}), "[parameters]", declared)
         files = _table(content.get("files", {}), "[files]", arrays)

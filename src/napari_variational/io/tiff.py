@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import lazy
 from napari_variational.io.picture import METRES, Picture, narrowest, native
 

@@ -5,7 +5,7 @@ import importlib.util
 from functools import cache
 from typing import Any
 
-from napari_variational.compute import models
+from napari_variational.compute.core import catalogue
 
 
 @cache
@@ -13,7 +13,7 @@ def _panel_class(name: str) -> type:
     from napari_variational.widgets.panel import Panel
     from napari_variational.widgets.panels.segmentation import SegmentationPanel
 
-    model, own = models.load(name), f"{__name__}.panels.{name}"
+    model, own = catalogue.load(name), f"{__name__}.panels.{name}"
     base = SegmentationPanel if "labels" in model._outputs else Panel
     if importlib.util.find_spec(own):
         base = importlib.import_module(own).PANEL
@@ -21,6 +21,6 @@ def _panel_class(name: str) -> type:
 
 
 def __getattr__(name: str) -> Any:
-    if name in models.names():
+    if name in catalogue.names():
         return _panel_class(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

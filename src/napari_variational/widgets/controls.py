@@ -8,7 +8,7 @@ from magicgui import widgets
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
-from napari_variational.compute.parameters import Parameter
+from napari_variational.compute.core.parameters import Parameter
 
 _TICKS = 100  # slider positions for a factor of ten
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import GREY
 
 

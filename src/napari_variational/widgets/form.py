@@ -9,8 +9,8 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-from napari_variational.compute.declaration import Model
-from napari_variational.compute.parameters import About, Parameter
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.parameters import About, Parameter
 from napari_variational.widgets.controls import Control, LayerChoice, control_for
 from napari_variational.widgets.region import SCOPES
 

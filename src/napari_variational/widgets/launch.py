@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from napari_variational.compute import models
+from napari_variational.compute.core import catalogue
 from napari_variational.io.picture import Picture
 from napari_variational.widgets import samples
 from napari_variational.widgets.layer_files import LayerData, as_layer
@@ -42,7 +42,7 @@ def open_layer(layer_data: LayerData, model: str) -> Any:
         viewer.canvas.overlays.axes.visible = True
         text = viewer.canvas.overlays.text
         text.text, text.position, text.visible = SIDES, "top_left", True
-    panel = viewer.window.add_plugin_dock_widget(PLUGIN, models.load(model)._title)[1]
+    panel = viewer.window.add_plugin_dock_widget(PLUGIN, catalogue.load(model)._title)[1]
     viewer.reset_view()
     return panel
 

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import obliquity
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import nifti
 from napari_variational.io.picture import METRES, SPACE, Picture, default_axes
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from qtpy.QtCore import QEvent, QTimer
 
-from napari_variational.compute import memory
+from napari_variational.compute.core import memory
 from napari_variational.widgets.disc_view import DiscView
 from napari_variational.widgets.form import Form
 from napari_variational.widgets.recipe_bar import RecipeBar

@@ -10,10 +10,9 @@ from napari.layers import Image
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
-from napari_variational.compute import psf
-from napari_variational.compute.operators import blur
-from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.parameters import About, Parameter
+from napari_variational.compute.core.parameters import About, Parameter
+from napari_variational.compute.deblurring import blur, psf
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import SPACE
 from napari_variational.widgets.controls import Control, LayerChoice, NumberField
 from napari_variational.widgets.layer_files import PSF_KEY

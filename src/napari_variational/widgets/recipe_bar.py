@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from magicgui import widgets
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from napari_variational.compute import models
+from napari_variational.compute.core import catalogue
 from napari_variational.io.recipe import Recipe
 from napari_variational.widgets.dialogs import ask_to_save
 from napari_variational.widgets.script import script
@@ -48,7 +48,7 @@ class RecipeBar:
         with panel.reporting_errors():
             recipe = Recipe.load(path)
             if recipe.model != panel.model.__name__:
-                title = models.load(recipe.model)._title
+                title = catalogue.load(recipe.model)._title
                 raise ValueError(f"{path.name} is a recipe for the panel “{title}”.")
             with panel.changing():
                 panel.set_arguments(recipe.parameters)

@@ -12,8 +12,8 @@ import numpy as np
 from napari.utils.transforms import Affine
 from skimage import draw
 
-from napari_variational.compute import memory
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.core import memory
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import lazy
 from napari_variational.io.picture import SPACE, Picture
 from napari_variational.widgets.orientation import KEY, Orientation

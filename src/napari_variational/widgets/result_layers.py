@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.worker import Frame
 

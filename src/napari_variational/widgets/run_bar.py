@@ -5,7 +5,7 @@ from magicgui import widgets
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_variational.compute.operators.jit import COMPILING, is_compiling
+from napari_variational.compute.numerics.jit import COMPILING, is_compiling
 from napari_variational.widgets.energy_plot import EnergyPlot
 from napari_variational.widgets.worker import Frame, Runner
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.batch.frames import Frames
+from napari_variational.jobs.frames import Frames
 from napari_variational.widgets.region import Region, orientation_of, world_matrix
 from napari_variational.widgets.worker import Job
 

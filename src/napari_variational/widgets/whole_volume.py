@@ -11,11 +11,11 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 from napari_variational.batch.calls import write_results
-from napari_variational.batch.frames import Frames
 from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.workers import StoppedError, Threads
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import Picture
+from napari_variational.jobs.frames import Frames
 from napari_variational.widgets.region import VISIBLE, WHOLE
 from napari_variational.widgets.worker import Job
 

@@ -10,11 +10,11 @@ from typing import Any
 from napari.qt.threading import GeneratorWorker
 from qtpy.QtCore import QObject, QThreadPool, Signal
 
-from napari_variational.batch.frames import Frames
-from napari_variational.compute.declaration import Model
-from napari_variational.compute.driver import Run
-from napari_variational.compute.results import Result
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.driver import Run
+from napari_variational.compute.core.results import Result
 from napari_variational.io.picture import Picture
+from napari_variational.jobs.frames import Frames
 from napari_variational.widgets.region import Region
 
 # While a slider is dragged, a solve gets this long to show something before the next replaces it.

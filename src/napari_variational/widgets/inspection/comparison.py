@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.batch.segmented import Segmented
-from napari_variational.compute import measures
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.measure import measures
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import Picture
+from napari_variational.jobs.segmented import Segmented
 from napari_variational.widgets.inspection.subject import Subject
 
 

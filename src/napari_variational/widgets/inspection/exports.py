@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from magicgui import widgets
 from qtpy.QtWidgets import QMessageBox
 
-from napari_variational.batch import segmented
 from napari_variational.io import files
+from napari_variational.jobs import segmented
 from napari_variational.widgets.dialogs import ask_to_save, extensions
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.inspection.subject import Subject

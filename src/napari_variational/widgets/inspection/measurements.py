@@ -11,10 +11,10 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
 
-from napari_variational.batch.segmented import Row
-from napari_variational.compute import measures
-from napari_variational.compute.operators.jit import Array
-from napari_variational.compute.parameters import About, Parameter
+from napari_variational.compute.core.parameters import About, Parameter
+from napari_variational.compute.measure import measures
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.jobs.segmented import Row
 from napari_variational.widgets.colours import GREY, RED, for_labels
 from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.inspection.comparison import Comparison, compare

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.batch.frames import Frames, Index
-from napari_variational.batch.segmented import Segmented
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import SPACE
+from napari_variational.jobs.frames import Frames, Index
+from napari_variational.jobs.segmented import Segmented
 from napari_variational.widgets.worker import Frame
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from magicgui import widgets
 from napari.utils.colormaps import Colormap
 
-from napari_variational.compute.surfaces import lightened
+from napari_variational.compute.measure.surfaces import lightened
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.inspection.subject import Subject
 from napari_variational.widgets.orientation import SIDES

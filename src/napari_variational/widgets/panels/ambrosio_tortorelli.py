@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from napari_variational.compute.parameters import Parameter
+from napari_variational.compute.core.parameters import Parameter
 from napari_variational.widgets.controls import Control, LogSlider
 from napari_variational.widgets.panel import Panel
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from magicgui import widgets
 
-from napari_variational.compute import psf
-from napari_variational.compute.parameters import Parameter
+from napari_variational.compute.core.parameters import Parameter
+from napari_variational.compute.deblurring import psf
 from napari_variational.widgets.psf_control import PsfControl, PsfPanel
 
 _SHARP = "gaussian:0"

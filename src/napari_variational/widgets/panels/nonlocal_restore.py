@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from magicgui import widgets
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import SPACE
 from napari_variational.widgets.psf_control import PsfPanel
 from napari_variational.widgets.worker import Frame

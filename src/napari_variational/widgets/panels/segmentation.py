@@ -6,7 +6,7 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import QTimer
 
-from napari_variational.batch.segmented import phase_names
+from napari_variational.jobs.segmented import phase_names
 from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.inspection.exports import Exports
 from napari_variational.widgets.inspection.measurements import Measurements

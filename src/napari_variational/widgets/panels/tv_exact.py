@@ -3,7 +3,7 @@
 import numpy as np
 from magicgui import widgets
 
-from napari_variational.compute.operators.jit import Array
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import ORANGE, for_labels
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.worker import Frame

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from skimage import data
 
-from napari_variational.io import files, phantoms
+from napari_variational.io import files
+from napari_variational.samples import phantoms
 from napari_variational.widgets.layer_files import LayerData, as_layer
 
 BRAIN_CREDIT = (

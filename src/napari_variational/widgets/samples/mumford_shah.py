@@ -1,6 +1,6 @@
 """Phantoms for the Mumford–Shah models."""
 
-from napari_variational.io import edge_phantoms
+from napari_variational.samples import edge_phantoms
 from napari_variational.widgets.layer_files import LayerData
 from napari_variational.widgets.samples import noisy_sample
 

@@ -1,4 +1,4 @@
-from napari_variational.io import phantoms
+from napari_variational.samples import phantoms
 from napari_variational.widgets.layer_files import LayerData
 from napari_variational.widgets.samples import noisy_sample
 

@@ -1,0 +1,117 @@
+"""A model that works in the bounding box of a brain, which is a quarter of a usual scan."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.driver import R
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Result
+from napari_variational.compute.numerics.jit import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Where the brain lies in the scan. Its methods make arrays of the scan's shape."""
+
+    layout: Layout  # of the scan
+    slices: tuple[slice, ...]  # (z, y, x)
+    inside: Array  # the brain, within the box
+    excluded: Array | None  # the scan (z, y, x), unless it is zero outside the brain
+    voxel_volume: float
+
+    def spread(self, values: Array, fill: float = 0) -> Array:
+        shape = self.layout.zyx(self.layout.spatial)
+        out = np.full(shape, fill, values.dtype) if fill else np.zeros(shape, values.dtype)
+        np.copyto(out[self.slices], values.reshape(self.inside.shape), where=self.inside)
+        return out.reshape(self.layout.spatial)
+
+    def image(self, values: Array) -> Array:
+        """Voxels outside the brain keep their input values."""
+        if self.excluded is None:
+            return self.spread(values).reshape(self.layout.shape)
+        out = self.excluded.astype(values.dtype, order="C")
+        np.copyto(out[self.slices], values.reshape(self.inside.shape), where=self.inside)
+        return out.reshape(self.layout.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class BrainProblem(Problem):
+    """The `Problem` of the box alone."""
+
+    box: Box = None  # type: ignore[assignment]
+    has_mask: bool = False
+
+
+class BrainModel(Model[R]):
+    """The brain is the mask, or else the voxels that are not zero."""
+
+    def _door(
+        self, image: Any, layout: Layout, values: dict[str, Any], whole: Mapping[str, Any] | None
+    ) -> tuple[Problem, dict[str, Any]]:
+        if layout.channels > 1:
+            raise ValueError(
+                f"image has {layout.channels} channels, and {self.__name__} takes one contrast. "
+                "Pass one channel, or use multilayer."
+            )
+        self._require(layout.voxels * (image.dtype.itemsize + 3), layout)
+        arrays = self._arrays(values, layout)
+        scan, mask = layout.inward(np.asarray(image)), arrays["mask"]
+        if np.ma.is_masked(image):
+            unmasked = ~layout.inward(np.ma.getmaskarray(image))[0]
+            mask = unmasked if mask is None else mask & unmasked
+        slices, inside, is_bare = _find_brain(scan[0], mask)
+        self._require(inside.size * self._footprint(layout, values), layout)
+
+        spacing = layout.voxel_size(values["spacing"])
+        sizes = layout.zyx(spacing, min(spacing))
+        part = Problem.of(scan[0][slices], Layout.of(inside.shape, None), sizes, inside)
+        excluded = None if is_bare else scan[0].copy(order="K")
+        box = Box(layout, slices, inside, excluded, math.prod(spacing))
+        problem = BrainProblem(**vars(part), box=box, has_mask=mask is not None)
+        for name, array in arrays.items():
+            if array is not None and not isinstance(array, Result):
+                arrays[name] = array[slices].reshape(part.grid.shape)
+        return problem, arrays
+
+
+def _find_brain(scan: Array, mask: Array | None) -> tuple[tuple[slice, ...], Array, bool]:
+    """The bounding box, the brain within it, and whether all the rest is zero."""
+    brain = scan != 0
+    occupied = np.count_nonzero(brain)
+    if scan.dtype.kind == "f":
+        brain &= np.isfinite(scan)
+    is_bare = np.count_nonzero(brain if mask is None else brain & mask) == occupied
+    if mask is not None:
+        brain = mask & np.isfinite(scan)
+    plane = brain.any(axis=0)
+    if not plane.any():
+        raise ValueError(
+            "image holds no brain: it has only zero, NaN or infinite values"
+            + (". Pass a scan, or a slice" if mask is None else " in the mask. Pass a mask")
+            + " that meets the brain."
+        )
+    if mask is None and not _has_background(brain) and not has_few_levels(scan[brain]):
+        raise ValueError(
+            "image has no zero background, so the brain cannot be told from the rest. "
+            "Skull-strip the scan first, or give a mask of the brain."
+        )
+    extents = map(np.flatnonzero, (brain.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
+    slices = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in extents)
+    return slices, np.ascontiguousarray(brain[slices]), bool(is_bare)
+
+
+def _has_background(brain: Array) -> bool:
+    """Whether a face of the array is mostly empty. Noise that was clipped at zero is half empty."""
+    faces = [np.moveaxis(brain, axis, 0) for axis in range(3) if brain.shape[axis] > 1]
+    return any(along[end].mean() < 0.4 for along in faces for end in (0, -1))
+
+
+def has_few_levels(values: Array) -> bool:
+    """Whether there are three grey levels at most, as in a drawn phantom."""
+    return all(len(np.unique(part)) <= 3 for part in (values[:: len(values) // 999 + 1], values))

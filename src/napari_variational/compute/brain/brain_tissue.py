@@ -1,0 +1,229 @@
+"""CSF, grey matter and white matter in a skull-stripped MRI."""
+
+import warnings
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from napari_variational.compute.brain import tissues
+from napari_variational.compute.brain.brain_box import Box, BrainModel, BrainProblem, has_few_levels
+from napari_variational.compute.brain.skull import has_skull
+from napari_variational.compute.brain.tissue_levels import TissueLevels
+from napari_variational.compute.brain.tissues import Bias, Tissues
+from napari_variational.compute.core.declaration import untileable
+from napari_variational.compute.core.deferred import deferring
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.parameters import (
+    About,
+    MaxIter,
+    Seeds,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
+from napari_variational.compute.core.results import Output, Result, Segmentation, Start
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.primal_dual import Warm
+from napari_variational.compute.segmentation.partition import Partition
+
+Contrast = Annotated[
+    Literal["t1", "t2"], About("In t1, CSF is the darkest tissue; in t2 it is the brightest.")
+]
+CorrectBias = Annotated[
+    bool, About("Estimate the scanner's smooth shading along with the tissues, and divide it out.")
+]
+TissueStart = Annotated[
+    Any | Result | None,
+    replace(
+        get_args(Start)[1],
+        help="Labels that show each tissue's intensity in an unusual brain, or an earlier result.",
+        advanced=True,
+    ),
+]
+
+SKULL = (
+    "The scan seems to have its skull still, which would be counted as brain. "
+    "Skull-strip it first, or give a mask of the brain."
+)
+
+
+@deferring("level_sets", "image", "bias", "corrected")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BrainTissues(Segmentation):
+    labels: Annotated[
+        Array, Output("labels", "1 CSF, 2 grey matter, 3 white matter; 0 outside the brain.")
+    ]
+    level_sets: Annotated[
+        tuple[Array, ...],
+        Output("levels", "Positive within the pial surface, and in white matter.", shown=False),
+    ]
+    image: Annotated[Array, Output("image", "Each tissue filled with its mean.", shown=False)]
+    bias: Annotated[Array, Output("field", "The scanner's shading, around 1.", shown=False)]
+    corrected: Annotated[Array, Output("image", "The image divided by the bias.", shown=False)]
+    volumes: Array
+    _caution: str = ""
+    _names: ClassVar[tuple[str, ...]] = ("CSF", "Grey matter", "White matter")
+
+
+class History(NamedTuple):
+    """What a finished result keeps for a warm start."""
+
+    solver: Warm
+    source: Tissues
+
+
+@partial(
+    BrainModel,
+    title="Brain tissue",
+    result=BrainTissues,
+    footprint=lambda layout, values: 60,
+    reach=untileable(
+        "brain_tissue fits its tissues and bias field to the whole brain, so it cannot be tiled. "
+        "Run it without tiles, or downsample the scan."
+    ),
+)
+def brain_tissue(
+    problem: BrainProblem,
+    *,
+    strength: Strength = 1.0,
+    contrast: Contrast = "t1",
+    correct_bias: CorrectBias = True,
+    seeds: Seeds = None,
+    init: TissueStart = None,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    max_iter: MaxIter = 200,
+    tol: Tol = 3e-3,
+) -> States:
+    """Label CSF, grey matter and white matter in a skull-stripped MRI. Not for diagnosis.
+
+    Notes
+    -----
+    The brain is `mask`, or else the voxels that are not zero. Within it, one function φ minimises
+    ``½ Σ (φ − image / bias)² + weight · Σ |∇φ|``, and the tissues are parted at two of its levels,
+    midway between the intensities of the pure tissues. These intensities and the bias field are
+    fitted together.
+
+    The result also has ``means``, of the corrected image in each tissue, and ``volumes``, in ml
+    for a `spacing` in mm. It has converged when φ is within `tol` times the least contrast between
+    tissues of the minimiser, as a root mean square.
+
+    References
+    ----------
+    .. [1] G. Chung and others, "Computational methods for image restoration, image segmentation,
+           and texture modeling", 2006, section 3.
+    """
+    grid, sign = problem.grid, 1 if contrast == "t1" else -1
+    for name, labels in (("seeds", seeds), ("init", init)):
+        if isinstance(labels, np.ndarray) and labels.max() > 3:
+            raise ValueError(
+                f"{name} holds the label {labels.max()}. Use 1 for CSF, 2 for grey matter, "
+                "3 for white matter, and 0 for free voxels."
+            )
+    # The bias multiplies the signal above true zero, which standardised images have lost.
+    units = _Units(problem.scale, problem.offset, min(problem.offset, 0.0), problem.dtype)
+    signal = np.clip(problem.f[0], 0, 1)  # lone outliers end here
+    signal += units.lift
+    caution = SKULL if not problem.has_mask and has_skull(signal, grid) else ""
+    if caution:
+        warnings.warn(caution, UserWarning, stacklevel=4)
+    signal *= sign
+    yield None
+
+    start = init if isinstance(init, np.ndarray) else None
+    fitting = _fit(signal, problem, correct_bias, start)
+    key = ("tissues", contrast, correct_bias, units.lift)
+    found = yield from (problem.once(key, fitting) if start is None else fitting)
+    signal /= found.bias.field(grid.shape)
+    # Vessels and fat pull no harder than bright white matter does.
+    room = float(found.pure[2] - found.pure[1] + 2 * found.noise)
+    np.clip(signal, float(found.pure[0]) - room, float(found.pure[2]) + room, out=signal)
+
+    if weight is None:
+        sigma = max(found.noise, 0.03 * found.contrast) * problem.scale if sigma is None else sigma
+        weight = strength * 2.2 * sigma * problem.unit / grid.norm_squared**0.5
+    levels = TissueLevels(signal, grid, weight / (problem.scale * problem.unit), found, seeds)
+    history = getattr(init, "_warm", None)
+    if isinstance(history, History) and history.source is found:
+        levels.solver.resume(history.solver)
+    del init, history, seeds
+    yield None
+
+    solver = levels.solver
+    while True:
+        energy, error = levels.iterate()
+        yield State(
+            energy * problem.scale**2,
+            error,
+            lambda: _fields(problem, levels.function(solver.u), found, units, caution),
+            {"weight": weight, "sigma": sigma},
+            lambda: History(solver.release(), found),
+        )
+
+
+class _Units(NamedTuple):
+    scale: float
+    offset: float
+    zero: float
+    dtype: type
+
+    @property
+    def lift(self) -> np.float32:
+        """What turns the problem's `f` into the signal above true zero."""
+        return np.float32((self.offset - self.zero) / self.scale)
+
+
+def _fit(
+    signal: Array, problem: BrainProblem, correct_bias: bool, start: Array | None
+) -> Generator[None, None, Tissues]:
+    brain = signal[problem.box.inside.reshape(signal.shape)]
+    if has_few_levels(brain):
+        return Tissues.of_levels(np.unique(brain))
+    del brain
+    return (yield from tissues.fit(signal, problem.grid, correct_bias=correct_bias, start=start))
+
+
+def _fields(
+    problem: BrainProblem, phi: Array, found: Tissues, units: _Units, caution: str
+) -> dict[str, Any]:
+    box, (first, second) = problem.box, found.levels.astype(np.float32)
+    tissue = (phi > first).view(np.uint8) + (phi > second)
+    signal = problem.tamed[0] + units.lift
+    signal /= found.bias.field(phi.shape)
+    partition = Partition(signal[None], problem.grid, tissue, 3)
+    means = np.where(partition.members > 0, partition.means[:, 0], np.abs(found.pure))
+    means = means * units.scale + units.zero
+    del signal, partition.f
+    return {
+        "labels": box.spread(tissue + np.uint8(1)),
+        "level_sets": partial(_level_sets, box, phi, (first, second), found.contrast),
+        "image": partial(_filled, box, means.astype(units.dtype), tissue),
+        "bias": partial(_bias, box, found.bias, phi.shape),
+        "corrected": partial(_corrected, box, problem.f[0], found.bias, units),
+        "means": means,
+        "volumes": partition.members * box.voxel_volume / 1000,
+        "_caution": caution,
+    }
+
+
+def _level_sets(
+    box: Box, phi: Array, levels: tuple[Any, Any], contrast: float
+) -> tuple[Array, ...]:
+    return tuple(box.spread(phi - level, -contrast) for level in levels)
+
+
+def _filled(box: Box, means: Array, tissue: Array) -> Array:
+    return box.image(means[tissue])
+
+
+def _bias(box: Box, bias: Bias, shape: tuple[int, ...]) -> Array:
+    return box.spread(bias.field(shape), 1)
+
+
+def _corrected(box: Box, f: Array, bias: Bias, units: _Units) -> Array:
+    above_zero = f.astype(units.dtype) * units.scale + (units.offset - units.zero)
+    return box.image(above_zero / bias.field(f.shape) + units.zero)

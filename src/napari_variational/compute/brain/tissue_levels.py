@@ -1,0 +1,54 @@
+"""One function whose two levels part three tissues: ROF of the corrected image, with seeds."""
+
+import numpy as np
+
+from napari_variational.compute.brain.tissues import Tissues
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.primal_dual import SWEEPS, WARM_STEP, TotalVariation
+
+
+class TissueLevels:
+    """Minimises ½ Σ (φ − g)² + weight · Σ |∇φ|, with φ within its tissue's range at each seed.
+
+    The seeds are held by Dykstra's method: a multiplier, added to g, grows until φ obeys.
+    """
+
+    def __init__(
+        self, g: Array, grid: Grid, weight: float, tissues: Tissues, seeds: Array | None
+    ) -> None:
+        self._g, self._tissues = g.reshape(-1), tissues
+        at = np.empty(0, np.intp) if seeds is None else np.flatnonzero(seeds)
+        self._at = at[grid.links[at] != 0]
+        tissue = self._at if seeds is None else seeds.ravel()[self._at] - 1
+        margin = tissues.contrast / 4
+        self._low = np.array([-np.inf, *tissues.levels + margin])[tissue]
+        self._high = np.array([*tissues.levels - margin, np.inf])[tissue]
+        self._data = np.clip(self._g[self._at], self._low, self._high)
+        self._push = np.zeros(len(self._at))
+        self._g[self._at] = self._data
+        self.solver = TotalVariation(g[None], grid, weight)
+        self._sweeps = 2  # a short first iteration puts contours on the screen sooner
+        if len(self._at):  # the steps must stay large enough to follow the multipliers
+            self.solver.smallest_step = WARM_STEP / 2
+
+    def iterate(self) -> tuple[float, float]:
+        """Return the energy, and a bound on the error as a share of the least contrast."""
+        solver = self.solver
+        solver.advance(self._sweeps)
+        self._sweeps = SWEEPS
+        misfit, variation, gap = solver.measure()
+        held = solver.u[0][np.unravel_index(self._at, solver.grid.shape)]
+        misfit += 0.5 * float(np.sum((held - self._data) ** 2 - (held - self._g[self._at]) ** 2))
+        free = held - self._push
+        push = np.clip(free, self._low, self._high) - free
+        change = float(np.sqrt(np.mean((push - self._push) ** 2))) if len(push) else 0.0
+        self._push, self._g[self._at] = push, self._data + push
+        error = max(solver.error_bound(gap), change / 4) / self._tissues.contrast
+        return misfit + solver.weight * variation, error
+
+    def function(self, u: Array) -> Array:
+        """A copy of the solver's `u` that keeps the seeds exactly."""
+        phi = u[0].copy()
+        phi.ravel()[self._at] = np.clip(phi.ravel()[self._at], self._low, self._high)
+        return phi

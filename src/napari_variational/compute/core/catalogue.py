@@ -1,0 +1,46 @@
+"""Where each model lives: in a file of its name, in the folder of its family."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from napari_variational.compute.core.parameters import suggestion
+
+if TYPE_CHECKING:
+    from napari_variational.compute.core.declaration import Model
+
+_FAMILIES = {
+    "ambrosio_tortorelli": "edges",
+    "blind_deblur": "deblurring",
+    "brain_tissue": "brain",
+    "chan_vese": "segmentation",
+    "deblur": "deblurring",
+    "deblur_segment": "deblurring",
+    "decompose": "texture",
+    "multilayer": "segmentation",
+    "nonlocal_restore": "patches",
+    "open_curve": "edges",
+    "piecewise_smooth": "segmentation",
+    "rof": "denoising",
+    "texture_denoise": "texture",
+    "texture_map": "texture",
+    "tv_exact": "exact",
+}
+
+
+def names() -> tuple[str, ...]:
+    return tuple(_FAMILIES)
+
+
+def name_of(word: object, joint: str = "_") -> str:
+    """The model that a user means, whatever the letter case. An error spells names with `joint`."""
+    name = str(word).strip().lower().replace("-", "_")
+    if name not in names():
+        known = (each.replace("_", joint) for each in names())
+        hint = suggestion(name.replace("_", joint), known)
+        raise ValueError(f"there is no model {word!r}. {hint}")
+    return name
+
+
+def load(name: str) -> "Model[Any]":
+    module = importlib.import_module(f"napari_variational.compute.{_FAMILIES[name]}.{name}")
+    return getattr(module, name)

@@ -1,0 +1,103 @@
+"""The one loop that runs every model: it counts, stops, and takes snapshots."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Result
+
+R = TypeVar("R", bound=Result)
+
+
+@dataclass(frozen=True)
+class State:
+    """What a model yields after each iteration. It holds until the model is resumed."""
+
+    energy: float
+    error: float  # compared with `tol`
+    arrays: Callable[[], dict[str, Any]]  # new copies of the result's own fields
+    params: dict[str, Any] = field(default_factory=dict)  # the automatic values, resolved
+    release: Callable[[], Any] | None = None  # hands the solver's state to the final result
+
+
+# A model yields None to show life during set-up or a long iteration; there it can be stopped.
+States = Iterator[State | None]
+
+
+class Run(Generic[R]):
+    """A solve in progress. Iterating over it does the work, and gives True for each iteration."""
+
+    def __init__(
+        self, states: States, result_type: type[R], params: dict[str, Any], problem: Problem
+    ) -> None:
+        self._memo, self._settled = problem.memo, problem.settled
+        self.energy: list[float] = []
+        self.converged = False
+        self.done = False
+        self._states, self._result_type, self._params = states, result_type, params
+        self._state: State | None = None
+        self._first_error = self._least_error = np.inf
+
+    def __iter__(self) -> Iterator[bool]:
+        tol, max_iter = self._params["tol"], self._params["max_iter"]
+        for state in self._states:
+            self._state = state
+            if state is not None:
+                self.energy.append(float(state.energy))
+                self._note_error(state.error)
+                self.converged = bool(state.error <= tol)
+                self.done = (self.converged and tol > 0) or len(self.energy) >= max_iter
+            yield state is not None
+            if self.done:
+                return
+        self.done = True
+
+    @property
+    def has_result(self) -> bool:
+        """Whether the solve stands at the end of an iteration."""
+        return self._state is not None
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1: the iterations used, or how far the error has fallen towards `tol`."""
+        if self.done:
+            return 1.0
+        share, tol = len(self.energy) / self._params["max_iter"], self._params["tol"]
+        if 0 < tol < self._least_error < self._first_error:
+            fallen = np.log(self._first_error / self._least_error) / np.log(self._first_error / tol)
+            return max(share, float(fallen) ** 2)  # the last digits take the longest
+        return share
+
+    def snapshot(self) -> R:
+        """The result so far, which later iterations do not change."""
+        return self._result(final=False)
+
+    def finish(self) -> R:
+        """End the solve here, with a result that can warm-start another."""
+        self.done = True
+        return self._result(final=True)
+
+    def _result(self, *, final: bool) -> R:
+        state = self._state
+        assert state is not None, "a result exists only at the end of an iteration"
+        # Released first, so that the solver's scratch arrays make room for the result's.
+        warm = state.release() if final and state.release else None
+        resolved = {name: it for name, it in state.params.items() if self._params.get(name) is None}
+        return self._result_type(
+            energy=np.array(self.energy),
+            iterations=len(self.energy),
+            converged=self.converged,
+            params=self._params | resolved,
+            _warm=warm,
+            _settled=dict(self._settled),
+            _memo=self._memo,
+            **state.arrays(),
+        )
+
+    def _note_error(self, error: float) -> None:
+        if not np.isfinite(self._first_error):
+            self._first_error = error
+        self._least_error = min(self._least_error, error)

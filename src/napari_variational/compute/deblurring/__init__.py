@@ -1,0 +1,1 @@
+"""Deconvolution, with its point spread functions and its blur operator."""

@@ -1,0 +1,200 @@
+"""Deconvolution with a blur that is not known."""
+
+import math
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import model
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import EdgeRestoration, Output, WarmStart
+from napari_variational.compute.deblurring import blind, restoration
+from napari_variational.compute.deblurring.psf import kernel_for
+from napari_variational.compute.numerics.jit import Array
+
+# The usual largest PSF, and the side of the part of the image that it is estimated on.
+_PSF_SIZE, _SAMPLE_SIDE = {2: 31, 3: 15}, {2: 320, 3: 60}
+# An estimated kernel is somewhat wrong, which the restoration must treat as more noise.
+_CAUTION = {"gaussian": 1.2, "free": 2.0}
+
+Kernel = Annotated[
+    Literal["gaussian", "free"],
+    About(
+        "gaussian finds the width of a round Gaussian blur, and is the more reliable. "
+        "free finds a PSF of any shape, such as that of camera shake."
+    ),
+]
+BlurSigma = Annotated[
+    float | None,
+    About(
+        "The width of the gaussian kernel, in the units of the spacing. "
+        "It is estimated if not given.",
+        low=0,
+        label="Blur σ",
+    ),
+]
+PsfSize = Annotated[
+    int | None,
+    About(
+        "The most that the PSF can span along the finest axis. If not given, it is 31 in 2D and "
+        "15 in 3D, and at most a quarter of the image.",
+        low=3,
+        high=255,
+        unit="voxels",
+        label="PSF size",
+        advanced=True,
+    ),
+]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BlindRestoration(EdgeRestoration):
+    psf: Annotated[Array, Output("kernel", "The estimated PSF: non-negative, with unit sum.")]
+    blur_sigma: float | None  # None for a free kernel
+
+
+def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+    span = 1.6 * (values["psf_size"] or _PSF_SIZE[layout.ndim])
+    ratio = math.prod(1.1 * (1 + min(span / size, 1)) for size in layout.spatial if size > 1)
+    return restoration.footprint(layout, ratio)
+
+
+def _reach(sample: BlindRestoration) -> float:
+    if "psf extent" in sample._settled:
+        return restoration.reach(sample)
+    if sample.iterations > 1:
+        raise ValueError("max_iter ends before the PSF that tiles need is found. Raise max_iter.")
+    return 3.0 * max(sample.psf.shape)  # a probe of whether tiles are possible at all
+
+
+@model(title="Blind deblurring", result=BlindRestoration, footprint=_footprint, reach=_reach)
+def blind_deblur(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    kernel: Kernel = "gaussian",
+    blur_sigma: BlurSigma = None,
+    psf_size: PsfSize = None,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 300,
+    tol: Tol = 2.5e-4,
+) -> States:
+    """Estimate the blur from the image's own edges, and undo it.
+
+    Notes
+    -----
+    The first iterations alternate between the image and the kernel, from coarse to fine; their
+    ``image`` is a cartoon. The rest restore the image as `deblur` does with the kernel found. The
+    result also has ``blur_sigma``, the Gaussian's width in the units of `spacing`.
+
+    The image must have some edges that were sharp. What softness they had counts as blur.
+
+    References
+    ----------
+    .. [1] L. Bar and others, "Mumford and Shah model and its applications to image segmentation
+           and image restoration", 2011, equation (25.35), and (25.34) after Chan and Wong, 1998.
+    """
+    is_gaussian = kernel == "gaussian"
+    if not is_gaussian and problem.is_tile:
+        psf = np.array(problem.settled["psf"])
+    elif not is_gaussian or blur_sigma is None:
+        work: Any = _estimate(problem, is_gaussian, psf_size, sigma)  # it yields states too
+        psf, blur_sigma = yield from problem.once((kernel, psf_size, sigma), work)
+        problem.settled["psf"] = psf.tolist()
+    blur_sigma = blur_sigma if is_gaussian else None
+    on_grid = kernel_for(problem, f"gaussian:{blur_sigma}" if is_gaussian else psf)
+    psf = _with_axes(problem, on_grid) if is_gaussian else psf
+    found = partial(_blur_fields, problem, psf, blur_sigma)
+    states = restoration.restore(
+        problem,
+        [on_grid],
+        regularizer="ms_tv",
+        noise="gaussian",
+        strength=strength * _CAUTION[kernel],
+        weight=weight,
+        sigma=sigma,
+        edge_contrast=None,
+        init=init,
+    )
+    del init
+    for state in states:
+        if state is not None:
+            params = {name: state.params[name] for name in ("weight", "sigma")}
+            arrays = partial(lambda own: own() | found(), state.arrays)
+            state = replace(state, arrays=arrays, params=params | {"blur_sigma": blur_sigma})
+        yield state
+
+
+def _estimate(
+    problem: Problem, is_gaussian: bool, size: int | None, sigma: float | None
+) -> Generator[State | None, None, tuple[Array, float | None]]:
+    """The PSF with the image's axes, and the width if it is a Gaussian."""
+    grid = problem.grid
+    most = np.array(grid.shape) / (4 if size is None else 2)
+    span = np.minimum((size or _PSF_SIZE[grid.ndim]) / np.array(grid.steps), most)
+    shape = (span // 2 * 2 + 1).astype(int)
+    f, usable = restoration.observed(problem, shape)
+    grey, seen = f.mean(axis=0), np.asarray(usable.all(axis=0))
+    box = _busiest(grey, seen, np.maximum(_SAMPLE_SIDE[grid.ndim], 4 * shape))
+    grey, seen = grey[box].copy(), seen[box].copy()
+    del f, usable
+    low, high = np.percentile(grey, [0.2, 99.8]).tolist()
+    if shape.max() == 1 or not high - low > 1e-6:  # there is nothing to tell a blur by
+        return _with_axes(problem, np.ones((1, 1, 1))), 0.0 if is_gaussian else None
+
+    def blur(estimate: blind.Estimate) -> tuple[Array, float | None]:
+        kernel = blind.rescaled(estimate.kernel, 1 / estimate.factors, shape.tolist())
+        width = None if estimate.width is None else estimate.width * problem.unit
+        return _with_axes(problem, kernel), width
+
+    def fields(estimate: blind.Estimate) -> dict[str, Any]:
+        u, edges = problem.f.copy(), np.zeros(grid.shape, np.float32)
+        u[:, *box] += blind.resized(estimate.cartoon, grey.shape) * (high - low) + low - grey
+        edges[box] = blind.resized(estimate.edges, grey.shape) * seen
+        own = {"image": problem.image(u), "edges": problem.spatial(edges)}
+        return own | _blur_fields(problem, *blur(estimate))
+
+    sample, noise = (grey - low) / (high - low), problem.noise(sigma) / (high - low)
+    estimates = blind.estimates(
+        sample, seen, grid.steps, shape.tolist(), noise=noise, gaussian=is_gaussian
+    )
+    for estimate in estimates:
+        if estimate is None:
+            yield None
+            continue
+        last, energy = estimate, estimate.energy * (problem.scale * (high - low)) ** 2
+        yield State(energy, math.inf, partial(fields, last), {"blur_sigma": blur(last)[1]})
+    return blur(last)
+
+
+def _busiest(grey: Array, seen: Array, sides: Array) -> tuple[slice, ...]:
+    """The box of this size with the most edges in it."""
+    from scipy import ndimage
+
+    sides = np.minimum(sides, grey.shape)
+    strides = np.maximum(sides // 32, 1)
+    spaced = tuple(slice(None, None, stride) for stride in strides)
+    edges = ndimage.morphological_gradient(grey[spaced], 2) * seen[spaced]
+    density = ndimage.uniform_filter(np.square(edges), sides // strides, mode="constant")
+    centre = strides * np.unravel_index(density.argmax(), density.shape)
+    corner = np.clip(centre - sides // 2, 0, grey.shape - sides)
+    return tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True))
+
+
+def _with_axes(problem: Problem, kernel: Array) -> Array:
+    """A (z, y, x) kernel with one axis for each spatial axis of the input."""
+    layout = problem.layout
+    sizes = dict(zip(layout.axes[::-1], kernel.shape[::-1], strict=False))
+    return kernel.reshape([sizes.get(axis, 1) for axis in range(len(layout.spatial))])
+
+
+def _blur_fields(problem: Problem, psf: Array, width: float | None) -> dict[str, Any]:
+    return {"psf": psf.astype(problem.dtype), "blur_sigma": width}

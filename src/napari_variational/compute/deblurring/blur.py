@@ -1,0 +1,164 @@
+"""Convolution with a point spread function (PSF), and its exact adjoint.
+
+A kernel is a (z, y, x) array, centred at index n // 2 as in `scipy.ndimage.convolve`.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.threads import GRAIN, thread_count
+
+_NEGLIGIBLE = 1e-7  # of a kernel's mass: less than float32 resolves
+
+
+def normalised(psf: Array) -> Array:
+    """A PSF with unit sum and odd sizes, without the empty border that padding gave it."""
+    psf = np.asarray(psf, np.float64)
+    if not np.isfinite(psf).all():
+        raise ValueError("psf holds NaN or infinite values. Replace them with 0.")
+    if not psf.any():
+        raise ValueError("psf is empty or all zero. Pass an image of a blurred point.")
+    psf = psf / np.abs(psf).max()
+    if psf.sum() <= 1e-3 * np.abs(psf).sum():
+        raise ValueError(
+            "psf does not have a positive sum, so it is no blur. If its background was "
+            "subtracted, set the negative values to 0."
+        )
+    psf = np.pad(psf, [(0, 1 - size % 2) for size in psf.shape])
+    for axis, size in enumerate(psf.shape):
+        mass = np.abs(np.moveaxis(psf, axis, 0)).reshape(size, -1).sum(axis=1)
+        outer = np.cumsum((mass + mass[::-1])[: size // 2])
+        cut = int(np.count_nonzero(outer <= _NEGLIGIBLE * mass.sum()))
+        psf = psf.take(range(cut, size - cut), axis)
+    return psf / psf.sum()
+
+
+class Canvas:
+    """A periodic grid that holds an image and a margin around it, so that no blur wraps.
+
+    The last plane along each axis is the seam: no voxel of the image sees it, and a gradient that
+    starts there wraps. Arrays are (..., z, y, x).
+    """
+
+    def __init__(self, image_shape: Sequence[int], kernel_shape: Sequence[int]) -> None:
+        self.image_shape = tuple(image_shape)
+        z, y, x = (
+            n + k if n * k > 1 else 1 for n, k in zip(image_shape, kernel_shape, strict=True)
+        )
+        self.shape = _fast_size(z, real=False), _fast_size(y, real=False), _fast_size(x, real=True)
+        self.margins = tuple(
+            ((wide - n) // 2, wide - n - (wide - n) // 2)
+            for wide, n in zip(self.shape, image_shape, strict=True)
+        )
+        self._axes = tuple(axis - 3 for axis in range(3) if self.shape[axis] > 1) or (-1,)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def window(self, wide: Array) -> Array:
+        """The view of the image's own voxels."""
+        parts = zip(self.margins, self.image_shape, strict=True)
+        z, y, x = (slice(before, before + n) for (before, _), n in parts)
+        return wide[..., z, y, x]
+
+    def extended(self, u: Array, mode: Any = "symmetric") -> Array:
+        """`u` with its margin filled as by `np.pad`; "constant" is the adjoint of `window`."""
+        return np.pad(u, ((0, 0),) * (u.ndim - 3) + self.margins, mode)
+
+    def folded(self, wide: Array) -> Array:
+        """The adjoint of the symmetric extension."""
+        for axis, (n, margin) in enumerate(zip(self.image_shape, self.margins, strict=True), -3):
+            if not any(margin):
+                continue
+            sources = np.pad(np.arange(n), margin, "symmetric")
+            along = np.moveaxis(wide, axis, 0)
+            inner = along[margin[0] : margin[0] + n].copy(order="K")
+            for at in (*range(margin[0]), *range(margin[0] + n, len(along))):
+                inner[sources[at]] += along[at]
+            wide = np.moveaxis(inner, 0, axis)
+        return np.ascontiguousarray(wide)
+
+    def transform(self, wide: Array) -> Array:
+        from scipy import fft
+
+        return fft.rfftn(wide, axes=self._axes, workers=self._workers)
+
+    def inverse(self, spectrum: Array) -> Array:
+        """Overwrites `spectrum`."""
+        from scipy import fft
+
+        *others, last = self._axes
+        if others:  # in place, where `irfftn` would make a copy
+            spectrum = fft.ifftn(spectrum, axes=others, overwrite_x=True, workers=self._workers)
+        return fft.irfft(spectrum, self.shape[last], last, overwrite_x=True, workers=self._workers)
+
+    def spectrum(self, kernel: Array) -> Array:
+        """What convolution with `kernel` multiplies a transform by."""
+        wide = np.zeros(self.shape, np.float32)
+        wide[self.offsets(kernel.shape)] = kernel
+        return self.transform(wide)
+
+    def offsets(self, kernel_shape: Sequence[int]) -> tuple[Array, ...]:
+        """The index of a kernel that is centred on the canvas's origin."""
+        sizes = zip(kernel_shape, self.shape, strict=True)
+        return np.ix_(*((np.arange(k) - k // 2) % n for k, n in sizes))
+
+    def laplacian(self, steps: Sequence[float]) -> Array:
+        """The spectrum of −div ∇ by periodic forward differences."""
+        total = np.zeros((1, 1, 1), np.float32)
+        for axis in self._axes:
+            n = self.shape[axis]
+            turns = np.arange(n // 2 + 1 if axis == self._axes[-1] else n) / n
+            along = np.square(2 * np.sin(np.pi * turns) / steps[axis]).astype(np.float32)
+            total = total + along.reshape(-1, *(1,) * (-1 - axis))
+        return total
+
+    @property
+    def _workers(self) -> int:
+        return max(1, min(thread_count(), self.size // GRAIN))
+
+
+class Blur:
+    """A kernel's blur on float32 arrays (..., z, y, x) whose last three axes have `shape`.
+
+    `apply` mirrors the image at its borders. Where the surroundings are unknown, solve for the
+    whole `canvas` with `observe` instead: mirroring rings under a lopsided kernel.
+    """
+
+    def __init__(self, kernel: Array, shape: Sequence[int]) -> None:
+        self.kernel = kernel
+        self.canvas = Canvas(shape, kernel.shape)
+
+    @cached_property
+    def spectrum(self) -> Array:
+        return self.canvas.spectrum(self.kernel)
+
+    def apply(self, u: Array) -> Array:
+        """``scipy.ndimage.convolve(u, kernel, mode="reflect")``."""
+        return self.observe(self.canvas.extended(u))
+
+    def adjoint(self, residual: Array) -> Array:
+        return self.canvas.folded(self.observe_adjoint(residual))
+
+    def observe(self, wide: Array) -> Array:
+        """The blurred image of a scene that fills the canvas. Its norm is at most Σ |kernel|."""
+        spectrum = self.canvas.transform(wide)
+        spectrum *= self.spectrum
+        return np.ascontiguousarray(self.canvas.window(self.canvas.inverse(spectrum)))
+
+    def observe_adjoint(self, residual: Array) -> Array:
+        spectrum = self.canvas.transform(self.canvas.extended(residual, "constant"))
+        spectrum *= self.spectrum.conj()
+        return self.canvas.inverse(spectrum)
+
+
+def _fast_size(least: int, *, real: bool) -> int:
+    from scipy import fft
+
+    return int(fft.next_fast_len(least, real=real))

@@ -1,0 +1,99 @@
+"""Deconvolution with a known blur."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from napari_variational.compute.core.declaration import model
+from napari_variational.compute.core.driver import States
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import EdgeRestoration, WarmStart
+from napari_variational.compute.deblurring import restoration
+from napari_variational.compute.deblurring.psf import (
+    Noise,
+    Psf,
+    canvas_ratio,
+    kernel_for,
+    kernels_by_region,
+    several,
+)
+from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer
+
+Regions = Annotated[
+    Any | None,
+    About(
+        "Labels of regions that are blurred differently. The PSF is then one for each label: a "
+        "dict, a list by rising label, or text such as 1=gaussian:2;2=motion:9,0. Label 0 is "
+        "sharp unless it is given one.",
+        array="labels",
+        advanced=True,
+    ),
+]
+
+
+def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+    more = len(several(values["psf"], layout, values["regions"] is not None) or ())
+    searching = 24 * layout.channels * (values["noise"] == "impulse")
+    return restoration.footprint(layout, canvas_ratio(layout, values), more) + searching
+
+
+def _reach(sample: EdgeRestoration) -> float:
+    if sample._settled.get("psfs in a row"):
+        raise ValueError(
+            "a tile may lack some labels, so a list of PSFs cannot be matched to them. "
+            "Give psf as a dict from label to PSF."
+        )
+    return restoration.reach(sample)
+
+
+@model(title="Deblurring", result=EdgeRestoration, footprint=_footprint, reach=_reach)
+def deblur(
+    problem: Problem,
+    *,
+    psf: Psf,
+    strength: Strength = 1.0,
+    regularizer: Regularizer = "ms_tv",
+    noise: Noise = "gaussian",
+    regions: Regions = None,
+    edge_contrast: EdgeContrast = None,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 200,
+    tol: Tol = 2.5e-4,
+) -> States:
+    """Undo a known blur, without ringing and without amplifying the noise.
+
+    Notes
+    -----
+    With ``regularizer="tv"`` the result minimises ``½ Σ (h ∗ u − f)² + weight · Σ |∇u|``. The
+    Mumford–Shah regularisers weight ``|∇u|`` or ``|∇u|²`` by an edge field, which is found together
+    with the image. With ``noise="impulse"`` the first term is a smoothed ``Σ |h ∗ u − f|``, over
+    the voxels that were not found to be impulses.
+
+    The scene beyond the borders and under the mask is unknown, and is solved for too. It has
+    converged when a sweep changes the image by less than `tol` of its range (root mean square);
+    an image of flat, noise-free areas is held to a stricter limit.
+
+    References
+    ----------
+    .. [1] L. Bar and others, "Mumford and Shah model and its applications to image segmentation
+           and image restoration", 2011, equations (25.31), (25.37), (25.48) and (25.49).
+    """
+    if regions is None:
+        kernels = [kernel_for(problem, psf)]
+    else:
+        kernels, regions = kernels_by_region(problem, psf, regions)
+    return restoration.restore(
+        problem,
+        kernels,
+        regions,
+        regularizer=regularizer,
+        noise=noise,
+        strength=strength,
+        weight=weight,
+        sigma=sigma,
+        edge_contrast=edge_contrast,
+        init=init,
+    )

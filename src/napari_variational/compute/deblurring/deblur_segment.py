@@ -1,0 +1,128 @@
+"""Segmentation of a blurred image, together with its restoration."""
+
+from collections.abc import Generator, Mapping
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import model
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.parameters import MaxIter, Seeds, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Result, Segmentation, Start
+from napari_variational.compute.deblurring import restoration
+from napari_variational.compute.deblurring.blurred_partition import BlurredPartition
+from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.deblurring.psf import Psf, canvas_ratio, kernel_for
+from napari_variational.compute.deblurring.restoration import Pilot
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.segmentation import clustering, piecewise_constant
+from napari_variational.compute.segmentation.partition import Partition
+from napari_variational.compute.segmentation.piecewise_constant import Phases
+
+
+def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+    ratio = canvas_ratio(layout, values)
+    return restoration.footprint(layout, ratio) + 4 * ratio * layout.channels + 5 * values["phases"]
+
+
+@model(
+    title="Deblur and segment",
+    result=Segmentation,
+    footprint=_footprint,
+    reach=lambda sample: max(restoration.reach(sample), piecewise_constant.reach(sample)),
+)
+def deblur_segment(
+    problem: Problem,
+    *,
+    psf: Psf,
+    strength: Strength = 1.0,
+    phases: Phases = 2,
+    init: Start = None,
+    seeds: Seeds = None,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    max_iter: MaxIter = 100,
+    tol: Tol = 5e-3,
+) -> States:
+    """Segment a blurred image, and find the true intensity of each class.
+
+    Notes
+    -----
+    The result is a local minimiser of ``Σ (f − h ∗ u)² + weight · Σⱼ length of {label > j}``, where
+    u is each phase filled with its mean. The result also has ``means``, which the blur does not
+    bias. Labels given as `init` tell where to take the first means from.
+
+    It has converged when the boundaries move less than `tol` voxels in an iteration, on average.
+
+    References
+    ----------
+    .. [1] L. Bar and others, "Mumford and Shah model and its applications to image segmentation
+           and image restoration", 2011, equations (25.52) and (25.53).
+    """
+    piecewise_constant.check_seeds(seeds, phases)
+    kernel = kernel_for(problem, psf)
+    return _states(problem, kernel, strength, phases, init, seeds, weight, sigma)
+
+
+def _states(
+    problem: Problem,
+    kernel: Array,
+    strength: float,
+    phases: int,
+    init: Array | Result | None,
+    seeds: Array | None,
+    weight: float | None,
+    sigma: float | None,
+) -> States:
+    solver, grid = restoration.solver_for(problem, [kernel], None), problem.grid
+    pilot = yield from restoration.pilot_of(problem, solver, "gaussian", sigma)
+    solver.start_from(pilot.u)  # as after a cached pilot, so that a slider is exactly reversible
+
+    guess = _first_guess(problem, solver, pilot, phases, seeds)
+    key = ("first means", phases, sigma, kernel.shape, kernel.tobytes())
+    means, automatic = yield from (problem.once(key, guess) if seeds is None else guess)
+    weight_unit = problem.scale**2 * problem.unit
+    if weight is None:
+        weight = strength * automatic * weight_unit
+    if not (init is None or isinstance(init, Result) or problem.is_tile):
+        drawn = piecewise_constant.phases_from(init, pilot.u, grid, phases, zero_is_region=True)
+        means = Partition(pilot.u, grid, drawn, phases).means
+    partition = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
+    params = {"weight": weight, "sigma": pilot.noise * problem.scale}
+    del init
+
+    def fields() -> dict[str, Any]:
+        phase = np.ascontiguousarray(solver.canvas.window(partition.phase))
+        level_sets = partition.level_sets()
+        return piecewise_constant.segmentation_fields(
+            problem, phase, partition.means, level_sets, keep_order=True
+        )
+
+    while True:
+        energy, moved = yield from partition.iterate(weight / weight_unit)
+        problem.settled["means"] = partition.means.tolist()
+        yield State(energy * problem.scale**2, moved, fields, params)
+
+
+def _first_guess(
+    problem: Problem, solver: Deconvolution, pilot: Pilot, phases: int, seeds: Array | None
+) -> Generator[None, None, tuple[Array, float]]:
+    """The means to start from, and the automatic weight."""
+    if problem.is_tile:
+        means = np.array(problem.settled["means"])
+    else:
+        clusters = clustering.cluster(pilot.u, problem.grid, phases)
+        means = Partition(pilot.u, problem.grid, clusters, phases).means
+    rough = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
+    yield from rough.fit_means()
+    return rough.means, _automatic_weight(pilot.noise, rough)
+
+
+def _automatic_weight(sigma: float, rough: BlurredPartition) -> float:
+    """That of an image without blur, for the contrast that the blur leaves a lone voxel."""
+    values = np.count_nonzero(rough.solver.seen_by)
+    scatter = max(sigma, 0.6 * (rough.misfit / values) ** 0.5)
+    contrast = rough.gain * max(rough.contrast, scatter)
+    return max(6.5 * scatter * contrast, 0.6 * contrast**2) / rough.grid.norm_squared**0.5

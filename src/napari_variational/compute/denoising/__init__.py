@@ -1,0 +1,1 @@
+"""ROF, and the rule for its weight."""

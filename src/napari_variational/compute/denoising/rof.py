@@ -1,0 +1,106 @@
+"""Total variation denoising."""
+
+import math
+from typing import Annotated, Literal
+
+from napari_variational.compute.core.declaration import model
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.parameters import (
+    About,
+    Geometry,
+    MaxIter,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Restoration, WarmStart
+from napari_variational.compute.denoising import tv_weight, usual
+from napari_variational.compute.numerics.primal_dual import WARM_STEP, TotalVariation
+
+Fidelity = Annotated[
+    Literal["l2", "l1"],
+    About("l2 suits Gaussian noise. l1 keeps contrast and removes specks and impulse noise."),
+]
+Rule = Annotated[
+    Literal["calibrated", "discrepancy"],
+    About(
+        "How the l2 weight follows from the noise. calibrated aims at the least error; "
+        "discrepancy removes exactly as much as the noise level, which is smoother.",
+        advanced=True,
+    ),
+]
+
+
+@model(
+    title="ROF denoising",
+    result=Restoration,
+    footprint=lambda layout, _: 3 + layout.channels * (18 + 4 * layout.ndim),
+    reach=usual.reach,
+)
+def rof(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    fidelity: Fidelity = "l2",
+    rule: Rule = "calibrated",
+    geometry: Geometry = "cartesian",
+    weight: Weight = None,
+    sigma: Sigma = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 1000,
+    tol: Tol = 1.5e-3,
+) -> States:
+    """Remove noise and keep edges, by minimising the total variation.
+
+    Notes
+    -----
+    The result minimises ``½ Σ (u − f)² + weight · Σ |∇u|`` with isotropic forward differences, so
+    `weight` is that of scikit-image's ``denoise_tv_chambolle``. With ``fidelity="l1"`` the first
+    term is ``Σ |u − f|``.
+
+    With l2, the duality gap proves that a converged result is within a root mean square distance of
+    ``tol · min(range, 12 · weight)`` of the minimiser. With l1, it proves that the energy is within
+    a fraction `tol` of its minimum.
+
+    References
+    ----------
+    .. [1] F. Li, C. Shen, C. Shen and G. Zhang, "Variational denoising of partly textured images",
+           2009, equations (1) and (2), after Rudin, Osher and Fatemi, 1992.
+    """
+    problem = problem.in_geometry(geometry)
+    f, grid, l1 = problem.f, problem.grid, fidelity == "l1"
+    energy_unit = problem.scale if l1 else problem.scale**2
+    weight_unit = problem.unit * energy_unit / problem.scale
+    start = problem.start_in(init)
+    solver = TotalVariation(f, grid, 0.0, l1=l1)
+
+    if weight is None:
+        noise = problem.noise(sigma)
+        sigma = noise * problem.scale
+        if l1:
+            # Enough to remove clumps of a few voxels, whatever their contrast.
+            automatic = 2.0 * math.sqrt(len(f) / grid.norm_squared)
+        elif rule == "discrepancy":
+            automatic = yield from tv_weight.discrepancy(solver, noise)
+            solver.step = WARM_STEP
+        else:
+            automatic = yield from usual.least_risk(problem, noise)
+        weight = strength * automatic * weight_unit
+    solver.weight = weight / weight_unit
+
+    solver.start_from_result(start, getattr(init, "_warm", None))
+    del start, init
+
+    while True:
+        misfit, variation, gap = solver.iterate()
+        energy = misfit + solver.weight * variation
+        error = gap / max(energy, 1e-6 * grid.volume) if l1 else solver.relative_error(gap)
+        yield State(
+            energy * energy_unit,
+            error,
+            lambda: {"image": problem.image(solver.u)},
+            {"weight": weight, "sigma": sigma},
+            solver.release,
+        )

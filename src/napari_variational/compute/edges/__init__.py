@@ -1,0 +1,1 @@
+"""Mumford–Shah models whose result is a set of edges."""

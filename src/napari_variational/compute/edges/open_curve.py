@@ -1,0 +1,188 @@
+"""Cracks and edges that end."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import model, untileable
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.parameters import (
+    About,
+    MaxIter,
+    Sigma,
+    Smoothness,
+    Strength,
+    Tol,
+    Weight,
+)
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Output, Result
+from napari_variational.compute.edges import curve_start
+from napari_variational.compute.edges.curve_flow import CurveFlow
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.membrane import Lowest, smoothed
+
+Stroke = Annotated[
+    Any | Result | None,
+    About(
+        "A stroke along part of the curve, which then moves, grows and shrinks; or an earlier "
+        "result, or one with an edge map. Without it, all curves are sought.",
+        array="labels",
+        label="Start from",
+    ),
+]
+
+_STEPS = 3  # of φ in an iteration
+# A stroke feels an edge only as far as u is smoothed, so at first that is this much farther.
+_WIDENINGS = (3.0, 3.0, 3.0, 2.0, 1.0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OpenCurve(Result):
+    curve: Annotated[Array, Output("labels", "The curve, or in 3D the surface, one voxel thick.")]
+    level_sets: Annotated[
+        tuple[Array, ...],
+        Output("levels", "φ and ψ. The curve is the zero set of φ where ψ > 0.", shown=False),
+    ]
+    image: Annotated[
+        Array, Output("image", "The image, smoothed everywhere but across the curve.", shown=False)
+    ]
+
+
+class _Found(NamedTuple):
+    voxels: Array
+    phi: Array
+    psi: Array
+    u: Array
+    length: float
+
+
+class _History(NamedTuple):
+    settings: tuple[float, float]
+    stroke: Array | None
+
+
+@model(
+    title="Open curves",
+    result=OpenCurve,
+    footprint=lambda layout, _: 150 + 40 * layout.channels,
+    reach=untileable(
+        "a curve can grow across the whole volume, so open_curve cannot be tiled. "
+        "Crop the volume to the crack, or use ambrosio_tortorelli."
+    ),
+)
+def open_curve(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    init: Stroke = None,
+    smoothness: Smoothness = 3.0,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    max_iter: MaxIter = 200,
+    tol: Tol = 3e-2,
+) -> States:
+    """Find cracks and other edges that end, as open curves or, in 3D, open surfaces.
+
+    Notes
+    -----
+    The curve is K = {φ = 0, ψ > 0}. With the image u it minimises
+    ``Σ (u − f)² + smoothness² · Σ |∇u|² + weight · length of K``, where the gradient is not taken
+    across K. So the curve follows jumps higher than about ``√(2 · weight / smoothness)``.
+
+    It has converged when three iterations have gained less than a fraction `tol` of what the curve
+    costs.
+
+    References
+    ----------
+    .. [1] L. Bar et al., "Mumford and Shah model and its applications to image segmentation and
+           image restoration", 2011, section 25.4.2.3.
+    """
+    f, grid, stiffness = problem.tamed, problem.grid, smoothness**2
+    weight_unit, noise = problem.scale**2 * problem.unit, problem.noise(sigma)
+    stroke = _stroke(problem, init)
+    whole = yield from problem.once(("smoothed", stiffness), smoothed(f, grid, stiffness))
+    detail = yield from problem.once(("detail", noise), curve_start.detail(f, grid, noise))
+    if stroke is None:
+        phi = yield from problem.once(("zero set", noise), curve_start.from_image(detail))
+        beside = None
+    else:
+        phi, beside = curve_start.from_stroke(stroke, whole)
+    if weight is None:
+        # A stroke along a faint edge must not be priced by strong edges elsewhere.
+        jump = min(detail.jump(), 1.5 * detail.jump(beside))
+        faintest = max(2.5 * noise * math.sqrt(len(f)), 0.24 * jump)
+        weight = strength * faintest**2 * smoothness / 2 * weight_unit
+    price, settings = min(weight / weight_unit, 1e12), (smoothness, weight)
+    widenings = () if stroke is None else _WIDENINGS
+    # After a change of settings the solve starts as it did before, so that a slider is reversible.
+    if isinstance(init, OpenCurve) and init._warm is not None and init._warm.settings == settings:
+        phi, widenings = problem.layout.on_grid("init", init.level_sets[0]), ()
+    flow = CurveFlow(f, grid, whole, phi, stiffness, price)
+    del init, phi
+    lowest: Lowest[_Found] = Lowest(patience=3)
+
+    for iteration in itertools.count():
+        is_seeking = iteration < len(widenings)
+        flow.split.stiffness = stiffness * (widenings[iteration] ** 2 if is_seeking else 1)
+        if widenings and iteration == len(widenings):
+            flow.step_psi(attached_to=beside)
+            caught, near = flow.zero_set.phi.reshape(grid.shape), flow.psi.reshape(grid.shape) > 0
+            flow.restart((yield from curve_start.carried_on(detail, caught, near)))
+        if iteration <= len(widenings):
+            yield from flow.fit_sides(0.1)
+        for _ in range(_STEPS if iteration else 1):  # the first frame should come quickly
+            yield from flow.step_phi()
+        if beside is not None and is_seeking:
+            flow.hold_psi(beside)
+        else:
+            flow.step_psi(attached_to=beside)
+        if lowest.is_beaten_by((yield from flow.fit())):
+            voxels = flow.zero_set.crossings.ends[0, flow.on_curve]
+            lowest.state = _Found(
+                voxels, flow.zero_set.phi.copy(), flow.psi.copy(), flow.open.u.copy(), flow.length
+            )
+        progress = lowest.progress(price * lowest.state.length)
+        yield State(
+            lowest.energy * problem.scale**2,
+            math.inf if is_seeking else progress,
+            lambda: _fields(problem, lowest.state),
+            {"weight": weight, "sigma": noise * problem.scale},
+            lambda: _History(settings, stroke),
+        )
+
+
+def _stroke(problem: Problem, init: Any) -> Array | None:
+    """The voxels that the user marked, now or for the earlier result."""
+    if isinstance(init, OpenCurve):
+        curve = problem.layout.on_grid("init", init.curve)
+        return init._warm.stroke if init._warm is not None else curve if curve.any() else None
+    if isinstance(init, Result):
+        if not hasattr(init, "edges"):
+            raise ValueError(
+                "init is a result without a curve or an edge map. Pass one of open_curve or "
+                "ambrosio_tortorelli, or a stroke."
+            )
+        init = problem.layout.on_grid("init", init.edges) > 0.5
+    if init is None:
+        return None
+    stroke = np.ascontiguousarray(init > 0)
+    if stroke.all() or not stroke.any():
+        raise ValueError(
+            "init has no stroke: it is the same everywhere. "
+            "Draw along part of the curve, or leave it out."
+        )
+    return stroke
+
+
+def _fields(problem: Problem, found: _Found) -> dict[str, Any]:
+    curve = np.zeros(problem.grid.size, bool)
+    curve[found.voxels] = True
+    return {
+        "curve": problem.spatial(curve),
+        "level_sets": (problem.spatial(found.phi.copy()), problem.spatial(found.psi.copy())),
+        "image": problem.image(found.u),
+    }

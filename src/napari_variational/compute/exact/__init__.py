@@ -1,0 +1,1 @@
+"""Total variation, minimised exactly by minimum cuts."""

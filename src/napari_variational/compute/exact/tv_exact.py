@@ -1,0 +1,178 @@
+"""Total variation denoising, minimised exactly by minimum cuts."""
+
+import math
+from collections.abc import Callable, Generator, Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import model
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Weight
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Restoration, WarmStart
+from napari_variational.compute.denoising import tv_weight, usual
+from napari_variational.compute.exact import fidelities, grey_levels
+from napari_variational.compute.exact.grey_levels import Levels
+from napari_variational.compute.exact.level_cuts import LevelCuts
+from napari_variational.compute.exact.neighbourhood import Neighbourhood
+from napari_variational.compute.numerics.jit import Array
+
+Fidelity = Annotated[
+    Literal["l2", "l1"] | Callable[..., Any],
+    About(
+        "l2 suits Gaussian noise. l1 keeps contrast and removes objects by their size. From "
+        "Python, also any function of (u, f), or of u − f, that is convex in u."
+    ),
+]
+Connectivity = Annotated[
+    Literal[1, 2],
+    About("1 joins voxels along the axes. 2 adds the diagonals, and keeps round shapes round."),
+]
+LevelCount = Annotated[
+    int | None,
+    About(
+        "How many evenly spaced grey levels span the image, outliers apart. If not given, an "
+        f"integer image keeps its own, and a float image gets {grey_levels.DEFAULT}.",
+        low=2,
+        high=grey_levels.MOST,
+        label="Grey levels",
+        advanced=True,
+    ),
+]
+LevelTol = Annotated[
+    float,
+    About(
+        "Stop when every voxel is known to within this many grey levels. Any value below 1 gives "
+        "the exact result; 0 runs all the iterations.",
+        low=0,
+        label="Tolerance",
+        advanced=True,
+    ),
+]
+
+# By connectivity and dimension: the best l2 weight as a share of the isotropic one, and the l1
+# weight that removes clumps of a few voxels.
+_L2_SHARE = {(1, 2): 0.73, (2, 2): 0.92, (1, 3): 0.66, (2, 3): 1.0}
+_L1_WEIGHT = {(1, 2): 0.61, (2, 2): 0.77, (1, 3): 0.41, (2, 3): 0.66}
+
+
+def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+    pairs = layout.ndim ** values["connectivity"]
+    return 2 + layout.channels * (16 * pairs + (46 if pairs > 4 else 40))
+
+
+@model(title="Exact TV denoising", result=Restoration, footprint=_footprint, reach=usual.reach)
+def tv_exact(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    fidelity: Fidelity = "l2",
+    connectivity: Connectivity = 1,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    levels: LevelCount = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 64,
+    tol: LevelTol = 0.5,
+) -> States:
+    """Remove noise with a global minimiser of the total variation over the grey levels.
+
+    Notes
+    -----
+    The result minimises ``½ Σ (u − f)² + weight · Σ |u_p − u_q|``, summed over pairs of neighbours,
+    among all images on the grey levels. With ``fidelity="l1"`` the first term is ``Σ |u − f|``, and
+    with a function it is that function's sum. Of several minimisers, the lowest is returned.
+    Channels are solved one by one.
+
+    An iteration is one minimum cut, which halves the range of levels left to each voxel. `init`
+    changes only what the steps before the last show.
+
+    References
+    ----------
+    .. [1] J. Darbon and M. Sigelle, "Exact optimization of discrete constrained total variation
+           minimization problems", 2004.
+    """
+    grid, channels = problem.grid, len(problem.f)
+    settled: list[Any] = problem.settle("levels", lambda: list(Levels.of(problem, levels)))
+    scale = Levels(*settled)
+    f = scale.positions(problem, problem.source)
+    sample = f.reshape(channels, -1)[:, grid.sample(4096)].ravel()
+    data_term = _data_term(fidelity, scale, f, sample)
+
+    if fidelity != "l2":
+        slope = problem.settle("slope", lambda: _slope(data_term, sample, problem, sigma))
+    if weight is None:
+        noise = problem.noise(sigma)
+        sigma = noise * problem.scale
+        if fidelity == "l2":
+            isotropic = yield from problem.once(("by channel", noise), _least_risk(problem, noise))
+            automatic = _L2_SHARE[connectivity, grid.ndim] * isotropic * problem.scale
+        else:
+            coarseness = math.sqrt(4 * grid.ndim / grid.norm_squared)
+            automatic = _L1_WEIGHT[connectivity, grid.ndim] * coarseness * slope
+        weight = strength * automatic * problem.unit
+
+    if (guess := problem.start_in(init)) is not None:
+        guess = guess.ravel()
+        guess *= problem.scale / scale.step
+        guess += (problem.offset - scale.origin) / scale.step
+        np.clip(guess, data_term.first, data_term.last, out=guess)
+    inside = None if grid.inside is None else np.tile(grid.inside.ravel(), channels)
+    pairs = Neighbourhood.of(grid, connectivity, channels)
+    solver = LevelCuts(f, inside, pairs, data_term, weight / problem.unit, guess)
+    del f, init
+
+    while True:
+        if solver.width > 1:
+            yield from solver.halve()
+            energy = solver.energy()
+        yield State(
+            energy,
+            solver.width - 1,
+            lambda: {"image": _image(problem, scale.value(solver.estimate()))},
+            {"weight": weight, "sigma": sigma, "levels": scale.intervals + 1},
+            solver.release,
+        )
+
+
+def _data_term(fidelity: Any, scale: Levels, f: Array, sample: Array) -> fidelities.Fidelity:
+    low, high = f.min(), f.max()
+    first, last = math.floor(low), math.ceil(high)
+    if callable(fidelity):
+        return fidelities.Given(fidelity, scale, first, last, np.r_[low, sample, high])
+    return (fidelities.Quadratic if fidelity == "l2" else fidelities.Absolute)(scale, first, last)
+
+
+def _slope(
+    data_term: fidelities.Fidelity, sample: Array, problem: Problem, sigma: float | None
+) -> float:
+    """How hard the data term pulls on a voxel that the noise has moved: 1 for l1."""
+    if not isinstance(data_term, fidelities.Given):
+        return 1.0
+    noise = problem.noise(sigma) * problem.scale / data_term.levels.step
+    moved = sample + np.random.default_rng(0).normal(0.5, noise, len(sample))
+    level = np.clip(np.rint(moved), data_term.first + 1, data_term.last)
+    pulls = np.abs(data_term.gain(level, sample))
+    pulls = pulls[np.isfinite(pulls)]
+    return float(pulls.mean()) if pulls.any() else 1.0
+
+
+def _least_risk(problem: Problem, noise: float) -> Generator[None, None, float]:
+    """The isotropic weight, averaged over up to three channels, since these are not coupled."""
+    weights = []
+    for channel in problem.f[:: -(-len(problem.f) // 3)]:
+        weights.append((yield from tv_weight.least_risk(channel[None], problem.grid, noise)))
+    return sum(weights) / len(weights)
+
+
+def _image(problem: Problem, values: Array) -> Array:
+    """As `Problem.image`, from the image's own units, so that no level is rounded on the way."""
+    layout, inside = problem.layout, problem.grid.inside
+    out: Array = np.empty(layout.shape, problem.dtype)
+    target = layout.inward(out)
+    target[...] = values.reshape(target.shape)
+    if inside is not None:
+        np.copyto(target, layout.inward(problem.source), where=~inside)
+    return out

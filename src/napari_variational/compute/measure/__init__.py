@@ -1,0 +1,1 @@
+"""Tables, surfaces and the comparison with a reference."""

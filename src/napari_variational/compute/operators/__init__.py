@@ -1,1 +1,0 @@
-"""The grid and the Numba kernels that work on it."""

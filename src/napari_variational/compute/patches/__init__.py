@@ -1,0 +1,1 @@
+"""Restoration from similar patches."""

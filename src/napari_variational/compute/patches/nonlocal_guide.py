@@ -1,0 +1,124 @@
+"""The pre-restored image, on which patches are compared."""
+
+import math
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.core import noise
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.deblurring.blur import Blur, Canvas
+from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.patches import nonlocal_impulses, patch_groups, patches
+from napari_variational.compute.patches.krylov import conjugate_gradients
+from napari_variational.compute.patches.nonlocal_data import Observation
+
+_SLOPE = 0.3  # a photograph's usual difference between neighbours, in units of its contrast
+_SWEEPS = 100  # of total variation deblurring
+_ROUNDS, _STEPS = 6, 15  # of fitting and denoising, and of conjugate gradients in each
+
+
+class Start(NamedTuple):
+    data: Observation
+    image: Array  # without impulses or hot pixels, and otherwise as it came
+    spared: Array | None  # hot pixels that are not treated as noise, and so keep their values
+    contrast: float  # the standard deviation of the image
+    sigma: float
+    level: float  # the noise that alone would leave as much in doubt as noise, blur and gaps do
+
+
+def lone_outliers(f: Array) -> Array:
+    """Values far outside the range that neighbours support, such as hot pixels."""
+    return np.abs(f - 0.5) > 1.5
+
+
+def begin(
+    problem: Problem, kernel: Array | None, impulse: bool, sigma: float | None
+) -> Generator[None, None, Start]:
+    grid, hot = problem.grid, lone_outliers(problem.f)
+    blur = None if kernel is None else Blur(kernel, grid.shape)
+    f = np.where(hot, problem.f.clip(-1, 2), problem.f) if hot.any() else problem.f
+    image = f = patches.filled(f, grid)
+    if impulse:
+        image = yield from nonlocal_impulses.iterated_median(f, grid, blur, problem.settle)
+    values = image.reshape(len(f), -1)[:, grid.sample(1 << 14)].clip(-0.5, 1.5)
+    contrast = problem.settle("contrast", lambda: max(math.sqrt(values.var(axis=1).mean()), 1e-4))
+    if not impulse:
+        deviation, share = _bounded(problem.noise(sigma)), 1.0
+        usable: Array = ~np.asarray(hot.any(axis=0))
+        if grid.inside is not None:
+            usable &= grid.inside
+        trust, spared = usable.astype(np.float32)[None], None
+        if hot.any():
+            spared = hot
+        if hot.any() and usable.any():
+            image = f = patches.filled(f, Grid(grid.shape, grid.steps, usable))
+    else:
+        expected, spared = image if blur is None else blur.apply(image), None
+        image, trust, doubt = yield from nonlocal_impulses.clean(
+            f, grid, expected, contrast, problem.settle
+        )
+        trusted = max(float(trust.sum()) / (len(f) * grid.count), 0.01)
+        share = problem.settle("trusted share", lambda: trusted)
+        if sigma is None:  # the replaced values hold no noise
+            floor = nonlocal_impulses.LEAST_NOISE * contrast
+            deviation = max(noise.estimate(image, grid) / math.sqrt(share), floor)
+        else:
+            deviation = _bounded(problem.noise(sigma))
+        trust /= 1 + doubt / deviation**2
+    level = _level(kernel, grid, deviation, _SLOPE * contrast, share)
+    return Start(Observation(f, trust, grid, blur), image, spared, contrast, deviation, level)
+
+
+def _bounded(sigma: float) -> float:
+    """Its square must stay within float32."""
+    return min(max(sigma, 1e-6), 1e3)
+
+
+def _level(kernel: Array | None, grid: Grid, sigma: float, slope: float, share: float) -> float:
+    """A blur adds the error that it costs a Wiener filter, if the gradient were white noise."""
+    variance = sigma**2 + (1 - share) * (slope / 3) ** 2
+    if kernel is not None:
+        canvas = Canvas([32 if size > 1 else 1 for size in grid.shape], kernel.shape)
+        prior = 2 * canvas.laplacian(grid.steps) / (grid.ndim * slope**2) + 1e-6
+        passed = np.abs(canvas.spectrum(kernel)) ** 2
+        sharp, blurred = (float(np.mean(1 / (gain / sigma**2 + prior))) for gain in (1, passed))
+        variance += max(blurred - sharp, 0)
+    return math.sqrt(variance)
+
+
+def restore(start: Start) -> Generator[None, None, Array]:
+    """Denoise by groups of patches. Under a blur, take turns with fitting the data."""
+    data, sigma, level = start.data, start.sigma, start.level
+    if data.blur is None:
+        return (yield from patch_groups.denoise(start.image, data.grid, sigma))
+    guide = yield from _local_scene(start, data.blur)
+    first = max(5 * math.sqrt(max(level**2 - sigma**2, 0)), level)
+    for removed in np.geomspace(first, level, _ROUNDS).tolist():
+        # With this stiffness the fit amplifies the noise to `removed` at most, at any frequency.
+        yield from _fit(guide, data, (sigma / removed / 2) ** 2)
+        guide = yield from patch_groups.denoise(guide, data.scene_grid, removed, data.corner)
+    return guide
+
+
+def _local_scene(start: Start, blur: Blur) -> Generator[None, None, Array]:
+    """Total variation finds surroundings that do not ring; patches would keep the ringing."""
+    image, grid = start.image, start.data.grid
+    seen = np.ones(image.shape, np.uint8) * (True if grid.inside is None else grid.inside)
+    solver = Deconvolution(image, seen, grid, [blur.kernel])
+    solver.weight = math.sqrt(len(image)) * start.sigma**2 / start.level
+    yield from solver.advance(_SWEEPS)
+    return np.ascontiguousarray(solver.wide)
+
+
+def _fit(scene: Array, data: Observation, stiffness: float) -> Iterator[None]:
+    """Move the scene towards the data, against a spring that holds it where it is."""
+
+    def apply(direction: Array) -> Array:
+        return data.normal(direction, data.trust) + stiffness * direction
+
+    residual = data.adjoint(data.trust * data.residual(scene))
+    return conjugate_gradients(scene, residual, apply, np.ones_like(scene[0]), _STEPS)

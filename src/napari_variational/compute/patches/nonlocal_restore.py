@@ -1,0 +1,263 @@
+"""Restoration from similar patches."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import model
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import EdgeRestoration, Result, WarmStart
+from napari_variational.compute.deblurring.psf import Noise, OptionalPsf, canvas_ratio, kernel_for
+from napari_variational.compute.deblurring.restoration import noise_under
+from napari_variational.compute.numerics.diffusion import Diffusion
+from napari_variational.compute.numerics.edge_field import EdgeField
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.patches import nonlocal_guide, patches
+from napari_variational.compute.patches.neighbours import Neighbours
+from napari_variational.compute.patches.nonlocal_energy import STEPS, NonlocalEnergy
+from napari_variational.compute.patches.nonlocal_guide import Start
+from napari_variational.compute.patches.nonlocal_means import NonlocalMeans
+from napari_variational.compute.patches.patch_graph import LINKS, PatchGraph
+
+Regularizer = Annotated[
+    Literal["ms_tv", "ms_h1", "tv", "h1", "means"],
+    About(
+        "tv keeps contrast between unlike neighbours, and h1 is softer. With ms_, an edge field "
+        "also spares what has no good match. means is plain nonlocal means: quick, and for "
+        "denoising only."
+    ),
+]
+PatchSize = Annotated[
+    int | None,
+    About(
+        "The side of the patches that are compared. An even number is raised by 1.",
+        low=1,
+        high=21,
+        unit="voxels of the finest axis",
+        advanced=True,
+    ),
+]
+PatchDistance = Annotated[
+    int | None,
+    About(
+        "How far from a voxel similar patches are sought.",
+        low=1,
+        high=30,
+        unit="voxels of the finest axis",
+        advanced=True,
+    ),
+]
+
+# For each regulariser: its weight and its edge threshold, in units of the start's `level`.
+_CALIBRATION = {"ms_tv": (2.0, 3.0), "ms_h1": (6.5, 0.5), "tv": (1.55, 3.0), "h1": (3.8, 0.5)}
+_ROUNDING = 0.03  # of the total variation, in the same units
+_HEAVIEST = 1e6  # a larger weight changes nothing, and could overflow float32
+_KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NonlocalRestoration(EdgeRestoration):
+    _neighbours: Neighbours = field(repr=False)
+
+
+def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+    impulse = values["noise"] == "impulse"
+    if values["regularizer"] == "means":
+        mirroring = 0 if values["mask"] is None else 100
+        return 40 + mirroring + layout.channels * (64 if impulse else 24)
+    per_channel = 40 + 16 * impulse + 12 * (values["psf"] is not None)
+    return canvas_ratio(layout, values) * (8 * LINKS + 32 + layout.channels * per_channel)
+
+
+def _reach(sample: NonlocalRestoration) -> float:
+    params = sample.params
+    one_link = params["patch_distance"] + params["patch_size"] // 2
+    if params["regularizer"] == "means":
+        return one_link + 24 * (params["noise"] == "impulse")
+    return 16 + 2 * one_link + 2 * sample._settled["psf radius"]
+
+
+@model(title="Nonlocal restoration", result=NonlocalRestoration, footprint=_footprint, reach=_reach)
+def nonlocal_restore(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    regularizer: Regularizer = "ms_tv",
+    noise: Noise = "gaussian",
+    psf: OptionalPsf = None,
+    patch_size: PatchSize = None,
+    patch_distance: PatchDistance = None,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 100,
+    tol: Tol = 1e-2,
+) -> States:
+    """Remove noise and blur, and rebuild repeated detail from similar patches.
+
+    Notes
+    -----
+    Each voxel x is linked to the voxels y whose patches match best in a pre-restored image, and
+    ``|∇u|² = Σ w(x, y) (u(y) − u(x))²``. The result minimises
+    ``½ Σ (psf ∗ u − f)² + weight · Σ v² φ`` plus the cost of the edge field v. φ is ``|∇u|`` for tv
+    and ``|∇u|²`` for h1; v is 1 without ms\\_. With impulse noise the first term is a rounded
+    ``Σ |psf ∗ u − f|``, in which a value counts as far as it is likely to be no impulse.
+
+    The solve stops when an iteration moves the image by less than `tol` times the noise level.
+    means takes one iteration, and its `weight` is the width h of its weights.
+
+    References
+    ----------
+    .. [1] L. Bar and others, "Mumford and Shah model and its applications to image segmentation and
+           image restoration", 2011, section 25.5.7.
+    """
+    means, impulse = regularizer == "means", noise == "impulse"
+    if means and psf is not None:
+        raise ValueError(
+            "regularizer 'means' only denoises, so it takes no psf. Choose ms_tv to deblur, or "
+            "leave out the psf."
+        )
+    kernel = None if psf is None else kernel_for(problem, psf)
+    problem.settle("psf radius", lambda: _radius(kernel, problem.grid))
+    if patch_size is None:
+        patch_size = 2 * patches.longest(problem.grid, 2 if means else 1, 27) + 1
+    if patch_distance is None:
+        patch_distance = patches.longest(problem.grid, 10, 1331 if means else 729)
+
+    def search_on(grid: Grid) -> patches.Search:
+        lengths = (patch_size // 2, patch_distance)
+        return patches.Search(grid, *(patches.radii(grid, length) for length in lengths))
+
+    if kernel is not None and sigma is None and not impulse:
+        sigma = yield from noise_under(problem, kernel)
+    key = (None if kernel is None else (kernel.shape, kernel.tobytes()), impulse, sigma)
+    start = yield from problem.once(
+        ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma)
+    )
+    used = {
+        "sigma": start.sigma * problem.scale,
+        "patch_size": patch_size,
+        "patch_distance": patch_distance,
+    }
+    if means:
+        yield from _means(problem, start, search_on(problem.grid), strength, weight, used)
+        return
+
+    data = start.data
+    guide = yield from problem.once(("guide", key), nonlocal_guide.restore(start))
+    graph = yield from problem.once(
+        ("graph", key, patch_size, patch_distance),
+        PatchGraph.of(guide, search_on(data.scene_grid), start.level),
+    )
+
+    is_tv, channels = regularizer.endswith("tv"), len(guide)
+    factor, threshold = _CALIBRATION[regularizer]
+    level, sharpness = start.level * math.sqrt(channels), start.sigma / start.level
+    # Blur and gaps call for less than their level alone says, and so do channels that agree.
+    least = 0.3 if impulse else 0.55
+    factor *= sharpness**2 * (least + (1 - least) * sharpness**4) / channels**0.2
+    weight_unit = problem.scale if is_tv else 1.0
+    if weight is None:
+        weight = strength * factor * (level if is_tv else 1.0) * weight_unit
+    threshold *= level if is_tv else level**2
+    solver = NonlocalEnergy(
+        _first_iterate(problem, data.window, guide, init, weight),
+        data,
+        graph,
+        min(weight / weight_unit, _HEAVIEST),
+        rounding=_ROUNDING * level if is_tv else None,
+        knee=_KNEE * start.sigma if impulse else None,
+        field=EdgeField(data.scene_grid, threshold) if regularizer.startswith("ms") else None,
+    )
+    del init
+
+    def arrays() -> dict[str, Any]:
+        edges = (
+            solver.field.edges()
+            if solver.field
+            else _edges(data.scene_grid, solver.cost, threshold)
+        )
+        return _arrays(problem, start, data.window(solver.u), data.window(edges)) | {
+            "_neighbours": Neighbours(graph, problem.layout, data.corner)
+        }
+
+    for index in itertools.count():
+        change = yield from solver.advance(STEPS if index else 1)  # a quick first frame
+        # All tiles stop when their sample did, or seams would show where one went further.
+        moved = problem.settle(f"change {index}", partial(float, change))
+        energy = solver.energy() * problem.scale**2
+        error = moved / start.level if index else math.inf
+        yield State(energy, error, arrays, used | {"weight": weight})
+
+
+def _means(
+    problem: Problem,
+    start: Start,
+    search: patches.Search,
+    strength: float,
+    weight: float | None,
+    used: dict[str, Any],
+) -> States:
+    grid, level = problem.grid, start.level
+    # Faint noise asks for wider weights, relative to it, than strong noise does.
+    automatic = level * min(max(0.7 * (start.contrast / level) ** 0.28, 0.6), 1.2)
+    if weight is None:
+        weight = strength * automatic * problem.scale
+    h = min(weight / problem.scale, _HEAVIEST)
+    # Noise alone parts two patches by 2σ². That allowance fades with h, so that 0 changes nothing.
+    means = NonlocalMeans(start.image, search, h, 2 * (level * min(h / automatic, 1)) ** 2)
+    u = yield from means.average()
+
+    def arrays() -> dict[str, Any]:
+        edges = _edges(grid, Diffusion(grid).squared_gradient(u), len(u) * start.contrast**2 / 4)
+        return _arrays(problem, start, u, edges) | {
+            "_neighbours": Neighbours(means, problem.layout)
+        }
+
+    misfit = float((start.data.trust * np.square(u - start.data.f)).sum(dtype=np.float64)) / 2
+    while True:
+        yield State(misfit * problem.scale**2, 0.0, arrays, used | {"weight": weight})
+
+
+def _first_iterate(
+    problem: Problem,
+    window: Callable[[Array], Array],
+    guide: Array,
+    init: Result | None,
+    weight: float,
+) -> Array:
+    """The guide is a better start than a result for a very different weight."""
+    u = guide.copy()
+    earlier, its_weight = problem.start_in(init), init and init.params.get("weight")
+    if earlier is not None and weight / 1.5 <= (its_weight or 0) <= weight * 1.5:
+        inside = True if problem.grid.inside is None else problem.grid.inside
+        np.copyto(window(u), earlier, where=inside & ~nonlocal_guide.lone_outliers(earlier))
+    return u
+
+
+def _radius(kernel: Array | None, grid: Grid) -> float:
+    sizes = (1, 1, 1) if kernel is None else kernel.shape
+    return max(size // 2 * step for size, step in zip(sizes, grid.steps, strict=True))
+
+
+def _edges(grid: Grid, cost: Array, threshold: float) -> Array:
+    """The edge map of a regulariser that has no edge field of its own."""
+    edge_field = EdgeField(grid, threshold)
+    edge_field.update(cost)
+    return edge_field.edges()
+
+
+def _arrays(problem: Problem, start: Start, u: Array, edges: Array) -> dict[str, Any]:
+    if start.spared is not None:
+        u = np.where(start.spared, problem.f, u)
+    inside = True if problem.grid.inside is None else problem.grid.inside
+    return {"image": problem.image(u), "edges": problem.spatial(edges * inside)}

@@ -1,0 +1,111 @@
+"""The patch graph: each voxel's links to its best matches, and the nonlocal operators on them."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.threads import CHUNK, for_ranges
+from napari_variational.compute.patches import graph_kernels
+from napari_variational.compute.patches.patches import Block, Search
+
+LINKS = 12
+# Distances are mean squared differences, half of which is the centre voxel's, in units of level².
+_WIDTH = 0.25  # the distance at which a link's weight has fallen to a quarter
+_TOLL = 1e-3  # added for each squared step of a link's length, so that near matches come first
+_EVENING = 0.75  # with 1, the weights of every voxel would have the same sum
+
+
+@dataclass(frozen=True, eq=False)
+class PatchGraph:
+    """`ends` and `weights` are (voxel, link). A link that is missing has weight 0.
+
+    Voxels are flat indices, and no link is longer than `span`. Images are (channel, z, y, x).
+    """
+
+    ends: Array
+    weights: Array
+    shape: tuple[int, int, int]
+    span: int
+
+    @classmethod
+    def of(cls, guide: Array, search: Search, level: float) -> Generator[None, None, "PatchGraph"]:
+        """Match the patches of `guide`. Differences well under `level` count as none."""
+        grid = search.grid
+        ends = np.repeat(np.arange(grid.size, dtype=np.uint32), LINKS).reshape(*grid.shape, LINKS)
+        weights = np.zeros(ends.shape, np.float32)
+        strides = np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])
+        jumps = (search.signed_shifts @ strides).astype(
+            np.uint32
+        )  # they wrap as negative ones would
+        unit = 2 * search.patch_voxels * len(guide) * level**2
+        width = _WIDTH * unit
+
+        def link(block: Block) -> None:
+            picks = block.indices()
+            codes, distances = block.nearest(
+                block.cut(guide), picks, LINKS, search.patch_voxels, _TOLL * unit
+            )
+            found = np.where(codes >= 0, np.square(width / (width + distances)), 0)
+            # A voxel with only poor matches must still be held, or a blur's inverse blows it up.
+            found /= LINKS * (found.mean(axis=0) + 1e-12) ** _EVENING
+            ends[block.box] += jumps[codes.T].reshape(*picks.shape, LINKS)
+            weights[block.box] = found.T.reshape(*picks.shape, LINKS)
+
+        for _ in search.blocks(link):
+            yield
+        span = int(search.window @ strides)
+        return cls(ends.reshape(-1, LINKS), weights.reshape(-1, LINKS), grid.shape, span)
+
+    def links(self, voxel: tuple[int, ...]) -> tuple[Array, Array]:
+        """The voxels (z, y, x) that one voxel links to, and the weights."""
+        index = np.ravel_multi_index(voxel, self.shape)
+        return np.transpose(np.unravel_index(self.ends[index], self.shape)), self.weights[index]
+
+    def gradient(self, u: Array) -> Array:
+        """√w (u(y) − u(x)) as (channel, voxel, link). The kernels below never store it."""
+        flat = _flat(u)
+        return np.sqrt(self.weights) * (flat[:, self.ends] - flat[..., None])
+
+    def divergence(self, p: Array) -> Array:
+        """The negative adjoint of `gradient`, as (channel, voxel)."""
+        flows = np.sqrt(self.weights) * p
+        arriving = [np.bincount(self.ends.ravel(), flow.ravel(), len(flow)) for flow in flows]
+        return flows.sum(axis=-1) - arriving
+
+    def squared_gradient(self, u: Array) -> Array:
+        """|∇u|² at each voxel, summed over the channels."""
+        out = np.empty(len(self.ends), np.float32)
+        kernel = graph_kernels.squared_gradient
+        for_ranges(kernel, len(out), self.ends.size, out, _flat(u), self.ends, self.weights)
+        return out.reshape(u.shape[1:])
+
+    def add_laplacian(self, out: Array, u: Array, d: Array) -> None:
+        """Add −div(d ∇u), with one factor `d` a voxel."""
+        self._in_bands(graph_kernels.add_laplacian, _flat(out), _flat(u), d.ravel())
+
+    def degree(self, d: Array) -> Array:
+        """The diagonal of that operator."""
+        out = np.zeros_like(d)
+        self._in_bands(graph_kernels.add_degree, out.ravel(), d.ravel())
+        return out
+
+    def _in_bands(self, kernel: Callable[..., None], *args: Any) -> None:
+        """A link writes to both its ends, so threads take bands that are two spans apart."""
+        for bands in self._bands:
+            for_ranges(kernel, len(bands), self.ends.size, bands, *args, self.ends, self.weights)
+
+    @cached_property
+    def _bands(self) -> tuple[Array, Array]:
+        size, length = len(self.ends), max(2 * self.span, CHUNK)
+        starts = np.arange(0, size, length)
+        bands = np.stack([starts, np.minimum(starts + length, size)], axis=1)
+        return bands[::2].copy(), bands[1::2].copy()
+
+
+def _flat(image: Array) -> Array:
+    assert image.flags.c_contiguous, "a copy would lose what is written to it"
+    return image.reshape(len(image), -1)

@@ -1,0 +1,101 @@
+"""The denoiser behind the guide image: similar patches are stacked and shrunk together.
+
+It follows the collaborative filtering of Dabov, Foi, Katkovnik and Egiazarian (2007), with groups
+of one size and one basis for both passes.
+"""
+
+from collections.abc import Generator
+from functools import reduce
+
+import numpy as np
+
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.patches import group_kernels, patches
+from napari_variational.compute.patches.patches import Block, Search
+
+_THRESHOLD = 2.8  # in standard deviations of the noise
+_SIDE, _STEP, _WINDOW = 8, 3, 12  # in 2D; volumes reach as many voxels with less
+
+
+def denoise(
+    image: Array, grid: Grid, sigma: float, origin: tuple[int, ...] = (0, 0, 0)
+) -> Generator[None, None, Array]:
+    """Groups are formed on a lattice through `origin`, which repeats within 6 voxels."""
+    pilot = yield from shrink(image, grid, sigma, 16, None, origin)
+    return (yield from shrink(image, grid, sigma, 16, pilot, origin))
+
+
+def shrink(
+    image: Array,
+    grid: Grid,
+    sigma: float,
+    members: int,
+    pilot: Array | None = None,
+    origin: tuple[int, ...] = (0, 0, 0),
+) -> Generator[None, None, Array]:
+    """One pass: by a threshold, or by the Wiener gains of a `pilot`. `members` is a power of 2."""
+    sides = _patch_sides(grid)
+    patch = tuple((side - 1) // 2 for side in sides)
+    window = patches.radii(grid, patches.longest(grid, _WINDOW, 729))
+    lattice = [min(side // 2 + 1, _STEP) for side in sides]
+    bases = _cosine_bases((len(image), *sides))
+    taper = reduce(np.multiply.outer, [np.kaiser(side, 2) for side in sides], np.ones(len(image)))
+    level = (_THRESHOLD * sigma) ** 2 if pilot is None else sigma**2
+    # The Haar steps pair the two halves of a group, so like ranks must lie half a group apart.
+    order = np.arange(members).reshape((2,) * (members.bit_length() - 1)).T.ravel()
+
+    def work(block: Block) -> tuple[Array, Array]:
+        noisy, picks = block.cut(image), block.indices(lattice, origin).ravel()
+        clean = noisy[:0] if pilot is None else block.cut(pilot)
+        corners = picks[None] - np.dot(patch, block.strides)
+        codes, _ = block.nearest(noisy if pilot is None else clean, picks, members - 1)
+        jumps = block.search.signed_shifts @ block.strides
+        corners = np.vstack([corners, corners + jumps[codes]])
+        groups = group_kernels.WIDTH // members
+        corners = np.pad(corners[order], [(0, 0), (0, -len(picks) % groups)], "edge")
+        within = np.indices(taper.shape).reshape(4, -1).T @ [noisy.shape[1], *block.strides]
+        sums, cover = np.zeros(noisy.shape), np.zeros(noisy.shape[1])
+        group_kernels.shrink(
+            sums.ravel(),
+            cover,
+            noisy.ravel(),
+            clean.ravel(),
+            np.ascontiguousarray(corners.reshape(members, -1, groups).swapaxes(0, 1), np.uint32),
+            len(picks),
+            within,
+            taper.astype(np.float32).ravel(),
+            bases,
+            bases.swapaxes(1, 2).copy(),
+            np.array(taper.shape),
+            np.float32(max(level, 1e-20)),
+        )
+        return sums.reshape(-1, *block.shape), cover.reshape(block.shape)
+
+    # In float64, since rounding that depended on the blocks would change which patches match next.
+    total, weight = np.zeros(image.shape), np.zeros(grid.shape)
+    for block, (sums, cover) in Search(grid, patch, window).blocks(work):
+        total[:, *block.reached] += sums[:, *block.real]
+        weight[block.reached] += cover[block.real]
+        yield
+    return np.divide(total, weight, out=image.copy(), where=weight > 0)
+
+
+def _patch_sides(grid: Grid) -> list[int]:
+    """The largest patch of at most 80 voxels that is nearest to a cube."""
+    for length in range(_SIDE, 0, -1):
+        pairs = zip(grid.steps, grid.shape, strict=True)
+        sides = [min(max(round(length / step), 1), size) for step, size in pairs]
+        if np.prod(sides) <= 80:
+            break
+    return sides
+
+
+def _cosine_bases(sides: tuple[int, ...]) -> Array:
+    """An orthonormal matrix for each axis, padded with zeros."""
+    from scipy import fft
+
+    bases = np.zeros((len(sides), max(sides) + 3, max(sides) + 3), np.float32)
+    for basis, side in zip(bases, sides, strict=True):
+        basis[:side, :side] = fft.dct(np.eye(side), axis=0, norm="ortho")
+    return bases

@@ -1,1 +1,0 @@
-"""Iterative methods. They see normalised arrays and a grid, never the user's input."""

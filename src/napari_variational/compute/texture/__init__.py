@@ -1,0 +1,1 @@
+"""Finding texture, sparing it, and parting it from the cartoon."""

@@ -1,0 +1,110 @@
+"""Cartoon and texture."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from napari_variational.compute.core.declaration import model, untileable
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.parameters import About, MaxIter, Strength, Tol, Weight
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Output, Result, WarmStart
+from napari_variational.compute.deblurring.psf import OptionalPsf, canvas_ratio, kernel_for
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.texture.detectors import remainder, without_outliers
+from napari_variational.compute.texture.dual_norm import DualNorm, MaskedBlur, Warm
+
+Potential = Annotated[
+    Literal["tv", "nonconvex"],
+    About(
+        "tv gives a cartoon of flat regions. nonconvex gives smooth regions, and keeps the "
+        "full contrast of strong edges."
+    ),
+]
+
+_PER_VOXEL = 0.03  # λ, at which stripes that fill the image are texture below a period of 29
+_PER_OBJECT = 60  # what a disc or ball that fills the image needs, to stay in the cartoon
+_WITH_BLUR = 8  # times λ: deblurring needs the cartoon to follow the input more closely
+_NEARLY_SETTLED = 0.04  # the error at which the non-convex potential takes over
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Decomposition(Result):
+    cartoon: Annotated[Array, Output("image", "The regions and their outlines.")]
+    texture: Annotated[
+        Array, Output("signed", "What oscillates, noise too: the input minus the blurred cartoon.")
+    ]
+
+
+def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+    transforms = 0 if values["psf"] is None else 20 + 24 * canvas_ratio(layout, values)
+    return 20 + layout.channels * (28 + 12 * layout.ndim + transforms)
+
+
+@model(
+    title="Cartoon and texture",
+    result=Decomposition,
+    footprint=_footprint,
+    reach=untileable(
+        "decompose cannot be tiled, because the texture's norm is a maximum over the whole image. "
+        "Crop the image, or tile rof with a high strength for a similar cartoon."
+    ),
+)
+def decompose(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    potential: Potential = "tv",
+    psf: OptionalPsf = None,
+    weight: Weight = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 500,
+    tol: Tol = 0.02,
+) -> States:
+    """Split an image into a cartoon and its texture.
+
+    Notes
+    -----
+    The cartoon u minimises ``‖f − K u‖* + weight · Σ φ(|∇u|)``, and the texture is ``f − K u``.
+    K is the blur, if any, and `weight` is the paper's 1 / λ. The norm is the dual of the total
+    variation: the least ``max |g|`` over the fields whose divergence is the texture. It is small
+    for whatever oscillates, however strongly.
+
+    φ(t) is t, or the non-convex ``t² / (1 + α t²)``, for which the result is the local minimum
+    that is reached from the convex one.
+
+    References
+    ----------
+    .. [1] G. Chung, T. M. Le, L. H. Lieu, N. M. Tanushev and L. A. Vese, "Computational methods
+           for image restoration, image segmentation, and texture modeling", 2006, section 4.
+    """
+    f, grid, nonconvex = problem.f, problem.grid, potential == "nonconvex"
+    blur = None
+    if psf is not None:
+        blur = MaskedBlur(kernel_for(problem, psf), grid)
+        f = without_outliers(problem)  # no blur explains a hot pixel, so it would ring
+    if weight is None:
+        balance = _PER_VOXEL * grid.count + _PER_OBJECT * grid.count ** (1 - 2 / grid.ndim)
+        weight = strength * problem.unit**2 / balance / (1 if blur is None else _WITH_BLUR)
+    solver = DualNorm(f, grid, problem.unit**2 / max(weight, 1e-15 * problem.unit**2), blur)
+    start, warm = problem.start_in(init, "cartoon"), getattr(init, "_warm", None)
+    if start is not None and isinstance(warm, Warm) and warm.u.shape == f.shape:
+        solver.resume(warm._replace(u=start))
+    del start, warm, init
+
+    def arrays() -> dict[str, Array]:
+        u, blurred = solver.parts()
+        cartoon = problem.image(u)
+        explained = cartoon if blur is None else problem.image(blurred)
+        return {"cartoon": cartoon, "texture": remainder(problem, explained)}
+
+    while True:
+        error = yield from solver.advance()
+        if nonconvex and not solver.nonconvex:
+            # Started from the input, it would take strong texture for edges and keep it.
+            solver.nonconvex, error = error < _NEARLY_SETTLED, math.inf
+        roughness = solver.roughness(nonconvex=nonconvex)
+        energy = (solver.radius + roughness / solver.balance) * problem.scale * problem.unit
+        yield State(energy, error, arrays, {"weight": weight}, solver.release)

@@ -1,0 +1,152 @@
+"""A picture as the frames that a model solves one by one, and their results put together again."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute.core import memory
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.driver import Run
+from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.results import Result
+from napari_variational.io.picture import SPACE, Picture, default_axes
+
+Index = tuple[int, ...]
+
+
+class Frames:
+    """Space and one channel axis make a frame; time and all other axes are looped over."""
+
+    def __init__(self, picture: Picture, model: Model[Any], arguments: Mapping[str, Any]) -> None:
+        self.picture, self.model, self.arguments = picture, model, dict(arguments)
+        axes = picture.axes
+        self.channel = picture.channel
+        self.space = "".join(letter for letter in axes if letter in SPACE)
+        self.series = "".join(a for a in axes if a not in SPACE and a != self.channel)
+        self.indices: list[Index] = list(np.ndindex(*map(picture.size, self.series)))
+        self._outputs: dict[str, Picture] = {}
+        for name, value in arguments.items():
+            if isinstance(value, Picture):
+                self.arguments[name] = self._companion(name, value)
+
+    def key(self, index: Index, axes: str) -> tuple[Any, ...]:
+        """What picks a frame from an array with these axes. Alpha is not part of it."""
+        at: dict[str, Any] = {"S": slice(3), **dict(zip(self.series, index, strict=True))}
+        return tuple(at.get(letter, slice(None)) for letter in axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Along `space`."""
+        return tuple(map(self.picture.size, self.space))
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The least that has to be read along `space`."""
+        stored = getattr(self.picture.data, "chunks", (1,) * len(self.picture.axes))
+        return tuple(stored[self.picture.axes.index(letter)] for letter in self.space)
+
+    def geometry(self) -> dict[str, Any]:
+        """The arguments that follow from the picture."""
+        within = [letter for letter in self.picture.axes if letter not in self.series]
+        return {
+            "spacing": self.arguments.get("spacing") or tuple(map(self.picture.step, self.space)),
+            "channel_axis": within.index(self.channel) if self.channel else None,
+        }
+
+    def start(self, index: Index, **more: Any) -> Run[Any]:
+        arguments = {
+            name: value.data[self.key(index, value.axes)] if isinstance(value, Picture) else value
+            for name, value in self.arguments.items()
+        }
+        frame = self.picture.data[self.key(index, self.picture.axes)]
+        return self.model._start(frame, **(arguments | self.geometry() | more))
+
+    def companions(self) -> dict[str, Picture]:
+        """The arguments that lie on the picture's grid."""
+        return {name: value for name, value in self.arguments.items() if isinstance(value, Picture)}
+
+    def place(self, index: Index) -> dict[str, slice]:
+        return {a: slice(at, at + 1) for a, at in zip(self.series, index, strict=True)}
+
+    def cut(self, index: Index, box: Mapping[str, slice]) -> "Frames":
+        """A part of one frame, as frames of its own. Nothing is read."""
+        at = self.place(index) | dict(box)
+
+        return self._with_data(lambda p: p.data[tuple(at.get(a, slice(None)) for a in p.axes)])
+
+    def loaded(self) -> "Frames":
+        return self._with_data(lambda picture: np.asarray(picture.data))
+
+    def _with_data(self, data_of: Callable[[Picture], Any]) -> "Frames":
+        def part(whole: Picture) -> Picture:
+            return replace(whole, data=data_of(whole), coarser=())
+
+        companions = {name: part(other) for name, other in self.companions().items()}
+        return Frames(part(self.picture), self.model, self.arguments | companions)
+
+    def footprint(self) -> float:
+        """The peak bytes for each voxel of a frame, with what is read for it."""
+        sizes = [self.picture.size(a) for a in self.picture.axes if a not in self.series]
+        layout = Layout.of(tuple(sizes), self.geometry()["channel_axis"])
+        read = sum(other.data.dtype.itemsize for other in self.companions().values())
+        read += self.picture.data.dtype.itemsize * layout.channels
+        return read + self.model._footprint(layout, self.model._check(self.arguments))
+
+    def collect(self, index: Index, result: Result, names: Iterable[str]) -> dict[str, Picture]:
+        """Put a frame's result in its place, and return the outputs so far."""
+        for name in names:
+            kind, value = self.model._outputs[name].kind, getattr(result, name)
+            if kind == "kernel":
+                self._outputs[name] = Picture(value, default_axes(value.ndim))
+                continue
+            value = np.stack(value) if kind == "levels" else value
+            self._place(name, value, self.picture.axes_of(kind), index, is_labels=kind == "labels")
+        return dict(self._outputs)
+
+    def _place(self, name: str, value: Any, axes: str, index: Index, *, is_labels: bool) -> None:
+        sizes = dict(zip([a for a in axes if a not in self.series], value.shape, strict=True))
+        has_alpha = "S" in axes and self.picture.size("S") == 4
+        shape = [
+            4 if a == "S" and has_alpha else sizes.get(a) or self.picture.size(a) for a in axes
+        ]
+        if len(self.indices) == 1 and not has_alpha:
+            self._outputs[name] = self.picture.derived(
+                value.reshape(shape), axes, is_labels=is_labels
+            )
+            return
+        if len(self.indices) == 1 or name not in self._outputs:
+            memory.require(math.prod(shape) * value.itemsize, f"{name} for the whole series")
+            data = np.zeros(shape, value.dtype)
+            if has_alpha:
+                alpha = tuple(3 if letter == "S" else slice(None) for letter in axes)
+                data[alpha] = self.picture.data[alpha]
+            self._outputs[name] = self.picture.derived(data, axes, is_labels=is_labels)
+        self._outputs[name].data[self.key(index, axes)] = value
+
+    def _companion(self, name: str, other: Picture) -> Any:
+        """A mask or the like, for all frames or for each, in the order of the picture's axes."""
+        if self.model._parameters[name].about.array == "kernel":
+            other = replace(other, data=np.asarray(other.data))
+            if "S" in other.axes:
+                grey = other.axes.replace("S", "")
+                other = replace(other, data=other.arranged(grey + "S")[..., :3].mean(-1), axes=grey)
+            if any(a not in self.space and other.size(a) > 1 for a in other.axes):
+                return other.data  # a PSF for each region; the model says if it is not
+            return other.arranged("".join(a for a in self.space if a in other.axes))
+        if "S" in other.axes:  # a mask saved as a colour image
+            grey = other.axes.replace("S", "")
+            colours = np.asarray(other.arranged(grey + "S")[..., :3])
+            other = replace(other, data=colours.max(-1), axes=grey)
+        axes = "".join(
+            a for a in self.picture.axes if a in SPACE or (a in self.series and other.size(a) > 1)
+        )
+        wanted = tuple(map(self.picture.size, axes))
+        if tuple(map(other.size, axes)) != wanted or other.data.size != math.prod(wanted):
+            raise ValueError(
+                f"{name} has shape {other.data.shape} (axes {other.axes}), but the image has "
+                f"{self.picture.data.shape} (axes {self.picture.axes}). They must share a grid."
+            )
+        return replace(other, data=other.arranged(axes), axes=axes)

@@ -1,0 +1,124 @@
+"""One file in, results and their recipe out."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.results import Result
+from napari_variational.io import files
+from napari_variational.io.recipe import Recipe
+from napari_variational.jobs import segmented
+from napari_variational.jobs.frames import Frames, Index
+from napari_variational.jobs.segmented import Segmented, Summary
+
+
+@dataclass(frozen=True)
+class Job:
+    recipe: Recipe
+    source: Path
+    output: Path
+    also: tuple[str, ...] = ()  # the other arrays to write
+    overwrite: bool = False
+    recipe_source: Path | None = None
+    table: Path | None = None  # of a segmentation
+    surfaces: tuple[Path, ...] = ()  # each stands for a file a phase
+
+    @property
+    def recipe_path(self) -> Path:
+        return self.output.with_name(f"{self.output.name}.toml")
+
+    def output_paths(self) -> dict[str, Path]:
+        stem, extension = files.split_name(self.output)
+        main = next(iter(catalogue.load(self.recipe.model)._outputs))
+        others = {name: self.output.with_name(f"{stem}_{name}{extension}") for name in self.also}
+        return others | {main: self.output}
+
+    def frames(self) -> Frames:
+        """Check all that can be checked before solving, and read the input."""
+        model, paths = catalogue.load(self.recipe.model), self.output_paths()
+        arguments = self._arguments()
+        for path in paths.values():
+            files.check_writable(path)
+        targets = [*paths.values(), *[self.recipe_path] * (not self._replays_in_place())]
+        if self.table is not None:
+            segmented.check_table_path(self.table)
+            targets.append(self.table)
+        self._check_targets(targets)
+        picture = files.read(self.source).with_channels(arguments["channel_axis"])
+        for name, path in paths.items():
+            files.check_writable(path, picture, model._outputs[name].kind)
+        frames = Frames(picture, model, arguments | self._companions())
+        self._check_targets(
+            path for index in frames.indices for _, path in self._surface_paths(frames, index)
+        )
+        return frames
+
+    def run(
+        self, on_progress: Callable[[float], None], frames: Frames | None = None
+    ) -> list[Summary]:
+        frames, paths, summaries = frames or self.frames(), self.output_paths(), []
+        for done, index in enumerate(frames.indices):
+            run = frames.start(index)
+            for _ in run:
+                on_progress((done + run.progress) / len(frames.indices))
+            result = run.finish()
+            outputs = frames.collect(index, result, paths)
+            surfaces = self._surface_paths(frames, index)
+            for label, path in surfaces:
+                Segmented(frames, index, result.labels, result).write_surface(path, label)
+            summary = segmented.summary(frames, index, result)
+            summaries.append(replace(summary, surfaces=tuple(path for _, path in surfaces)))
+            del run, result
+        for name, path in paths.items():
+            files.write(path, outputs[name])
+        if self.table is not None:
+            segmented.write_table(self.table, [row for each in summaries for row in each.table])
+        self.save_recipe(summaries)
+        return summaries
+
+    def save_recipe(self, summaries: Sequence[Result]) -> None:
+        if self._replays_in_place():
+            return
+        # Defaults are written out, so a release with other defaults still replays it alike.
+        chosen = {k: v for k, v in self._arguments().items() if k not in self.recipe.files}
+        used = summaries[0].params if len(summaries) == 1 else {}
+        used = {name: value for name, value in used.items() if chosen.get(name) is None}
+        replace(self.recipe, parameters=chosen, used=used).save(self.recipe_path)
+
+    def _arguments(self) -> dict[str, Any]:
+        model = catalogue.load(self.recipe.model)
+        return model._check({**self.recipe.parameters, **self.recipe.files})
+
+    def _surface_paths(self, frames: Frames, index: Index) -> list[tuple[int, Path]]:
+        named = (segmented.surface_paths(path, frames, index) for path in self.surfaces)
+        return [pair for paths in named for pair in paths.items()]
+
+    def _companions(self) -> dict[str, Any]:
+        pictures = {}
+        for name, path in self.recipe.files.items():
+            if path is None:
+                raise ValueError(
+                    f"the recipe was made with a napari layer as {name}. Save that layer, and "
+                    f"pass it with --{name.replace('_', '-')}."
+                )
+            pictures[name] = files.read(path, as_labels=True)
+        return pictures
+
+    def _replays_in_place(self) -> bool:
+        """Whether the recipe beside the output is the very one being replayed, unchanged."""
+        given = self.recipe_source
+        return (
+            given is not None
+            and _same(given, self.recipe_path)
+            and Recipe.load(given) == self.recipe
+        )
+
+    def _check_targets(self, targets: Iterable[Path]) -> None:
+        inputs = [self.source, self.recipe_source, *self.recipe.files.values()]
+        files.check_targets(targets, inputs, overwrite=self.overwrite)
+
+
+def _same(first: Path, second: Path) -> bool:
+    return first.exists() and second.exists() and first.samefile(second)

@@ -1,0 +1,173 @@
+"""One frame's segmentation on its picture: the table and the surfaces, for panel and command."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.results import Result
+from napari_variational.compute.measure import measures, surfaces
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.io import files, meshes, nifti
+from napari_variational.jobs.frames import Frames, Index
+
+Row = dict[str, Any]
+
+STOPPED_EARLY = "stopped before converging; raise --max-iter."
+_ML = {"m": 1e6, "cm": 1.0, "mm": 1e-3}  # in a cube of this side
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Summary(Result):
+    """A frame's result without its arrays."""
+
+    table: list[Row] = field(default_factory=list)  # a segmentation's, with a row for each phase
+    volumes: Array | None = None  # the table's sizes
+    caution: str = ""
+    surfaces: tuple[Path, ...] = ()  # the files written
+
+    @property
+    def stopped_early(self) -> bool:
+        return not self.converged and self.params["tol"] != 0
+
+
+def phase_names(model: Model[Any], arguments: Mapping[str, Any]) -> tuple[str, ...]:
+    """Of labels 1 to n."""
+    if names := getattr(model._result, "_names", ()):
+        return tuple(names)
+    count = arguments.get("phases") or model._parameters["phases"].default
+    return tuple(f"Phase {label}" for label in range(1, count + 1))
+
+
+def has_phases(model: Model[Any]) -> bool:
+    return "labels" in model._outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Segmented:
+    frames: Frames
+    index: Index
+    labels: Array  # with the axes `frames.space`
+    result: Any = None  # without it, surfaces follow the voxels
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return phase_names(self.frames.model, self.frames.arguments)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(np.broadcast_to(self.frames.geometry()["spacing"], self.labels.ndim).tolist())
+
+    @property
+    def unit(self) -> str:
+        """Of length. A brain that states none is in mm, as its result's volumes assume."""
+        is_brain = hasattr(self.frames.model._result, "_names")
+        return self.frames.picture.unit or ("mm" if is_brain else "px")
+
+    @property
+    def is_polar(self) -> bool:
+        """Then samples differ in size, and are only counted."""
+        return self.frames.arguments.get("geometry") == "polar"
+
+    @property
+    def size_column(self) -> str:
+        if self.is_polar:
+            return "voxels"
+        if self.labels.ndim < 3:
+            return f"area_{self.unit}2"
+        return "volume_ml" if self.unit in _ML else f"volume_{self.unit}3"
+
+    @property
+    def is_volume(self) -> bool:
+        return self.labels.ndim == 3 and min(self.labels.shape) > 1
+
+    def channels(self) -> list[Array]:
+        """The intensities that the phases were told by."""
+        frames, values = self.frames, getattr(self.result, "corrected", None)
+        if values is None:
+            values = np.asarray(frames.picture.data[frames.key(self.index, frames.picture.axes)])
+        axis = frames.geometry()["channel_axis"]
+        return [values] if axis is None else list(np.moveaxis(values, axis, 0))
+
+    def table(self) -> list[Row]:
+        counts, sums = measures.phase_sums(self.labels, self.channels(), len(self.names))
+        voxel = math.prod(self.spacing) * (_ML.get(self.unit, 1) if self.labels.ndim == 3 else 1)
+        means = [f"mean_{channel + 1}" for channel in range(sums.shape[1])]
+        return [
+            dict(zip(self.frames.series.lower(), self.index, strict=True))
+            | {"label": label, "name": name, "voxels": count}
+            | ({} if self.is_polar else {self.size_column: count * voxel})
+            | {
+                column: total / count if count else math.nan
+                for column, total in zip(means if means[1:] else ["mean"], totals, strict=True)
+            }
+            for label, (name, count, totals) in enumerate(
+                zip(self.names, counts.tolist(), sums.tolist(), strict=True), 1
+            )
+        ]
+
+    def surface(self, label: int) -> surfaces.Mesh:
+        """In the indices of `labels`."""
+        level_sets = getattr(self.result, "level_sets", ())
+        phi = surfaces.phase_function(self.labels, level_sets, label, len(self.names))
+        return surfaces.zero_surface(phi)
+
+    def write_surface(self, path: Path, label: int) -> None:
+        """In scanner coordinates, or else in the picture's unit along X, Y and Z."""
+        picture, space = self.frames.picture, self.frames.space
+        order = [space.index(letter) for letter in "XYZ"]
+        to_world = nifti.affine(picture)
+        if picture.header is None:
+            to_world = np.diag([*np.take(self.spacing, order), 1.0])
+        meshes.write(path, self.surface(label).moved(to_world @ np.eye(4)[[*order, 3]]))
+
+
+def summary(frames: Frames, index: Index, result: Any) -> Summary:
+    extra: dict[str, Any] = {"caution": getattr(result, "_caution", "")}
+    if has_phases(frames.model):
+        segmented = Segmented(frames, index, result.labels, result)
+        extra["table"] = segmented.table()
+        extra["volumes"] = np.array([row[segmented.size_column] for row in extra["table"]])
+    return Summary(**vars(result._summary()), **extra)
+
+
+def surface_paths(
+    path: Path, frames: Frames, index: Index, labels: Sequence[int] = ()
+) -> dict[int, Path]:
+    """A file for each of `labels`, by default all but the first, with its name added."""
+    if len(frames.space) < 3 or min(map(frames.picture.size, frames.space)) < 2:
+        raise ValueError("surfaces need a volume, and this is a single slice. Leave them out.")
+    (stem, extension), names = meshes.split_name(path), phase_names(frames.model, frames.arguments)
+    for letter, at in zip(frames.series.lower(), index, strict=True):
+        stem += f"_{letter}{at}" * (len(frames.indices) > 1)
+    return {
+        label: path.with_name(f"{stem}_{names[label - 1].lower().replace(' ', '_')}{extension}")
+        for label in labels or range(2, len(names) + 1)
+    }
+
+
+def check_table_path(path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        raise ValueError(f"{path}: the table is written as CSV. End its name with .csv.")
+
+
+def write_table(path: Path, rows: Sequence[Row]) -> None:
+    check_table_path(path)
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(column for row in rows for column in row)))
+    writer.writeheader()
+    writer.writerows({column: _cell(value) for column, value in row.items()} for row in rows)
+    with files.replacing(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.8g}"
+    return value

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from cases import blobs, dice
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from napari_variational import compute
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.segmentation import uneven_light
+from napari_variational.samples import phantoms
+from napari_variational.samples.edge_phantoms import light_ramp, lit_shapes, triple_junction
+from napari_variational.samples.phantoms import noisy
+
+CLEAN, TRUTH = lit_shapes(128)
+Y, X = phantoms.coordinates(TRUTH.shape)
+IMAGE = noisy(CLEAN, 10)
+
+
+@pytest.mark.parametrize(
+    "clean",
+    [
+        CLEAN,
+        (60 + 55 * TRUTH) * (0.4 + 1.6 * light_ramp(TRUTH.shape)),
+        55 * TRUTH + 110 * np.exp(-4 * ((X - 0.3) ** 2 + Y**2)),
+        CLEAN - 110 * TRUTH * (X * Y > 0),
+    ],
+    ids=["ramp", "multiplied", "spotlight", "bright and dark objects"],
+)
+def test_finds_what_chan_vese_misses(clean):
+    def score(model):
+        labels = model(noisy(clean, 10)).labels
+        return max(dice(labels == label, TRUTH) for label in (1, 2))
+
+    assert score(compute.piecewise_smooth) >= 0.97
+    assert score(compute.chan_vese) < 0.9
+
+
+def test_triple_junction():
+    clean, truth = triple_junction(128)
+    assert np.mean(compute.piecewise_smooth(noisy(clean, 10), phases=4).labels == truth) > 0.99
+
+
+def test_spare_phases_stay_empty():
+    labels = compute.piecewise_smooth(IMAGE, phases=4).labels
+    assert len(np.unique(labels)) == 2
+    assert dice(labels == labels.max(), TRUTH) > 0.97
+
+
+def test_volume_with_a_mask():
+    truth = phantoms.nested((24, 48, 48)) > 2
+    mask = phantoms.nested(truth.shape) > 1
+    image = noisy(55 * truth + 150 * light_ramp(truth.shape), 10)
+    result = compute.piecewise_smooth(image, mask=mask, spacing=(2, 1, 1))
+    assert dice(result.foreground, truth) > 0.97
+
+
+def test_the_energy_is_that_of_the_result():
+    result = compute.piecewise_smooth(IMAGE, smoothness=5)
+    u, side = result.image, result.foreground.astype(float)
+    jumps = [np.diff(side, axis=axis, append=side.take([-1], axis)) for axis in (0, 1)]
+    slopes = [np.diff(u, axis=axis, append=u.take([-1], axis)) for axis in (0, 1)]
+    energy = np.sum((u - IMAGE) ** 2) + 25 * np.sum(np.square(slopes) * np.equal(jumps, 0))
+    energy += result.params["weight"] * np.hypot(*jumps).sum()
+    assert result.energy[-1] == pytest.approx(energy, rel=1e-4)
+    assert np.array_equal(result.level_sets[0] > 0, result.foreground)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        np.hypot(Y + 0.4, X + 0.4) < 0.4,
+        np.roll(TRUTH, 4, axis=0),
+        np.sin(15 * X) * np.sin(15 * Y) > 0,
+    ],
+    ids=["outline", "shifted", "chequers"],
+)
+def test_rough_starts(start):
+    assert dice(compute.piecewise_smooth(IMAGE, init=start).foreground, TRUTH) > 0.97
+
+
+def test_a_start_is_kept_where_the_automatic_one_fails():
+    """No polynomial follows this light."""
+    image = noisy(55 * TRUTH + 40 * np.sin(9 * X) * np.cos(8 * Y), 5)
+    assert dice(compute.piecewise_smooth(image).foreground, TRUTH) < 0.9
+    started = compute.piecewise_smooth(image, init=np.roll(TRUTH, 3, axis=0))
+    assert dice(started.foreground, TRUTH) > 0.97
+
+
+def test_seeds_are_kept():
+    seeds = np.zeros(TRUTH.shape, int)
+    seeds[30:40, 30:40], seeds[2:6, 60:70] = 1, 2
+    labels = compute.piecewise_smooth(IMAGE, seeds=seeds).labels
+    assert np.array_equal(labels[seeds > 0], seeds[seeds > 0])
+
+
+def test_a_slider_is_reversible():
+    first = compute.piecewise_smooth(IMAGE)
+    strong = compute.piecewise_smooth(IMAGE, strength=60, init=first)
+    assert dice(strong.foreground, TRUTH) < 0.9
+    assert np.array_equal(compute.piecewise_smooth(IMAGE, init=strong).labels, first.labels)
+
+
+def test_the_light_is_fitted_through_the_edges():
+    light = (0.5 * X - 0.3 * Y**2 + 0.2 * X * Y).astype(np.float32)
+    f = noisy(light + 0.4 * TRUTH, 0.005).astype(np.float32)[None, None]
+    assert np.std(uneven_light.fit(f, Grid(f.shape[1:]), 3)[0, 0] - light) < 0.005
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(0, 99), st.floats(0, 20), st.sampled_from([2, 4]), st.floats(0.5, 30))
+def test_the_energy_never_rises(seed, strength, phases, smoothness):
+    image = noisy(blobs((24, 28), phases), 15, seed)
+    given = {"strength": strength, "phases": phases, "smoothness": smoothness}
+    assert (np.diff(compute.piecewise_smooth(image, **given).energy) <= 0).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", ["strength", "sigma"])
+@pytest.mark.parametrize("value", [0, 1e30])
+def test_extreme_arguments(name, value):
+    assert np.isfinite(compute.piecewise_smooth(blobs(), max_iter=3, **{name: value}).image).all()
