@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from skimage import color, data, io
 
+from napari_variational.compute.core import catalogue
+
 Array = np.ndarray[Any, Any]
 
 
@@ -121,5 +123,5 @@ def needed_by(model: Any, image: Array) -> dict[str, Any]:
     """The arguments without which a model does not run on any image."""
     if model.__name__ == "brain_tissue":
         return {"mask": np.pad(np.ones(np.subtract(image.shape, 2), bool), 1)}
-    psf = model._parameters.get("psf")
+    psf = catalogue.load(model.__name__).parameters.get("psf")
     return {"psf": "gaussian:1.5"} if psf is not None and psf.required else {}

@@ -10,6 +10,7 @@ import click
 from napari_variational import batch, compute
 from napari_variational.cli import variational
 from napari_variational.cli.flags import hyphenated
+from napari_variational.compute.core import catalogue
 
 DOCS = Path(__file__).parents[1] / "docs"
 NOTICE = "<!-- Written by scripts/reference.py from here on. -->"
@@ -23,13 +24,13 @@ def model_section(model: Any) -> Iterator[str]:
     yield from (NOTICE, "", "## Parameters", "")
     yield row("argument", "default", "values", "meaning")
     yield row(*["---"] * 4)
-    for name, entry in model._parameters.items():
+    for name, entry in model.parameters.items():
         default = "required" if entry.required else f"`{entry.default!r}`"
         values = ", ".join(f"`{choice!r}`" for choice in entry.choices) or entry.allowed
         unit = f" In {entry.about.unit}." if entry.about.unit else ""
         yield row(f"`{name}`", default, values, entry.about.help + unit)
     yield from ("", "## Result", "", row("array", "holds"), row("---", "---"))
-    for name, output in model._outputs.items():
+    for name, output in model.outputs.items():
         yield row(f"`{name}`", output.help)
     yield from ("", "Every result also has the [shared fields](../python.md#results).")
 
@@ -48,11 +49,11 @@ def command_section(name: str) -> Iterator[str]:
     if isinstance(top, click.Group):
         commands = [top.get_command(click.Context(top), model) for model in compute.__all__]
     for command in commands:
-        model = getattr(compute, command.name.replace("-", "_"), None)
+        own = (
+            catalogue.load(catalogue.name_of(command.name)).parameters if command is not top else ()
+        )
         for option in command.params:
-            if isinstance(option, click.Option) and option.name not in getattr(
-                model, "_parameters", ()
-            ):
+            if isinstance(option, click.Option) and option.name not in own:
                 flags.setdefault(", ".join(f"`{flag}`" for flag in option.opts), option.help or "")
     usage = getattr(top, "subcommand_metavar", "FILE [OPTIONS]")
     yield from ("", f"### `variational {name} {usage}`", "", inspect.cleandoc(top.help), "")
@@ -66,7 +67,7 @@ def reference() -> Iterator[str]:
     yield from ("", row("function", "command", "what it does"), row(*["---"] * 3))
     for name in compute.__all__:
         link = f"[`compute.{name}`](models/{name}.md#parameters)"
-        yield row(link, f"`{hyphenated(name)}`", getattr(compute, name)._summary)
+        yield row(link, f"`{hyphenated(name)}`", catalogue.load(name).summary)
     yield from ("", "## Other functions")
     for name, function in other_functions():
         yield from function_section(name, function)
@@ -87,7 +88,7 @@ def pages() -> dict[Path, str]:
     for name in compute.__all__:
         path = DOCS / "models" / f"{name}.md"
         prose = path.read_text(encoding="utf-8").partition(NOTICE)[0].rstrip()
-        texts[path] = "\n".join([prose, "", *model_section(getattr(compute, name))]) + "\n"
+        texts[path] = "\n".join([prose, "", *model_section(catalogue.load(name))]) + "\n"
     return texts
 
 

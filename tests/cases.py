@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from napari_variational import compute
+from napari_variational.compute.core import catalogue
 from napari_variational.samples import phantoms
 
 
@@ -36,6 +37,10 @@ class Case:
     def model(self):
         return getattr(compute, self.name)
 
+    @property
+    def declared(self):
+        return catalogue.load(self.name)
+
     def keywords(self, shape, **more):
         return self.arguments | self.for_shape(tuple(shape)) | more
 
@@ -46,11 +51,11 @@ class Case:
         return self.model(image, **self.keywords(shape, **more))
 
     def main(self, result):
-        return getattr(result, next(iter(self.model._outputs)))
+        return getattr(result, next(iter(self.declared.outputs)))
 
     @property
     def kind(self):
-        return next(iter(self.model._outputs.values())).kind
+        return next(iter(self.declared.outputs.values())).kind
 
 
 def cases_of(name):

@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks import tools
 from benchmarks.tools import Array, Row
 from napari_variational import compute
+from napari_variational.compute.core import catalogue
 from napari_variational.samples.phantoms import nested, noisy
 
 
@@ -22,7 +23,7 @@ def later_iterations(model: Any, image: Array, arguments: dict[str, Any]) -> flo
     if model.__name__ in ("texture_map", "blind_deblur"):
         start, count = time.perf_counter(), model(image).iterations
         return (time.perf_counter() - start) / count
-    run = model._start(image, **arguments, tol=0, max_iter=4)
+    run = catalogue.load(model.__name__).start(image, **arguments, tol=0, max_iter=4)
     times = [time.perf_counter() for iterated in run if iterated]
     return times[-1] - times[0]
 

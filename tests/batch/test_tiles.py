@@ -16,7 +16,8 @@ from napari_variational import batch, compute
 from napari_variational.batch import sample, tile_tasks, tiles
 from napari_variational.batch.tiling import Tiling
 from napari_variational.cli import main
-from napari_variational.compute.core import memory
+from napari_variational.compute.core import catalogue, memory
+from napari_variational.compute.core.results import notes_of
 from napari_variational.io import files, ome_zarr
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
@@ -90,9 +91,11 @@ def test_tiles_agree_with_the_whole(case):
 )
 def test_a_sample_is_solved_until_its_values_are_final(case):
     image = case.image()
-    frames = Frames(Picture(image, "YX"), case.model, case.keywords(image.shape))
+    frames = Frames(Picture(image, "YX"), case.declared, case.keywords(image.shape))
     early, final = tile_tasks.until_settled(frames), case(image, spacing=(1, 1))
-    np.testing.assert_equal((early.params, early._settled), (final.params, final._settled))
+    np.testing.assert_equal(
+        (early.params, notes_of(early).settled), (final.params, notes_of(final).settled)
+    )
 
 
 @pytest.mark.parametrize("name", ["rof", "multilayer"])
@@ -110,7 +113,7 @@ def test_a_sample_stands_for_a_volume_whose_tiles_differ(name, monkeypatch):
 def test_the_sample_has_the_histogram_of_the_volume():
     y, x = phantoms.coordinates((2000, 2200))
     image = phantoms.noisy(100 * np.exp(-4 * (x * x + y * y)) * (2 + np.sin(9 * x)), 3)
-    frames = Frames(Picture(image, "YX"), compute.multilayer, {})
+    frames = Frames(Picture(image, "YX"), catalogue.load("multilayer"), {})
     surveys = [
         sample.survey(frames.cut((), at), at, frames.shape) for at in sample.portions(frames)
     ]

@@ -38,13 +38,13 @@ def test_gives_what_python_gives_and_the_recipe_replays_it(case):
             f" --{'' if value else 'no-'}{flag}" if type(value) is bool else f" --{flag} {value}"
         )
     command = case.name.replace("_", "-")
-    also = "".join(f" --also {name}" for name in list(case.model._outputs)[1:])
+    also = "".join(f" --also {name}" for name in list(case.declared.outputs)[1:])
     run(f"{command} case.tif -o out/a.tif{flags}{also}")
     run(f"{command} case.tif -o b.tif --recipe out/a.tif.toml")
     result = case.model(image, **keywords)
     assert np.array_equal(tifffile.imread("out/a.tif"), case.main(result))
     assert np.array_equal(tifffile.imread("b.tif"), case.main(result))
-    for name in list(case.model._outputs)[1:]:
+    for name in list(case.declared.outputs)[1:]:
         assert np.array_equal(
             tifffile.imread(f"out/a_{name}.tif"), np.squeeze(getattr(result, name))
         )
@@ -139,7 +139,7 @@ def test_help_loads_neither_napari_nor_numba():
 
 def test_a_first_run_says_why_it_waits(tmp_path):
     code = (
-        "import numpy as np; from napari_variational.compute.solvers import clustering;"
+        "import numpy as np; from napari_variational.compute.segmentation import clustering;"
         "clustering.filled(np.ones((1, 1)), np.zeros(4, 'u1'))"
     )
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

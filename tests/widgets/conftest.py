@@ -31,6 +31,6 @@ def settle(qtbot):
         qtbot.waitUntil(lambda: panel.idle, timeout=120_000)
         assert panel.shown is not None and panel.shown.final, panel.bar.status.text()
         assert not panel.bar.status.styleSheet(), panel.bar.status.text()
-        return panel.layers.get(next(iter(panel.model._outputs)))
+        return panel.layers.get(next(iter(panel.model.outputs)))
 
     return settled

@@ -59,7 +59,7 @@ def press(panel, text, typed=None):
 def test_the_file_gets_the_name_and_an_extension(panel, qtbot, text, typed, written):
     press(panel, text, "")
     press(panel, text, typed)
-    qtbot.waitUntil(lambda: panel.idle and panel.recipes.whole_volume.idle, timeout=120_000)
+    qtbot.waitUntil(lambda: panel.idle and panel.whole_volume.idle, timeout=120_000)
     names = {path.name for path in Path.cwd().iterdir()} - {f"{written}.toml"}  # its recipe
     assert names == {written}, panel.bar.status.text()
     if text in ("Labels", APPLY):

@@ -18,8 +18,8 @@ PLUGIN = "napari-variational"
 @pytest.fixture
 def applied(qtbot):
     def finished(panel, path):
-        panel.recipes.whole_volume.apply(path)
-        qtbot.waitUntil(lambda: panel.recipes.whole_volume.idle, timeout=120_000)
+        panel.whole_volume.apply(path)
+        qtbot.waitUntil(lambda: panel.whole_volume.idle, timeout=120_000)
         return panel.bar.status.text()
 
     return finished
@@ -88,7 +88,7 @@ def test_a_stopped_run_goes_on(tmp_path, viewer, open_panel, applied, monkeypatc
     panel, solve = open_panel("chan_vese"), tile_tasks.solve
 
     def stopping(*arguments):
-        panel.recipes.whole_volume.stop()
+        panel.whole_volume.stop()
         solve(*arguments)
 
     with monkeypatch.context() as patch:

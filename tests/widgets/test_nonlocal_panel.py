@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from cases import blobs
 
+from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.patches.patch_graph import LINKS
 from napari_variational.widgets import layer_files
 
@@ -24,10 +25,10 @@ def test_the_graph_is_kept_and_a_click_shows_its_links(viewer, open_panel, settl
     panel = open_panel("nonlocal_restore")
     panel.bar.live.value = True
     before = settle(panel).data.copy()
-    graph = panel.shown.result._neighbours.source
+    graph = notes_of(panel.shown.result).detail.source
     panel.controls["strength"].value = 0.2
     assert not np.allclose(settle(panel).data, before)
-    assert panel.shown.result._neighbours.source is graph
+    assert notes_of(panel.shown.result).detail.source is graph
 
     click(viewer, (50, 18), dragged=30)
     assert panel.points is None

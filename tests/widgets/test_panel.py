@@ -41,9 +41,9 @@ def test_every_panel_gives_what_python_gives(case, viewer, open_panel, settle, t
     panel.bar.run.native.click()
     layer = settle(panel)
     expected = case.model(image, spacing=source.scale, **keywords)
-    main = next(iter(case.model._outputs))
+    main = next(iter(case.declared.outputs))
     assert np.array_equal(layer.data, panel.presented(main, case.main(expected)))
-    assert len(viewer.layers) > len(case.model._outputs)
+    assert len(viewer.layers) > len(case.declared.outputs)
     for attribute in ("scale", "translate", "units", "axis_labels"):
         assert np.array_equal(getattr(layer, attribute), getattr(source, attribute))
     assert layer.metadata["params"].keys() == expected.params.keys()

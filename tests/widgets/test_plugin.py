@@ -8,6 +8,7 @@ from npe2 import PluginManifest
 
 from napari_variational import compute
 from napari_variational.cli import main
+from napari_variational.compute.core import catalogue
 from napari_variational.io import files
 from napari_variational.widgets import launch
 from napari_variational.widgets.region import SLICE
@@ -35,7 +36,7 @@ def scan(request, tmp_path):
 
 def test_every_model_has_its_manifest_entry():
     entries = {(w.command.split(".")[1], w.display_name) for w in MANIFEST.contributions.widgets}
-    assert entries == {(name, getattr(compute, name)._title) for name in compute.__all__}
+    assert entries == {(name, catalogue.load(name).title) for name in compute.__all__}
 
 
 def test_every_sample_opens(viewer):

@@ -3,39 +3,40 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.study import Study
 from napari_variational.batch.tiles import TiledRun
 from napari_variational.batch.workers import Workers, connect
 from napari_variational.compute.core import catalogue
-from napari_variational.compute.core.declaration import Model
-from napari_variational.compute.core.layout import array_like
+from napari_variational.compute.core.layout import Voxels
+from napari_variational.compute.core.parameters import Params, Value
 from napari_variational.compute.core.results import Result
-from napari_variational.io import files, lazy
-from napari_variational.io.picture import SPACE, Picture, default_axes
+from napari_variational.io import files
 from napari_variational.io.recipe import Recipe
+from napari_variational.jobs import companions
 from napari_variational.jobs.frames import Frames
 from napari_variational.jobs.job import Job
-from napari_variational.jobs.segmented import Summary
+from napari_variational.jobs.segmented import Row, Summary
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 PathLike = str | os.PathLike[str]
 
 
 def run(
-    model: Model[Any] | str,
-    image: Any,
+    model: Callable[..., Result] | str,
+    image: Voxels,
     output: PathLike,
     *,
     recipe: PathLike | None = None,
     tile: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     also: Sequence[str] = (),
     overwrite: bool = False,
-    **arguments: Any,
+    **arguments: Value,
 ) -> Path:
     """Apply a model to an image of any size, and write the result with its recipe.
 
@@ -68,41 +69,38 @@ def run(
     """
     chosen = _recipe(model, recipe, arguments, also)
     solver = catalogue.load(chosen.model)
-    values = solver._check({**chosen.parameters, **chosen.files})
+    values = solver.check({**chosen.parameters, **chosen.files})
     if isinstance(image, str | os.PathLike):
         source, picture = Path(image), files.read(Path(image))
     else:
-        source, picture = None, _picture("image", image)
+        source, picture = None, companions.of_array("image", image)
     picture = picture.with_channels(values["channel_axis"])
     for name, value in values.items():
-        about = solver._parameters[name].about
-        if name in chosen.files and value is None:
-            raise ValueError(f"the recipe was made with a napari layer as {name}. Pass {name}.")
-        if name in chosen.files:
-            values[name] = files.read(value, as_labels=True)
-        elif about.array not in (None, "kernel") and value is not None:
-            values[name] = _picture(name, value, picture.axes)
+        on_grid = solver.parameters[name].about.array not in (None, "kernel")
+        if on_grid and value is not None and name not in chosen.files:
+            values[name] = companions.of_array(name, value, picture.axes)
+    values |= companions.read(chosen.files)
     inputs = [source, None if recipe is None else Path(recipe), *chosen.files.values()]
     with connect(scheduler) as workers:
         frames = Frames(picture, solver, values)
-        options: dict[str, Any] = {"tile": tile, "also": also, "overwrite": overwrite}
+        options: Params = {"tile": tile, "also": also, "overwrite": overwrite}
         write_results(frames, Path(output), workers, chosen.files, inputs, **options)
     return Path(output)
 
 
 def run_many(
-    model: Model[Any] | str,
+    model: Callable[..., Result] | str,
     inputs: Iterable[PathLike] | PathLike,
     folder: PathLike,
     *,
     recipe: PathLike | None = None,
     format: str | None = None,
     tile: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     also: Sequence[str] = (),
     overwrite: bool = False,
-    **arguments: Any,
-) -> list[dict[str, Any]]:
+    **arguments: Value,
+) -> list[Row]:
     """Apply a model to many files, and write the results and ``summary.csv`` into `folder`.
 
     A bad file raises nothing: its row says "failed". The same call does only what is missing.
@@ -123,11 +121,11 @@ def run_many(
     """
     chosen = _recipe(model, recipe, arguments, also)
     for name, value in chosen.parameters.items():
-        holds = catalogue.load(chosen.model)._parameters[name].about.array
+        holds = catalogue.load(chosen.model).parameters[name].about.array
         if callable(value) or (holds not in (None, "kernel") and value is not None):
             raise ValueError(f"{name} cannot be put in a recipe. Pass a file, or use `run`.")
     sources = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    options: dict[str, Any] = {"tile": tile, "also": also, "overwrite": overwrite}
+    options: Params = {"tile": tile, "also": also, "overwrite": overwrite}
     options["recipe_source"] = None if recipe is None else Path(recipe)
     study = Study(chosen, map(Path, sources), Path(folder), extension=format, **options)
     with connect(scheduler) as workers:
@@ -146,55 +144,30 @@ def write_results(
     overwrite: bool = False,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> list[Summary]:
-    """For frames that need not come from files. Arrays enter the recipe as napari layers do."""
-    model, companions = frames.model, frames.companions()
-    recipe_files = dict.fromkeys(companions) | dict(named_files)
-    parameters = {k: v for k, v in model._check(frames.arguments).items() if k not in recipe_files}
-    job = Job(Recipe(model.__name__, parameters, recipe_files), output, output, tuple(also))
-    paths = job.output_paths()
-    for name, path in paths.items():
-        files.check_writable(path, frames.picture, model._outputs[name].kind)
-    stores = [
-        getattr(picture.data, "path", None) for picture in (frames.picture, *companions.values())
-    ]
+    """A job for frames that are open already, in tiles if it needs them."""
     may_replace = overwrite or ProgressFolder.was_publishing(output)
-    files.check_targets(
-        [*paths.values(), job.recipe_path], [*inputs, *stores], overwrite=may_replace
-    )
-    with TiledRun(frames, paths, workers, tile, overwrite, on_progress).publishing() as results:
-        if any(map(callable, parameters.values())):
-            job.recipe_path.unlink(missing_ok=True)  # TOML holds no function
-        else:
-            job.save_recipe(results)
+    job = Job.for_frames(frames, output, named_files, also, overwrite=may_replace)
+    job.check_outputs(frames, inputs)
+    tiled = TiledRun(frames, job.output_paths(), workers, tile, overwrite, on_progress)
+    with tiled.publishing() as results:
+        job.save_recipe(results)
     return results
 
 
 def _recipe(
-    model: Model[Any] | str, path: PathLike | None, arguments: dict[str, Any], also: Sequence[str]
+    model: Callable[..., Result] | str,
+    path: PathLike | None,
+    arguments: Params,
+    also: Sequence[str],
 ) -> Recipe:
     solver = catalogue.load(catalogue.name_of(getattr(model, "__name__", model)))
-    if isinstance(also, str) or not set(also) <= set(solver._outputs):
-        raise ValueError(f"also must be a list from {list(solver._outputs)}, but is {also!r}.")
+    if isinstance(also, str) or not set(also) <= set(solver.outputs):
+        raise ValueError(f"also must be a list from {list(solver.outputs)}, but is {also!r}.")
     for key, value in arguments.items():
-        holds = key in solver._parameters and solver._parameters[key].about.array
+        holds = key in solver.parameters and solver.parameters[key].about.array
         is_name = isinstance(value, str) and (holds != "kernel" or files.is_image_name(Path(value)))
         if holds and (is_name or isinstance(value, os.PathLike)):
             arguments[key] = Path(value)
-    recipe = Recipe.of(solver.__name__, None if path is None else Path(path), arguments)
-    solver._check({**recipe.parameters, **recipe.files})
+    recipe = Recipe.of(solver.name, None if path is None else Path(path), arguments)
+    solver.check({**recipe.parameters, **recipe.files})
     return recipe
-
-
-def _picture(name: str, array: Any, image_axes: str = "") -> Picture:
-    """An image, or an array on the grid of an image with these axes."""
-    if isinstance(array, Result):
-        raise ValueError(f"{name} is an earlier result, which has no use in tiles. Leave it out.")
-    data = lazy.view(array_like(name, array))
-    if np.ma.is_masked(data):
-        raise ValueError(f"{name} is a masked array. Pass its data, and its mask as mask.")
-    if not data.ndim or not data.size:
-        raise ValueError(f"{name} is empty: its shape is {data.shape}.")
-    space = "".join(letter for letter in image_axes if letter in SPACE)
-    grey = "".join(letter for letter in image_axes if letter not in "CS")
-    fitting = (axes for axes in (space, grey) if len(axes) == data.ndim)
-    return Picture(data, next(fitting, default_axes(data.ndim)))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_variational.compute.core.parameters import Value
 from napari_variational.io import files
 
 _NOTE = "unfinished.txt"
@@ -62,7 +63,7 @@ class ProgressFolder:
     def read(self, name: str) -> Any:
         return read_note(self.path / "notes" / f"{name}.json")
 
-    def write(self, name: str, content: Any) -> None:
+    def write(self, name: str, content: Value) -> None:
         self.check_shared()
         write_note(self.path / "notes" / f"{name}.json", content)
 
@@ -82,12 +83,12 @@ def read_note(path: Path) -> Any:
         return None
 
 
-def write_note(path: Path, content: Any) -> None:
+def write_note(path: Path, content: Value) -> None:
     with files.replacing(path) as file:
         file.write(json.dumps(content, default=_plain).encode())
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, default=_plain).encode()).hexdigest()[:20]
 
 
@@ -102,7 +103,7 @@ def stamp(path: Path) -> str | None:
     return fingerprint(sorted((str(name), s.st_size, s.st_mtime_ns) for name, s in states))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Value) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     from dask.base import tokenize

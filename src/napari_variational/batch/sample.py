@@ -36,9 +36,9 @@ class Survey(NamedTuple):
     blocks: Array
 
 
-def block_sides(model: Model[Any], shape: Sequence[int]) -> list[int]:
+def block_sides(model: Model, shape: Sequence[int]) -> list[int]:
     side = 32 if sum(size > 1 for size in shape) == 3 else 64
-    if any(output.kind == "kernel" for output in model._outputs.values()):
+    if any(output.kind == "kernel" for output in model.outputs.values()):
         side *= 2 if side == 32 else 4  # a blur shows only in blocks far wider than itself
     return [min(side, size) for size in shape]
 
@@ -105,7 +105,7 @@ def trials(frames: Frames) -> list[Place]:
     They would upset the mix that means and a PSF need.
     """
     layout, sides = Layout.of(frames.shape, None), block_sides(frames.model, frames.shape)
-    kinds = {output.kind for output in frames.model._outputs.values()}
+    kinds = {output.kind for output in frames.model.outputs.values()}
     if kinds & {"labels", "kernel"}:
         return []
     found = tv_weight.trial_blocks(Grid(layout.zyx(frames.shape)))[0]

@@ -24,12 +24,11 @@ from napari_variational.batch.progress_folder import (
 from napari_variational.batch.tiles import bytes_in_memory, check_tile
 from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
 from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.parameters import Value
 from napari_variational.io import files, ome_zarr
 from napari_variational.io.recipe import Recipe
 from napari_variational.jobs.job import Job
-from napari_variational.jobs.segmented import STOPPED_EARLY, Summary
-
-Row = dict[str, Any]
+from napari_variational.jobs.segmented import STOPPED_EARLY, Row, Summary
 
 SUMMARY = "summary.csv"
 _NOTES = ".variational"
@@ -49,7 +48,7 @@ class Study:
         tile: int | None = None,
         recipe_source: Path | None = None,
     ) -> None:
-        catalogue.load(recipe.model)._check({**recipe.parameters, **recipe.files})
+        catalogue.load(recipe.model).check({**recipe.parameters, **recipe.files})
         check_tile(tile)
         if extension is not None:
             extension = "." + extension.lstrip(".")
@@ -83,7 +82,7 @@ class Study:
         with files.writing(self.folder):
             notes.mkdir(parents=True, exist_ok=True)
         stamps = {name: path and stamp(path) for name, path in recipe.files.items()}
-        checked = catalogue.load(recipe.model)._check({**recipe.parameters, **stamps})
+        checked = catalogue.load(recipe.model).check({**recipe.parameters, **stamps})
         key = fingerprint(version("napari-variational"), recipe.model, checked, self._tile)
         inputs = {Path(os.path.realpath(job.source)) for job in self._jobs}
         entries = [
@@ -236,7 +235,7 @@ def _one_line(error: Exception) -> str:
     return text if isinstance(error, ValueError) else f"{type(error).__name__}: {text}"
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: Value) -> Any:
     """A spreadsheet would take such text for a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value

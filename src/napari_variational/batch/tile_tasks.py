@@ -11,6 +11,8 @@ import numpy as np
 from napari_variational.batch import sample
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint
 from napari_variational.batch.workers import checkpoint
+from napari_variational.compute.core.parameters import Arguments, Params, Value
+from napari_variational.compute.core.results import Result, Segmentation, notes_of
 from napari_variational.io import files
 from napari_variational.io.ome_zarr import Box, Store
 from napari_variational.io.picture import Picture
@@ -22,7 +24,7 @@ from napari_variational.jobs.segmented import Row, Summary
 class Settled(NamedTuple):
     """What the sample of a frame gave."""
 
-    shared: dict[str, Any]  # the arguments that make its tiles agree
+    shared: Params  # the arguments that make its tiles agree
     reach: float
     outputs: dict[str, Picture]  # with no values but a kernel's
 
@@ -33,7 +35,7 @@ def check_tileable(block: Frames) -> None:
     with suppress(ValueError):  # which proves nothing: the block may lie outside the mask
         result = _solved(block, max_iter=1)
     with suppress(AttributeError, LookupError):  # a reach that is known only later is no refusal
-        block.model._reach(result)
+        block.model.reach(result)  # type: ignore[arg-type]
 
 
 def settle(
@@ -44,25 +46,25 @@ def settle(
         frames, corners = sample.mosaic(trials + blocks, whole)
         hints = {"_whole": {"focus": corners[: len(trials)]}} if trials else {}
     result, model = until_settled(frames, **hints), frames.model
-    given = model._check(frames.arguments) | frames.geometry()
+    given = model.check(frames.arguments) | frames.geometry()
     shared = {
         name: value
         for name, value in result.params.items()
         if name in given and not _same(value, given[name])
     }
     outputs = _without_values(frames, result, names)
-    return Settled(shared | {"_whole": result._settled}, model._reach(result), outputs)
+    return Settled(shared | {"_whole": notes_of(result).settled}, model.reach(result), outputs)
 
 
-def until_settled(frames: Frames, **more: Any) -> Any:
+def until_settled(frames: Frames, **more: Value) -> Result:
     """A result that has its automatic values. Only means and a PSF need the solve to converge."""
-    if {output.kind for output in frames.model._outputs.values()} & {"labels", "kernel"}:
+    if {output.kind for output in frames.model.outputs.values()} & {"labels", "kernel"}:
         return _solved(frames, **more)
     run, before = frames.start(frames.indices[0], **more), None
     for _ in run:
         checkpoint()
-        if run._state is not None and math.isfinite(run._state.error):
-            now = fingerprint(run._state.params, run._settled)
+        if run.state is not None and math.isfinite(run.state.error):
+            now = fingerprint(run.state.params, run.settled)
             if now == before:
                 break
             before = now
@@ -71,14 +73,14 @@ def until_settled(frames: Frames, **more: Any) -> Any:
 
 def describe(frame: Frames, names: Sequence[str]) -> Settled:
     """For frames that are solved whole, and so share nothing."""
-    has_kernel = any(frame.model._outputs[name].kind == "kernel" for name in names)
+    has_kernel = any(frame.model.outputs[name].kind == "kernel" for name in names)
     result = _solved(frame, **({} if has_kernel else {"max_iter": 1}))
     return Settled({}, 0, _without_values(frame, result, names))
 
 
 def solve(
     part: Frames,
-    shared: Mapping[str, Any],
+    shared: Arguments,
     inner: Mapping[str, slice],
     target: Mapping[str, slice],
     names: Sequence[str],
@@ -91,8 +93,8 @@ def solve(
         return
     part = part.loaded()
     if shared and _is_excluded(part):
-        report: dict[str, Any] = {"iterations": 0, "converged": True}
-        outputs = {n: part.picture for n in names if part.model._outputs[n].kind == "image"}
+        report: Params = {"iterations": 0, "converged": True}
+        outputs = {n: part.picture for n in names if part.model.outputs[n].kind == "image"}
     else:
         result = _solved(part, **shared)
         report = {"iterations": result.iterations, "converged": result.converged}
@@ -100,7 +102,7 @@ def solve(
         if not shared:
             whole = segmented.summary(part, part.indices[0], result)
             report |= {"params": whole.params, "table": whole.table, "caution": whole.caution}
-        elif segmented.has_phases(part.model):
+        elif isinstance(result, Segmentation):
             core, labels = part.cut(part.indices[0], inner), result.labels[_box(inner, part.space)]
             report["table"] = segmented.Segmented(core, core.indices[0], labels).table()
         del result
@@ -119,12 +121,10 @@ def reduce(folder: ProgressFolder, name: str, level: int, box: Box, note: str) -
     folder.write(note, True)
 
 
-def summary(
-    frames: Frames, index: Index, shared: Mapping[str, Any], reports: list[dict[str, Any]]
-) -> Summary:
+def summary(frames: Frames, index: Index, shared: Arguments, reports: list[Row]) -> Summary:
     """Of a frame, from the reports of its tiles."""
-    given = frames.model._check(frames.arguments) | frames.geometry() | dict(shared)
-    parameters = frames.model._parameters.items()
+    given = frames.model.check(frames.arguments) | frames.geometry() | dict(shared)
+    parameters = frames.model.parameters.items()
     params = {name: given[name] for name, entry in parameters if entry.kind != "array"}
     tables = [report["table"] for report in reports if report.get("table")]
     frame = dict(zip(frames.series.lower(), index, strict=True))
@@ -149,17 +149,17 @@ def _merged(rows: Sequence[Row]) -> Row:
     return merged
 
 
-def _solved(frames: Frames, **more: Any) -> Any:
+def _solved(frames: Frames, **more: Value) -> Result:
     run = frames.start(frames.indices[0], **more)
     for _ in run:
         checkpoint()
     return run.finish()
 
 
-def _without_values(frames: Frames, result: Any, names: Sequence[str]) -> dict[str, Picture]:
+def _without_values(frames: Frames, result: Result, names: Sequence[str]) -> dict[str, Picture]:
     return {
         name: picture
-        if frames.model._outputs[name].kind == "kernel"
+        if frames.model.outputs[name].kind == "kernel"
         else replace(picture, data=np.empty((len(picture.data), 0), picture.data.dtype))
         for name, picture in frames.collect(frames.indices[0], result, names).items()
     }
@@ -176,7 +176,7 @@ def _is_excluded(part: Frames) -> bool:
     return not np.any(inside)
 
 
-def _same(first: Any, second: Any) -> bool:
+def _same(first: Value, second: Value) -> bool:
     return first is second or bool(np.array_equal(first, second))
 
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from napari_variational.batch import sample, tile_tasks
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint, stamp
-from napari_variational.batch.tiling import Tiling
+from napari_variational.batch.tiling import Box, Tiling
 from napari_variational.batch.workers import Task, Threads, Workers, usable_bytes
 from napari_variational.compute.core import memory
+from napari_variational.compute.core.parameters import Params, Value
 from napari_variational.compute.numerics.threads import thread_count
 from napari_variational.io import files, lazy, ome_zarr
 from napari_variational.io.ome_zarr import Store
@@ -33,7 +34,7 @@ _LIGHT_TASKS = 8  # at once
 log = logging.getLogger(__name__)
 
 
-def check_tile(tile: Any) -> None:
+def check_tile(tile: int | None) -> None:
     if tile is not None and not (isinstance(tile, Integral) and int(tile) >= SMALLEST_TILE):
         raise ValueError(f"tile must be a whole number ≥ {SMALLEST_TILE}, but is {tile!r}.")
 
@@ -90,7 +91,7 @@ class TiledRun:
     def _check(self) -> None:
         check_tile(self.tile)
         frames = self.frames
-        frames.model._check(frames.arguments)
+        frames.model.check(frames.arguments)
         for name, path in self.paths.items():
             if not files.is_zarr_name(path):
                 memory.require(2 * _output_bytes(frames, name), f"{path}, which is not Zarr,")
@@ -135,10 +136,10 @@ class TiledRun:
 
     def _key(self, surveys: list[list[sample.Survey]]) -> str:
         frames, picture = self.frames, self.frames.picture
-        arguments = frames.model._check(frames.arguments) | frames.geometry()
+        arguments = frames.model.check(frames.arguments) | frames.geometry()
         return fingerprint(
             version("napari-variational"),
-            frames.model.__name__,
+            frames.model.name,
             arguments | dict.fromkeys(frames.companions(), "given"),
             self.tile,
             {name: path.name for name, path in self.paths.items()},
@@ -148,7 +149,7 @@ class TiledRun:
             [[entry.checksum for entry in frame] for frame in surveys],
         )
 
-    def _plan(self, surveys: list[list[sample.Survey]]) -> dict[str, Any]:
+    def _plan(self, surveys: list[list[sample.Survey]]) -> Params:
         frames, names = self.frames, list(self.paths)
         if self._whole:
             tasks = [partial(tile_tasks.describe, frames.cut(frames.indices[-1], {}), names)]
@@ -161,7 +162,7 @@ class TiledRun:
         tiling = self._tiling(max(entry.reach for entry in settled))
         chunks = dict(zip(frames.space, tiling.chunks, strict=True))
         for name, like in settled[-1].outputs.items():
-            kind = frames.model._outputs[name].kind
+            kind = frames.model.outputs[name].kind
             if kind == "kernel":
                 files.write(self._finished(name), like)
                 continue
@@ -180,7 +181,7 @@ class TiledRun:
         frames = self.frames
         if math.prod(frames.shape) <= self._budget:
             return [], [frames.cut(index, {})]
-        most = math.inf if "labels" in frames.model._outputs else sample.VOXELS  # means need more
+        most = math.inf if "labels" in frames.model.outputs else sample.VOXELS  # means need more
         places = sample.choose(surveys, frames, min(most, 0.6 * self._budget))
         # Where values are missing, as under a mask, a run in memory tries other blocks.
         trials = sample.trials(frames) if all(entry.is_complete for entry in surveys) else []
@@ -206,7 +207,7 @@ class TiledRun:
         voxels = max(self._budget, min(worthwhile, usable_bytes() / self._footprint))
         return Tiling.cheapest(shape, overlap, voxels, chunk, frames.chunks)
 
-    def _solve(self, plan: dict[str, Any]) -> list[Summary]:
+    def _solve(self, plan: Params) -> list[Summary]:
         frames, tiling, folder = self.frames, Tiling(**plan["tiling"]), self._folder
         tiles, tasks, notes = list(tiling), [], []
         for number, (index, shared) in enumerate(zip(frames.indices, plan["shared"], strict=True)):
@@ -228,7 +229,7 @@ class TiledRun:
             summaries.append(tile_tasks.summary(frames, index, shared, reports))
         return summaries
 
-    def _tile_task(self, index: Index, shared: Any, core: Any, padded: Any, note: str) -> Task:
+    def _tile_task(self, index: Index, shared: Params, core: Box, padded: Box, note: str) -> Task:
         frames, space = self.frames, self.frames.space
         inner = {
             letter: slice(kept.start - read.start, kept.stop - read.start)
@@ -256,7 +257,7 @@ class TiledRun:
         for name in self._on_grid():
             if not files.is_zarr_name(self.paths[name]):
                 store = Store(self._folder.path / name)
-                is_labels = self.frames.model._outputs[name].kind == "labels"
+                is_labels = self.frames.model.outputs[name].kind == "labels"
                 data = lazy.view(store.array(0))
                 picture = self.frames.picture.derived(data, store.axes, is_labels=is_labels)
                 files.write(self._finished(name), picture)
@@ -277,7 +278,7 @@ class TiledRun:
         return self._folder.path / (name + files.split_name(self.paths[name])[1])
 
     def _on_grid(self) -> list[str]:
-        return [name for name in self.paths if self.frames.model._outputs[name].kind != "kernel"]
+        return [name for name in self.paths if self.frames.model.outputs[name].kind != "kernel"]
 
     def _at_once(self, voxels: int) -> int:
         needed = voxels * self._footprint
@@ -290,7 +291,7 @@ class TiledRun:
         """`span` is this step's part of the progress bar, and `total` counts earlier tasks too."""
         values: dict[int, Any] = {}
 
-        def on_done(number: int, value: Any) -> None:
+        def on_done(number: int, value: Value) -> None:
             if isinstance(value, Exception):
                 raise value
             values[number] = value
@@ -302,6 +303,6 @@ class TiledRun:
 
 
 def _output_bytes(frames: Frames, name: str) -> int:
-    kind, voxels = frames.model._outputs[name].kind, math.prod(frames.shape) * len(frames.indices)
+    kind, voxels = frames.model.outputs[name].kind, math.prod(frames.shape) * len(frames.indices)
     colour = 4 * frames.picture.size(frames.channel) if frames.channel else 4
     return voxels * {"labels": 1, "kernel": 0, "image": colour, "signed": colour}.get(kind, 4)

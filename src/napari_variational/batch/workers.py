@@ -8,10 +8,14 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from napari_variational.compute.core import memory
+from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.threads import thread_count, thread_limit
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 Task = Callable[[], Any]
 # Is given a task's number, and its value or its error. To end the run, it raises.
@@ -44,7 +48,7 @@ class Threads:
             for number, task in enumerate(tasks)
         }
 
-        def finished(key: tuple[str, int], value: Any, *_: Any) -> None:
+        def finished(key: tuple[str, int], value: Value, *_: object) -> None:
             on_done(key[1], value)
 
         with ThreadPoolExecutor(at_once) as pool:
@@ -65,7 +69,7 @@ class Threads:
 class Cluster:
     """Dask decides where tasks run, and repeats those of a worker that dies."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: "Client") -> None:
         self._client = client
 
     def run(self, tasks: Sequence[Task], on_done: OnDone, at_once: int) -> None:
@@ -85,7 +89,7 @@ class Cluster:
             for future in waiting.values():
                 future.release()
 
-    def _value(self, future: Any) -> Any:
+    def _value(self, future: "Future") -> Value:
         import distributed
 
         try:
@@ -105,7 +109,7 @@ Workers = Threads | Cluster
 
 
 @contextmanager
-def connect(scheduler: Any) -> Iterator[Workers]:
+def connect(scheduler: "str | Client | None") -> Iterator[Workers]:
     """`scheduler` is None for local threads, an address, or a client of dask.distributed."""
     if scheduler is None:
         yield Threads()

@@ -8,7 +8,7 @@ import click
 
 from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.declaration import Model
-from napari_variational.compute.core.parameters import Parameter
+from napari_variational.compute.core.parameters import Parameter, Params, Value
 from napari_variational.compute.deblurring import psf
 
 if TYPE_CHECKING:
@@ -20,9 +20,7 @@ PATH = click.Path(path_type=Path, readable=False)
 class ModelCommands(click.Group):
     """A group with one command for each model."""
 
-    def __init__(
-        self, name: str, make: Callable[[Model[Any]], click.Command], **options: Any
-    ) -> None:
+    def __init__(self, name: str, make: Callable[[Model], click.Command], **options: Value) -> None:
         super().__init__(name, **options)
         self._make = make
 
@@ -36,7 +34,9 @@ class ModelCommands(click.Group):
 class Numbers(click.ParamType):
     name = "numbers"
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float, ...]:
         try:
             return tuple(float(part) for part in value.replace(",", " ").split())
         except ValueError:
@@ -48,7 +48,9 @@ class PsfOrFile(click.ParamType):
 
     name = "psf"
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> str | Path:
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> str | Path:
         text = str(value)
         return text if psf.is_named(text) else Path(text)
 
@@ -71,30 +73,30 @@ def hyphenated(name: str) -> str:
     return name.replace("_", "-")
 
 
-def also_flag(model: Model[Any]) -> list[click.Option]:
-    others = list(model._outputs)[1:]
+def also_flag(model: Model) -> list[click.Option]:
+    others = list(model.outputs)[1:]
     text = "Write this array too, with its name added to the output's. May be repeated."
     flag = click.Option(["--also"], type=AnySpelling(others), multiple=True, help=text)
     return [flag] if others else []
 
 
-def model_flags(model: Model[Any]) -> list[click.Option]:
+def model_flags(model: Model) -> list[click.Option]:
     recipe = click.Option(["--recipe"], type=PATH, help="Replay a recipe. Flags override it.")
     return [
         recipe,
-        *(_flag(parameter) for parameter in model._parameters.values() if _has_flag(parameter)),
+        *(_flag(parameter) for parameter in model.parameters.values() if _has_flag(parameter)),
     ]
 
 
-def recipe_from(model: Model[Any], recipe_path: Path | None, flags: dict[str, Any]) -> "Recipe":
+def recipe_from(model: Model, recipe_path: Path | None, flags: Params) -> "Recipe":
     """The recipe, if any, with the flags that were given on top."""
     from napari_variational.io.recipe import Recipe
 
     given = {name: value for name, value in flags.items() if value is not None}
     for name, value in given.items():
-        if model._parameters[name].kind != "array":
-            given[name] = model._parameters[name].check(value)
-    return Recipe.of(model.__name__, recipe_path, given)
+        if model.parameters[name].kind != "array":
+            given[name] = model.parameters[name].check(value)
+    return Recipe.of(model.name, recipe_path, given)
 
 
 class AnySpelling(click.Choice[Any]):
@@ -117,7 +119,7 @@ def _flag(parameter: Parameter) -> click.Option:
         return click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=text)
     if about.array == "kernel":
         return click.Option([flag], type=PsfOrFile(), metavar="FILE|SHAPE", help=text)
-    types: dict[str, Any] = {"int": int, "float": float, "floats": Numbers(), "array": PATH}
+    types: Params = {"int": int, "float": float, "floats": Numbers(), "array": PATH}
     kind = AnySpelling(parameter.choices) if parameter.kind == "choice" else types[parameter.kind]
     return click.Option([flag], type=kind, help=text)
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -19,10 +19,11 @@ from napari_variational.cli.flags import (
     recipe_from,
 )
 from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.parameters import Params, Value
 
 if TYPE_CHECKING:
     from napari_variational.jobs.job import Job
-    from napari_variational.jobs.segmented import Summary
+    from napari_variational.jobs.segmented import Row, Summary
 
 
 def large_flags() -> list[click.Option]:
@@ -44,7 +45,7 @@ def run_job(
         return route.run(job, frames, tile, team, on_progress)
 
 
-def batch_command(model: Model[Any]) -> click.Command:
+def batch_command(model: Model) -> click.Command:
     def batch(
         sources: tuple[Path, ...],
         output: Path,
@@ -54,18 +55,18 @@ def batch_command(model: Model[Any]) -> click.Command:
         tile: int | None,
         scheduler: str | None,
         also: tuple[str, ...] = (),
-        **flags: Any,
+        **flags: Value,
     ) -> None:
         from tqdm import tqdm
 
         from napari_variational.batch import workers
         from napari_variational.batch.study import Study
 
-        options: dict[str, Any] = {"also": also, "overwrite": overwrite, "tile": tile}
+        options: Params = {"also": also, "overwrite": overwrite, "tile": tile}
         chosen = recipe_from(model, recipe, flags)
         study = Study(chosen, sources, output, extension=extension, recipe_source=recipe, **options)
 
-        def on_row(row: dict[str, Any]) -> None:
+        def on_row(row: "Row") -> None:
             bar.update()
             if message := row.get("message"):
                 named = Path(row["file"]).name in message
@@ -93,10 +94,10 @@ def batch_command(model: Model[Any]) -> click.Command:
         *also_flag(model),
     ]
     return ModelCommand(
-        hyphenated(model.__name__),
+        hyphenated(model.name),
         callback=batch,
         params=[*params, *large_flags(), *model_flags(model)],
-        help=model._summary,
+        help=model.summary,
     )
 
 

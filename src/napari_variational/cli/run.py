@@ -3,7 +3,6 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -17,9 +16,10 @@ from napari_variational.cli.flags import (
 )
 from napari_variational.cli.large import large_flags, run_job
 from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.parameters import Value
 
 
-def run_command(model: Model[Any]) -> click.Command:
+def run_command(model: Model) -> click.Command:
     def run(
         source: Path,
         output: Path,
@@ -30,7 +30,7 @@ def run_command(model: Model[Any]) -> click.Command:
         also: tuple[str, ...] = (),
         table: Path | None = None,
         surfaces: tuple[Path, ...] = (),
-        **flags: Any,
+        **flags: Value,
     ) -> None:
         from tqdm import tqdm
 
@@ -64,7 +64,7 @@ def run_command(model: Model[Any]) -> click.Command:
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
         *also_flag(model),
     ]
-    if "labels" in model._outputs:
+    if "labels" in model.outputs:
         text = "Write each phase's size and mean intensity to this CSV file."
         params.append(click.Option(["--table"], type=PATH, help=text))
         text = (
@@ -73,8 +73,8 @@ def run_command(model: Model[Any]) -> click.Command:
         )
         params.append(click.Option(["--surfaces"], type=PATH, multiple=True, help=text))
     return ModelCommand(
-        hyphenated(model.__name__),
+        hyphenated(model.name),
         callback=run,
         params=[*params, *large_flags(), *model_flags(model)],
-        help=model._summary,
+        help=model.summary,
     )

@@ -1,24 +1,27 @@
 """The models, as functions of an image: ``compute.rof(image)``, ``compute.chan_vese(image)``, …
 
-Each file in `models` holds the model of its name, and is loaded when first asked for. `__all__`
-lists the models alone; `gaussian_psf`, `pillbox_psf` and `motion_psf` build their PSFs.
+Each is loaded when first asked for. `__all__` lists the models alone, and `dir` the other functions
+too.
 """
 
-from typing import Any
+import importlib as _importlib
 
-from napari_variational.compute.core import catalogue as _models
-from napari_variational.compute.deblurring.psf_shapes import gaussian_psf as gaussian_psf
-from napari_variational.compute.deblurring.psf_shapes import motion_psf as motion_psf
-from napari_variational.compute.deblurring.psf_shapes import pillbox_psf as pillbox_psf
+from napari_variational.compute.core import catalogue as _catalogue
 
-__all__ = list(_models.names())
+__all__ = list(_catalogue.names())
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in __all__:
-        return _models.load(name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from napari_variational.compute.core.function import ModelFunction
+
+        found = ModelFunction(_catalogue.load(name))
+    elif name in _catalogue.FUNCTIONS:
+        found = getattr(_importlib.import_module(f"{__name__}.{_catalogue.FUNCTIONS[name]}"), name)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "gaussian_psf", "motion_psf", "pillbox_psf"]
+    return [*__all__, *_catalogue.FUNCTIONS]

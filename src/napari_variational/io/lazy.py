@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
 
 _behind_dask: weakref.WeakValueDictionary[str, "View"] = weakref.WeakValueDictionary()
@@ -21,7 +23,7 @@ class View:
     Dask can do the same, but with a task for each chunk, and a terabyte has millions of chunks.
     """
 
-    base: Any
+    base: Voxels
     picks: tuple[int | range, ...]  # along each axis of `base`
     order: tuple[int | None, ...]  # for each own axis, that of `base`; None for an added one
     path: Path | None = None
@@ -39,7 +41,7 @@ class View:
         return math.prod(self.shape)
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> np.dtype:
         return np.dtype(self.base.dtype).newbyteorder("=")
 
     @property
@@ -52,7 +54,7 @@ class View:
     def __repr__(self) -> str:
         return f"<lazy {self.dtype} array of shape {self.shape}>"
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Any) -> Voxels:
         parts = list(key) if isinstance(key, tuple) else [key]
         if not all(part is ... or isinstance(part, slice | Integral) for part in parts):
             return np.asarray(self)[key]
@@ -69,10 +71,10 @@ class View:
                     return np.zeros(np.broadcast_to(0, self.shape)[key].shape, self.dtype)
         return replace(self, picks=tuple(picks), order=tuple(order))
 
-    def transpose(self, axes: Any) -> "View":
+    def transpose(self, axes: Sequence[int]) -> "View":
         return replace(self, order=tuple(self.order[axis] for axis in axes))
 
-    def reshape(self, shape: Any) -> Any:
+    def reshape(self, shape: Sequence[int]) -> Voxels:
         """Lazy where only axes of length 1 come and go."""
         kept = self[tuple(0 if size == 1 else slice(None) for size in self.shape)]
         if kept.shape != tuple(size for size in shape if size != 1):
@@ -80,7 +82,7 @@ class View:
         axes = iter(kept.order)
         return replace(kept, order=tuple(None if size == 1 else next(axes) for size in shape))
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> Array:
         kept = sorted(axis for axis in self.order if axis is not None)
         flips = [at for at, axis in enumerate(kept) if self._range(axis).step < 0]
         values = np.flip(self._read(tuple(map(_forwards, self.picks))), tuple(flips))
@@ -104,7 +106,7 @@ class View:
             raise ValueError(f"{self.path}: a part of it cannot be read ({cause}).") from error
 
 
-def view(array: Any, path: Path | None = None) -> Any:
+def view(array: Voxels, path: Path | None = None) -> Voxels:
     """`array` in a form that can be sliced and transposed without being read."""
     if isinstance(array, np.ndarray | View):
         return array
@@ -115,7 +117,7 @@ def view(array: Any, path: Path | None = None) -> Any:
     return View(array, tuple(map(range, array.shape)), tuple(range(len(array.shape))), path)
 
 
-def as_dask(array: Any) -> Any:
+def as_dask(array: Voxels) -> Voxels:
     """For napari and for users, who know Dask. `view` finds the way back."""
     if not isinstance(array, View):
         return array

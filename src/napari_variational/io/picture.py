@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
 
 SPACE = "ZYX"
@@ -21,7 +22,7 @@ class Picture:
     `lazy.View` of a large one.
     """
 
-    data: Any
+    data: Voxels
     axes: str
     spacing: Mapping[str, float] = field(default_factory=dict)  # by letter; 1 where missing
     unit: str = ""  # of length: "m", "cm", "mm", "um", "nm", or "" if unknown
@@ -30,12 +31,12 @@ class Picture:
     header: Any = None  # nibabel's, with the scanner coordinates
     scaling: tuple[float, float] = (1.0, 0.0)  # the slope and intercept that the file used
     is_ome: bool = False
-    source_dtype: Any = None  # of the file that this was computed from
+    source_dtype: np.dtype | None = None  # of the file that this was computed from
     origin: Mapping[str, float] = field(default_factory=dict)  # of the first voxel, by letter
-    coarser: tuple[Any, ...] = ()  # the other levels of a pyramid
+    coarser: tuple[Voxels, ...] = ()  # the other levels of a pyramid
     caution: str = ""  # what the file holds that was not read
 
-    def derived(self, data: Any, axes: str, *, is_labels: bool = False) -> "Picture":
+    def derived(self, data: Voxels, axes: str, *, is_labels: bool = False) -> "Picture":
         """Other values on the same grid."""
         source_dtype = self.source_dtype or self.data.dtype
         return replace(
@@ -62,6 +63,15 @@ class Picture:
     def channel(self) -> str:
         """The letter of the axis along which a model's channels lie, if there is one."""
         return next((letter for letter in "SC" if letter in self.axes), "")
+
+    @property
+    def space(self) -> str:
+        return "".join(letter for letter in self.axes if letter in SPACE)
+
+    @property
+    def series(self) -> str:
+        """The axes whose entries are solved one by one."""
+        return "".join(a for a in self.axes if a not in SPACE and a != self.channel)
 
     def axes_of(self, kind: str) -> str:
         """The axes of an `Output` of this kind that is computed from the picture."""

@@ -7,13 +7,18 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomli_w
 
 from napari_variational.compute.core import catalogue
-from napari_variational.compute.core.parameters import Parameter, suggestion
+from napari_variational.compute.core.parameters import (
+    Arguments,
+    Parameter,
+    Params,
+    Value,
+    suggestion,
+)
 from napari_variational.compute.deblurring import psf
 from napari_variational.io.files import replacing
 
@@ -24,11 +29,11 @@ _SECTIONS = ("version", "model", "parameters", "files", "view", "used")
 @dataclass(frozen=True)
 class Recipe:
     model: str
-    parameters: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Arguments = field(default_factory=dict)
     # Arrays such as a mask. None stands for a napari layer, which has to be given again.
     files: Mapping[str, Path | None] = field(default_factory=dict)
-    view: Mapping[str, Any] = field(default_factory=dict)  # how a panel shows the result
-    used: Mapping[str, Any] = field(default_factory=dict, compare=False)  # a record; never replayed
+    view: Arguments = field(default_factory=dict)  # how a panel shows the result
+    used: Arguments = field(default_factory=dict, compare=False)  # a record; never replayed
 
     def save(self, path: Path) -> None:
         sections = {
@@ -53,7 +58,7 @@ class Recipe:
             raise ValueError(f"{path}: {error}") from error
 
     @classmethod
-    def of(cls, model: str, path: Path | None, arguments: Mapping[str, Any]) -> "Recipe":
+    def of(cls, model: str, path: Path | None, arguments: Arguments) -> "Recipe":
         """The recipe at `path`, if any, with `arguments` on top. An array's file is a `Path`."""
         recipe = cls(model) if path is None else cls.load(path)
         if recipe.model != model:
@@ -68,7 +73,7 @@ class Recipe:
         return replace(recipe, parameters=parameters, files=files)
 
     @classmethod
-    def _parse(cls, raw: dict[str, Any], folder: Path) -> "Recipe":
+    def _parse(cls, raw: Params, folder: Path) -> "Recipe":
         content = _table(raw, "the recipe", _SECTIONS)
         version = content.get("version")
         if type(version) is not int or version < 1:
@@ -76,7 +81,7 @@ class Recipe:
         if version > VERSION:
             raise ValueError(f"the recipe has version {version}. Upgrade napari-variational.")
         name = catalogue.name_of(content.get("model", ""))
-        declared = catalogue.load(name)._parameters
+        declared = catalogue.load(name).parameters
         arrays = [key for key, parameter in declared.items() if parameter.kind == "array"]
         parameters = _table(content.get("parameters", {}), "[parameters]", declared)
         files = _table(content.get("files", {}), "[files]", arrays)
@@ -115,10 +120,10 @@ def _word(text: object) -> str:
     return str(text).strip().lower().replace("-", "_")
 
 
-def _table(raw: object, where: str, known: Iterable[str] | None = None) -> dict[str, Any]:
+def _table(raw: object, where: str, known: Iterable[str] | None = None) -> Params:
     if not isinstance(raw, dict):
         raise ValueError(f"{where} must be a table.")
-    table: dict[str, Any] = {}
+    table: Params = {}
     for key, value in raw.items():
         if _word(key) in table:
             raise ValueError(f"{where} has {key!r} twice.")
@@ -128,7 +133,7 @@ def _table(raw: object, where: str, known: Iterable[str] | None = None) -> dict[
     return table
 
 
-def _value(parameter: Parameter, value: Any) -> Any:
+def _value(parameter: Parameter, value: Value) -> Value:
     if parameter.about.array == "kernel" and (
         type(value) is list or (type(value) is str and psf.is_named(value))
     ):
@@ -138,7 +143,7 @@ def _value(parameter: Parameter, value: Any) -> Any:
     return parameter.check(_word(value) if isinstance(value, str) else value)
 
 
-def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
+def _plain(values: Arguments) -> Params:
     """TOML has no None: an automatic parameter is left out."""
     return {
         name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -60,7 +60,7 @@ def read(path: Path) -> Picture:
     )
 
 
-def _like_the_first(file: Any) -> tuple[list[int], int]:
+def _like_the_first(file: tifffile.TiffFile) -> tuple[list[int], int]:
     """The numbers of those series, and how many others there are that are no thumbnails."""
     sizes = [
         {name: value for name, value in tags.items() if name.startswith("PhysicalSize")}
@@ -78,7 +78,7 @@ def _like_the_first(file: Any) -> tuple[list[int], int]:
 class _Level:
     """One resolution of a large file. It can be sent to a worker, which opens the file itself."""
 
-    def __init__(self, path: Path, file: Any, numbers: list[int], index: int) -> None:
+    def __init__(self, path: Path, file: tifffile.TiffFile, numbers: list[int], index: int) -> None:
         parts = [file.series[number].levels[index] for number in numbers]
         self._path, self._numbers, self._index = path, numbers, index
         self._offsets, self._part_shape = [part.dataoffset for part in parts], parts[0].shape
@@ -119,7 +119,7 @@ class _Level:
         return cache(lambda part: zarr.open(stores[part], mode="r"))
 
 
-def _end_of(series: Any) -> int:
+def _end_of(series: tifffile.TiffPageSeries) -> int:
     """In its own file; 0 if it goes on in another."""
     if series.dataoffset is not None:
         return int(series.dataoffset + series.nbytes)
@@ -202,7 +202,7 @@ def _time_unit(name: object) -> str:
     return text if text in ("s", "ms", "us", "min", "h") else ""
 
 
-def _ome_pixels(file: Any) -> list[dict[str, str]]:
+def _ome_pixels(file: tifffile.TiffFile) -> list[dict[str, str]]:
     """The tags of each image."""
     if not file.is_ome:
         return []
@@ -211,7 +211,7 @@ def _ome_pixels(file: Any) -> list[dict[str, str]]:
     ]
 
 
-def _calibration(file: Any) -> Calibration:
+def _calibration(file: tifffile.TiffFile) -> Calibration:
     if file.is_ome:
         tags: dict[str, Any] = next(iter(_ome_pixels(file)), {})
         sizes = {a: float(tags[f"PhysicalSize{a}"]) for a in "XYZ" if f"PhysicalSize{a}" in tags}

@@ -11,8 +11,10 @@ from napari_variational.compute.core import memory
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.driver import Run
 from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Result
-from napari_variational.io.picture import SPACE, Picture, default_axes
+from napari_variational.io.picture import Picture, default_axes
+from napari_variational.jobs.companions import fitted
 
 Index = tuple[int, ...]
 
@@ -20,21 +22,18 @@ Index = tuple[int, ...]
 class Frames:
     """Space and one channel axis make a frame; time and all other axes are looped over."""
 
-    def __init__(self, picture: Picture, model: Model[Any], arguments: Mapping[str, Any]) -> None:
+    def __init__(self, picture: Picture, model: Model, arguments: Arguments) -> None:
         self.picture, self.model, self.arguments = picture, model, dict(arguments)
-        axes = picture.axes
-        self.channel = picture.channel
-        self.space = "".join(letter for letter in axes if letter in SPACE)
-        self.series = "".join(a for a in axes if a not in SPACE and a != self.channel)
+        self.channel, self.space, self.series = picture.channel, picture.space, picture.series
         self.indices: list[Index] = list(np.ndindex(*map(picture.size, self.series)))
         self._outputs: dict[str, Picture] = {}
         for name, value in arguments.items():
             if isinstance(value, Picture):
-                self.arguments[name] = self._companion(name, value)
+                self.arguments[name] = fitted(model.parameters[name], value, picture)
 
-    def key(self, index: Index, axes: str) -> tuple[Any, ...]:
+    def key(self, index: Index, axes: str) -> tuple[int | slice, ...]:
         """What picks a frame from an array with these axes. Alpha is not part of it."""
-        at: dict[str, Any] = {"S": slice(3), **dict(zip(self.series, index, strict=True))}
+        at: Params = {"S": slice(3), **dict(zip(self.series, index, strict=True))}
         return tuple(at.get(letter, slice(None)) for letter in axes)
 
     @property
@@ -48,7 +47,7 @@ class Frames:
         stored = getattr(self.picture.data, "chunks", (1,) * len(self.picture.axes))
         return tuple(stored[self.picture.axes.index(letter)] for letter in self.space)
 
-    def geometry(self) -> dict[str, Any]:
+    def geometry(self) -> Params:
         """The arguments that follow from the picture."""
         within = [letter for letter in self.picture.axes if letter not in self.series]
         return {
@@ -56,13 +55,13 @@ class Frames:
             "channel_axis": within.index(self.channel) if self.channel else None,
         }
 
-    def start(self, index: Index, **more: Any) -> Run[Any]:
+    def start(self, index: Index, **more: Value) -> Run[Result]:
         arguments = {
             name: value.data[self.key(index, value.axes)] if isinstance(value, Picture) else value
             for name, value in self.arguments.items()
         }
         frame = self.picture.data[self.key(index, self.picture.axes)]
-        return self.model._start(frame, **(arguments | self.geometry() | more))
+        return self.model.start(frame, **(arguments | self.geometry() | more))
 
     def companions(self) -> dict[str, Picture]:
         """The arguments that lie on the picture's grid."""
@@ -93,12 +92,12 @@ class Frames:
         layout = Layout.of(tuple(sizes), self.geometry()["channel_axis"])
         read = sum(other.data.dtype.itemsize for other in self.companions().values())
         read += self.picture.data.dtype.itemsize * layout.channels
-        return read + self.model._footprint(layout, self.model._check(self.arguments))
+        return read + self.model.footprint(layout, self.model.check(self.arguments))
 
     def collect(self, index: Index, result: Result, names: Iterable[str]) -> dict[str, Picture]:
         """Put a frame's result in its place, and return the outputs so far."""
         for name in names:
-            kind, value = self.model._outputs[name].kind, getattr(result, name)
+            kind, value = self.model.outputs[name].kind, getattr(result, name)
             if kind == "kernel":
                 self._outputs[name] = Picture(value, default_axes(value.ndim))
                 continue
@@ -106,7 +105,7 @@ class Frames:
             self._place(name, value, self.picture.axes_of(kind), index, is_labels=kind == "labels")
         return dict(self._outputs)
 
-    def _place(self, name: str, value: Any, axes: str, index: Index, *, is_labels: bool) -> None:
+    def _place(self, name: str, value: Value, axes: str, index: Index, *, is_labels: bool) -> None:
         sizes = dict(zip([a for a in axes if a not in self.series], value.shape, strict=True))
         has_alpha = "S" in axes and self.picture.size("S") == 4
         shape = [
@@ -125,28 +124,3 @@ class Frames:
                 data[alpha] = self.picture.data[alpha]
             self._outputs[name] = self.picture.derived(data, axes, is_labels=is_labels)
         self._outputs[name].data[self.key(index, axes)] = value
-
-    def _companion(self, name: str, other: Picture) -> Any:
-        """A mask or the like, for all frames or for each, in the order of the picture's axes."""
-        if self.model._parameters[name].about.array == "kernel":
-            other = replace(other, data=np.asarray(other.data))
-            if "S" in other.axes:
-                grey = other.axes.replace("S", "")
-                other = replace(other, data=other.arranged(grey + "S")[..., :3].mean(-1), axes=grey)
-            if any(a not in self.space and other.size(a) > 1 for a in other.axes):
-                return other.data  # a PSF for each region; the model says if it is not
-            return other.arranged("".join(a for a in self.space if a in other.axes))
-        if "S" in other.axes:  # a mask saved as a colour image
-            grey = other.axes.replace("S", "")
-            colours = np.asarray(other.arranged(grey + "S")[..., :3])
-            other = replace(other, data=colours.max(-1), axes=grey)
-        axes = "".join(
-            a for a in self.picture.axes if a in SPACE or (a in self.series and other.size(a) > 1)
-        )
-        wanted = tuple(map(self.picture.size, axes))
-        if tuple(map(other.size, axes)) != wanted or other.data.size != math.prod(wanted):
-            raise ValueError(
-                f"{name} has shape {other.data.shape} (axes {other.axes}), but the image has "
-                f"{self.picture.data.shape} (axes {self.picture.axes}). They must share a grid."
-            )
-        return replace(other, data=other.arranged(axes), axes=axes)

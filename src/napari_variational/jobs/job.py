@@ -1,15 +1,16 @@
 """One file in, results and their recipe out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from napari_variational.compute.core import catalogue
-from napari_variational.compute.core.results import Result
+from napari_variational.compute.core.parameters import Params
+from napari_variational.compute.core.results import Result, Segmentation
 from napari_variational.io import files
+from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
-from napari_variational.jobs import segmented
+from napari_variational.jobs import companions, segmented
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Segmented, Summary
 
@@ -17,7 +18,7 @@ from napari_variational.jobs.segmented import Segmented, Summary
 @dataclass(frozen=True)
 class Job:
     recipe: Recipe
-    source: Path
+    source: Path  # the output again, for an array or a layer
     output: Path
     also: tuple[str, ...] = ()  # the other arrays to write
     overwrite: bool = False
@@ -31,7 +32,7 @@ class Job:
 
     def output_paths(self) -> dict[str, Path]:
         stem, extension = files.split_name(self.output)
-        main = next(iter(catalogue.load(self.recipe.model)._outputs))
+        main = next(iter(catalogue.load(self.recipe.model).outputs))
         others = {name: self.output.with_name(f"{stem}_{name}{extension}") for name in self.also}
         return others | {main: self.output}
 
@@ -47,13 +48,37 @@ class Job:
             targets.append(self.table)
         self._check_targets(targets)
         picture = files.read(self.source).with_channels(arguments["channel_axis"])
-        for name, path in paths.items():
-            files.check_writable(path, picture, model._outputs[name].kind)
-        frames = Frames(picture, model, arguments | self._companions())
+        self._check_formats(picture)
+        frames = Frames(picture, model, arguments | companions.read(self.recipe.files))
         self._check_targets(
             path for index in frames.indices for _, path in self._surface_paths(frames, index)
         )
         return frames
+
+    @classmethod
+    def for_frames(
+        cls,
+        frames: Frames,
+        output: Path,
+        named: Mapping[str, Path | None],
+        also: Sequence[str],
+        *,
+        overwrite: bool,
+    ) -> "Job":
+        """Of frames that need not come from files. Arrays enter the recipe as napari layers do."""
+        arrays = dict.fromkeys(frames.companions()) | dict(named)
+        given = frames.model.check(frames.arguments)
+        parameters = {name: value for name, value in given.items() if name not in arrays}
+        recipe = Recipe(frames.model.name, parameters, arrays)
+        return cls(recipe, output, output, tuple(also), overwrite)
+
+    def check_outputs(self, frames: Frames, inputs: Iterable[Path | None]) -> None:
+        """What `frames` checks, for a job that is given its frames."""
+        self._check_formats(frames.picture)
+        pictures = (frames.picture, *frames.companions().values())
+        stores = [getattr(picture.data, "path", None) for picture in pictures]
+        targets = [*self.output_paths().values(), self.recipe_path]
+        files.check_targets(targets, [*inputs, *stores], overwrite=self.overwrite)
 
     def run(
         self, on_progress: Callable[[float], None], frames: Frames | None = None
@@ -67,6 +92,7 @@ class Job:
             outputs = frames.collect(index, result, paths)
             surfaces = self._surface_paths(frames, index)
             for label, path in surfaces:
+                assert isinstance(result, Segmentation)
                 Segmented(frames, index, result.labels, result).write_surface(path, label)
             summary = segmented.summary(frames, index, result)
             summaries.append(replace(summary, surfaces=tuple(path for _, path in surfaces)))
@@ -81,30 +107,27 @@ class Job:
     def save_recipe(self, summaries: Sequence[Result]) -> None:
         if self._replays_in_place():
             return
+        if any(map(callable, self.recipe.parameters.values())):
+            self.recipe_path.unlink(missing_ok=True)  # TOML holds no function
+            return
         # Defaults are written out, so a release with other defaults still replays it alike.
         chosen = {k: v for k, v in self._arguments().items() if k not in self.recipe.files}
         used = summaries[0].params if len(summaries) == 1 else {}
         used = {name: value for name, value in used.items() if chosen.get(name) is None}
         replace(self.recipe, parameters=chosen, used=used).save(self.recipe_path)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _check_formats(self, picture: Picture) -> None:
+        outputs = catalogue.load(self.recipe.model).outputs
+        for name, path in self.output_paths().items():
+            files.check_writable(path, picture, outputs[name].kind)
+
+    def _arguments(self) -> Params:
         model = catalogue.load(self.recipe.model)
-        return model._check({**self.recipe.parameters, **self.recipe.files})
+        return model.check({**self.recipe.parameters, **self.recipe.files})
 
     def _surface_paths(self, frames: Frames, index: Index) -> list[tuple[int, Path]]:
         named = (segmented.surface_paths(path, frames, index) for path in self.surfaces)
         return [pair for paths in named for pair in paths.items()]
-
-    def _companions(self) -> dict[str, Any]:
-        pictures = {}
-        for name, path in self.recipe.files.items():
-            if path is None:
-                raise ValueError(
-                    f"the recipe was made with a napari layer as {name}. Save that layer, and "
-                    f"pass it with --{name.replace('_', '-')}."
-                )
-            pictures[name] = files.read(path, as_labels=True)
-        return pictures
 
     def _replays_in_place(self) -> bool:
         """Whether the recipe beside the output is the very one being replayed, unchanged."""

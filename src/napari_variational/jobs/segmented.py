@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from napari_variational.compute.core.declaration import Model
-from napari_variational.compute.core.results import Result
+from napari_variational.compute.core.parameters import Arguments, Params, Value
+from napari_variational.compute.core.results import Result, Segmentation, notes_of
 from napari_variational.compute.measure import measures, surfaces
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import files, meshes, nifti
 from napari_variational.jobs.frames import Frames, Index
 
-Row = dict[str, Any]
+Row = Params
 
 STOPPED_EARLY = "stopped before converging; raise --max-iter."
 _ML = {"m": 1e6, "cm": 1.0, "mm": 1e-3}  # in a cube of this side
@@ -37,16 +38,12 @@ class Summary(Result):
         return not self.converged and self.params["tol"] != 0
 
 
-def phase_names(model: Model[Any], arguments: Mapping[str, Any]) -> tuple[str, ...]:
+def phase_names(model: Model, arguments: Arguments) -> tuple[str, ...]:
     """Of labels 1 to n."""
-    if names := getattr(model._result, "_names", ()):
+    if names := model.outputs["labels"].names:
         return tuple(names)
-    count = arguments.get("phases") or model._parameters["phases"].default
+    count = arguments.get("phases") or model.parameters["phases"].default
     return tuple(f"Phase {label}" for label in range(1, count + 1))
-
-
-def has_phases(model: Model[Any]) -> bool:
-    return "labels" in model._outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +51,7 @@ class Segmented:
     frames: Frames
     index: Index
     labels: Array  # with the axes `frames.space`
-    result: Any = None  # without it, surfaces follow the voxels
+    result: Segmentation | None = None  # without it, surfaces follow the voxels
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -67,7 +64,7 @@ class Segmented:
     @property
     def unit(self) -> str:
         """Of length. A brain that states none is in mm, as its result's volumes assume."""
-        is_brain = hasattr(self.frames.model._result, "_names")
+        is_brain = bool(self.frames.model.outputs["labels"].names)
         return self.frames.picture.unit or ("mm" if is_brain else "px")
 
     @property
@@ -128,13 +125,19 @@ class Segmented:
         meshes.write(path, self.surface(label).moved(to_world @ np.eye(4)[[*order, 3]]))
 
 
-def summary(frames: Frames, index: Index, result: Any) -> Summary:
-    extra: dict[str, Any] = {"caution": getattr(result, "_caution", "")}
-    if has_phases(frames.model):
+def summary(frames: Frames, index: Index, result: Result) -> Summary:
+    extra: Params = {"caution": notes_of(result).caution}
+    if isinstance(result, Segmentation):
         segmented = Segmented(frames, index, result.labels, result)
         extra["table"] = segmented.table()
         extra["volumes"] = np.array([row[segmented.size_column] for row in extra["table"]])
-    return Summary(**vars(result._summary()), **extra)
+    return Summary(
+        energy=result.energy,
+        iterations=result.iterations,
+        converged=result.converged,
+        params=result.params,
+        **extra,
+    )
 
 
 def surface_paths(
@@ -167,7 +170,7 @@ def write_table(path: Path, rows: Sequence[Row]) -> None:
         file.write(text.getvalue().encode())
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Value) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.8g}"
     return value

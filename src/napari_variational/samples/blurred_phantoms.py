@@ -1,14 +1,13 @@
 """Generated images for deblurring."""
 
-from typing import Any
-
 import numpy as np
 
+from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.samples.phantoms import noisy
 
 
-def degraded(clean: Any, psf: Array, sigma: float) -> Array:
+def degraded(clean: Voxels, psf: Array, sigma: float) -> Array:
     """Blurred, with mirrored surroundings, and then noisy."""
     from scipy import ndimage
 

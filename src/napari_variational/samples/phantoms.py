@@ -1,13 +1,12 @@
 """Generated images whose truth is known."""
 
-from typing import Any
-
 import numpy as np
 
+from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
 
 
-def noisy(clean: Any, sigma: float, seed: int = 0) -> Array:
+def noisy(clean: Voxels, sigma: float, seed: int = 0) -> Array:
     return clean + np.random.default_rng(seed).normal(0, sigma, np.shape(clean))
 
 

@@ -14,7 +14,7 @@ def _panel_class(name: str) -> type:
     from napari_variational.widgets.panels.segmentation import SegmentationPanel
 
     model, own = catalogue.load(name), f"{__name__}.panels.{name}"
-    base = SegmentationPanel if "labels" in model._outputs else Panel
+    base = SegmentationPanel if "labels" in model.outputs else Panel
     if importlib.util.find_spec(own):
         base = importlib.import_module(own).PANEL
     return type(f"{name}_panel", (base,), {"model": model})

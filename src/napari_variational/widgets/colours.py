@@ -1,7 +1,5 @@
 """Colours that stand out on a grey image, in the dark and the light theme."""
 
-from typing import Any
-
 from napari.utils.colormaps import CyclicLabelColormap
 
 GREY, RED = "#8a8f98", "#ff2d55"
@@ -11,6 +9,6 @@ _MORE = "ffee58 b388ff ff5252 1de9b6 ffccbc 448aff c6ff00 f8bbd0 bcaaa4 84ffff e
 BRIGHT = (ORANGE, BLUE, GREEN, PINK, *(f"#{code}" for code in _MORE.split()))
 
 
-def for_labels(*colours: str) -> Any:
+def for_labels(*colours: str) -> CyclicLabelColormap:
     """A colormap that gives these to the labels from 1 on."""
     return CyclicLabelColormap(colors=["transparent", *colours])

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from magicgui import widgets
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
-from napari_variational.compute.core.parameters import Parameter
+from napari_variational.compute.core.parameters import Parameter, Value
 
 _TICKS = 100  # slider positions for a factor of ten
 
@@ -16,30 +16,30 @@ _TICKS = 100  # slider positions for a factor of ten
 class Control:
     """`value` is the argument for the model. Reading it raises ValueError on bad text."""
 
-    def __init__(self, parameter: Parameter, widget: Any) -> None:
+    def __init__(self, parameter: Parameter, widget: widgets.Widget) -> None:
         self.parameter, self.widget = parameter, widget
         widget.label = parameter.label
         unit = f" In {parameter.about.unit}." if parameter.about.unit else ""
         widget.tooltip = f"<p>{parameter.about.help}{unit}</p>"  # as rich text, it wraps
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Value:
         return self.get()
 
     @value.setter
-    def value(self, value: Any) -> None:
+    def value(self, value: Value) -> None:
         self.set(value)
 
-    def get(self) -> Any:
+    def get(self) -> Value:
         return self.widget.value
 
-    def set(self, value: Any) -> None:
+    def set(self, value: Value) -> None:
         self.widget.value = value
 
     def on_change(self, callback: Callable[[], None]) -> None:
         self.widget.changed.connect(lambda *_: callback())
 
-    def show_used(self, value: Any) -> None:
+    def show_used(self, value: Value) -> None:
         """Show what an automatic value came to."""
 
 
@@ -51,7 +51,7 @@ class NumberField(Control):
         self.set(None if parameter.required else parameter.default)
         self.show_used(None)
 
-    def get(self) -> Any:
+    def get(self) -> Value:
         text = self.widget.value.strip()
         if not text:
             return self.parameter.default if not self.parameter.required else None
@@ -67,7 +67,7 @@ class NumberField(Control):
             ) from None
         return self.parameter.check(numbers if is_list else numbers[0])
 
-    def set(self, value: Any) -> None:
+    def set(self, value: Value) -> None:
         self.widget.value = _text(value, "")
         self.widget.native.setModified(False)
 
@@ -83,7 +83,7 @@ class NumberField(Control):
         field.editingFinished.connect(finished)
         field.textChanged.connect(lambda: None if field.isModified() else callback())
 
-    def show_used(self, value: Any) -> None:
+    def show_used(self, value: Value) -> None:
         if self.parameter.optional:
             known = "" if value is None else f": {_text(value, '.4g')}"
             narrow = known and self.widget.max_width < 150
@@ -108,16 +108,16 @@ class LogSlider(Control):
         self._field.on_change(self._follow_field)
         self._follow_field()
 
-    def get(self) -> Any:
+    def get(self) -> Value:
         return self._field.get()
 
-    def set(self, value: Any) -> None:
+    def set(self, value: Value) -> None:
         self._field.set(value)
 
     def on_change(self, callback: Callable[[], None]) -> None:
         self._field.on_change(callback)
 
-    def show_used(self, value: Any) -> None:
+    def show_used(self, value: Value) -> None:
         self._field.show_used(value)
         if not self._field.widget.value.strip():
             self._move_to(value)
@@ -147,7 +147,7 @@ class LayerChoice(Control):
         box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
-    def offer(self, layers: Iterable[Any]) -> None:
+    def offer(self, layers: Iterable[Layer]) -> None:
         fitting = [(layer.name, layer) for layer in layers if isinstance(layer, self.layer_types)]
         nothing = "none" if all(name != "none" for name, _ in fitting) else "(no layer)"
         choices = [(nothing, None)] * self.parameter.optional + fitting
@@ -182,7 +182,7 @@ def control_for(parameter: Parameter) -> Control:
     return LogSlider(parameter) if about.slider else NumberField(parameter)
 
 
-def _text(value: Any, style: str) -> str:
+def _text(value: Value, style: str) -> str:
     if value is None:
         return ""
     numbers = value if isinstance(value, tuple | list) else [value]

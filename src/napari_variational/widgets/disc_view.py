@@ -1,16 +1,17 @@
 """Polar data and their result drawn as a disc, beside the unrolled layers."""
 
+from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from magicgui import widgets
+from napari import Viewer
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.widgets.worker import Frame
-
-if TYPE_CHECKING:
-    from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.controls import Control
+from napari_variational.widgets.result_layers import ResultLayers
+from napari_variational.widgets.worker import Frame, Job
 
 _NAMES = ("disc of the data", "disc")
 
@@ -23,7 +24,7 @@ def _samples(rows: int, columns: int) -> tuple[Array, Array, Array]:
     return np.minimum(ring, rows - 1), ray, ring < rows
 
 
-def as_disc(data: Array, axis: int = 0, outside: Any = 0) -> Array:
+def as_disc(data: Array, axis: int = 0, outside: float = 0) -> Array:
     """Axes `axis` and `axis + 1`, from (r, θ) to (y, x). θ runs anticlockwise from the right."""
     ring, ray, within = _samples(*data.shape[axis : axis + 2])
     lead: Any = (slice(None),) * axis
@@ -33,21 +34,26 @@ def as_disc(data: Array, axis: int = 0, outside: Any = 0) -> Array:
 
 
 class DiscView:
-    def __init__(self, panel: "Panel") -> None:
-        self._panel = panel
-        self._drawn_for: Any = None  # the job whose data the first disc shows
+    def __init__(
+        self,
+        viewer: Viewer,
+        layers: ResultLayers,
+        geometry: Control,
+        presented: Callable[[str, Array], Array],
+    ) -> None:
+        self._viewer, self._layers = viewer, layers
+        self._geometry, self._presented = geometry, presented
+        self._drawn_for: Job | None = None  # the job whose data the first disc shows
         self.box = widgets.CheckBox(
             text="Show as a disc", tooltip="Also draw the polar data and the result as a disc."
         )
-        panel.add_view_option("disc", self.box)
-        panel.controls["geometry"].on_change(self._offer)
-        self._offer()
+        geometry.on_change(self.offer)
 
     def show(self, frame: Frame) -> None:
-        panel, region = self._panel, frame.job.region
+        region = frame.job.region
         if not (self.box.value and frame.job.arguments["geometry"] == "polar"):
             for name in _NAMES:
-                panel.layers.remove(name)
+                self._layers.remove(name)
             return
         axis = len(region.shape) - 2
         if 1 in region.shape[axis:] or "C" in region.orientation.shown[axis:]:
@@ -56,20 +62,20 @@ class DiscView:
         translate[-1] += 1.05 * scale[-1] * region.shape[-1]
         scale[-1] = scale[-2]
         place = {"scale": scale, "translate": translate}
-        if self._drawn_for is not frame.job or panel.layers.get(_NAMES[0]) is None:
+        if self._drawn_for is not frame.job or self._layers.get(_NAMES[0]) is None:
             data = np.asarray(region.array[region.box])
             disc = as_disc(data, axis, np.nanmin(data))
-            panel.layers.show(_NAMES[0], "image", disc, frame, **place)
+            self._layers.show(_NAMES[0], "image", disc, frame, **place)
             self._drawn_for = frame.job
-        name, output = next(iter(panel.model._outputs.items()))
-        data = panel.presented(name, region.layer_data(frame.pictures[name]))
-        is_new, is_labels = panel.layers.get(_NAMES[1]) is None, output.kind == "labels"
+        name, output = next(iter(frame.job.model.outputs.items()))
+        data = self._presented(name, region.layer_data(frame.pictures[name]))
+        is_new, is_labels = self._layers.get(_NAMES[1]) is None, output.kind == "labels"
         disc = as_disc(data, axis, 0 if is_labels else np.nanmin(data))
-        layer = panel.layers.show(_NAMES[1], output.kind, disc, frame, **place)
+        layer = self._layers.show(_NAMES[1], output.kind, disc, frame, **place)
         if is_new:
             if is_labels:
                 layer.contour = 1
-            panel.viewer.reset_view()
+            self._viewer.reset_view()
 
-    def _offer(self) -> None:
-        self.box.visible = self._panel.controls["geometry"].value == "polar"
+    def offer(self) -> None:
+        self.box.visible = self._geometry.value == "polar"

@@ -1,16 +1,15 @@
 """A model's controls and their layout, built from its declaration."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from magicgui import widgets
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from napari_variational.compute.core.declaration import Model
-from napari_variational.compute.core.parameters import About, Parameter
+from napari_variational.compute.core.parameters import About, Arguments, Parameter, Params
 from napari_variational.widgets.controls import Control, LayerChoice, control_for
 from napari_variational.widgets.region import SCOPES
 
@@ -23,7 +22,7 @@ _AXES_TIP = (
 
 
 class Form(QWidget):
-    model: ClassVar[Model[Any]]
+    model: ClassVar[Model]
     common_outputs: ClassVar[tuple[str, ...]] = ()  # whose switches are not folded away
 
     def build_form(self, actions: QWidget, foot: QWidget) -> None:
@@ -38,7 +37,7 @@ class Form(QWidget):
             return None
         return control_for(parameter)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Params:
         """The values of all controls but those that choose a layer."""
         return {
             name: control.value
@@ -46,7 +45,7 @@ class Form(QWidget):
             if not isinstance(control, LayerChoice)
         }
 
-    def set_arguments(self, values: Mapping[str, Any]) -> None:
+    def set_arguments(self, values: Arguments) -> None:
         """Set these, and reset the others."""
         for name, control in self.controls.items():
             if not isinstance(control, LayerChoice) and (
@@ -54,7 +53,7 @@ class Form(QWidget):
             ):
                 control.value = values.get(name, control.parameter.default)
 
-    def chosen_layers(self) -> dict[str, Any]:
+    def chosen_layers(self) -> dict[str, Layer]:
         return {
             name: control.value
             for name, control in self.controls.items()
@@ -77,7 +76,7 @@ class Form(QWidget):
         self.source = LayerChoice(_SOURCE, (Image,))
         self.scope = widgets.ComboBox(choices=SCOPES, label="Scope", tooltip=_SCOPE_TIP)
         self.axes = widgets.LineEdit(label="Axes", tooltip=_AXES_TIP)
-        made = {name: self.make_control(entry) for name, entry in self.model._parameters.items()}
+        made = {name: self.make_control(entry) for name, entry in self.model.parameters.items()}
         self.controls = {name: control for name, control in made.items() if control is not None}
         self.common = widgets.Container(widgets=[self.source.widget, self.scope])
         self.advanced = widgets.Container(widgets=[self.axes])
@@ -85,8 +84,8 @@ class Form(QWidget):
             (self.advanced if control.parameter.about.advanced else self.common).append(
                 control.widget
             )
-        self.output_boxes: dict[str, Any] = {}
-        for name, output in list(self.model._outputs.items())[1:]:
+        self.output_boxes: dict[str, widgets.Widget] = {}
+        for name, output in list(self.model.outputs.items())[1:]:
             text = f"Show {name.replace('_', ' ')}"
             box = widgets.CheckBox(value=output.shown, text=text, tooltip=output.help)
             self.output_boxes[name] = box

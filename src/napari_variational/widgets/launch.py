@@ -42,7 +42,7 @@ def open_layer(layer_data: LayerData, model: str) -> Any:
         viewer.canvas.overlays.axes.visible = True
         text = viewer.canvas.overlays.text
         text.text, text.position, text.visible = SIDES, "top_left", True
-    panel = viewer.window.add_plugin_dock_widget(PLUGIN, catalogue.load(model)._title)[1]
+    panel = viewer.window.add_plugin_dock_widget(PLUGIN, catalogue.load(model).title)[1]
     viewer.reset_view()
     return panel
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_variational.compute.core.layout import Voxels
 from napari_variational.io import files, lazy, ome_zarr
 from napari_variational.io.picture import Picture
-from napari_variational.widgets.orientation import KEY, Orientation
+from napari_variational.widgets.orientation import KEY, LayerState, Orientation
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -46,17 +47,17 @@ def as_layer(picture: Picture, name: str) -> LayerData:
     return data, state | {"rgb": "S" in picture.axes}, "image"
 
 
-def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
+def write_image(path: str, data: Voxels, state: LayerState) -> list[str]:
     files.write(Path(path), picture_of(data, state))
     return [path]
 
 
-def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
+def write_labels(path: str, data: Voxels, state: LayerState) -> list[str]:
     files.write(Path(path), replace(picture_of(data, state), is_labels=True))
     return [path]
 
 
-def picture_of(data: Any, state: dict[str, Any]) -> Picture:
+def picture_of(data: Voxels, state: LayerState) -> Picture:
     data = data[0] if state.get("multiscale") else data
     data = lazy.view(data) if hasattr(data, "shape") else np.asarray(data)
     ndim = data.ndim - bool(state.get("rgb"))
@@ -67,7 +68,7 @@ def picture_of(data: Any, state: dict[str, Any]) -> Picture:
     return replace(picture, is_labels=False)
 
 
-def _metadata_of_scan_under(shape: tuple[int, ...], state: dict[str, Any]) -> dict[str, Any]:
+def _metadata_of_scan_under(shape: tuple[int, ...], state: LayerState) -> dict[str, Any]:
     """A layer painted over a scan has no header of its own, and is saved on that scan's grid."""
     import napari
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import nibabel as nib
 import numpy as np
 from nibabel.affines import obliquity
 
+from napari_variational.compute.core.layout import Voxels
+from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import nifti
 from napari_variational.io.picture import METRES, SPACE, Picture, default_axes
+
+LayerState = dict[str, Value]  # a layer's attributes, as napari hands them to a writer
 
 KEY = "variational_orientation"  # in a layer's metadata
 # Slices run down the head, rows towards its back, columns towards its left. That is the view from
@@ -58,7 +61,7 @@ class Orientation:
         return cls(template, series + space + colour, flipped, origin)
 
     @classmethod
-    def of_layer(cls, shape: tuple[int, ...], state: Mapping[str, Any]) -> "Orientation":
+    def of_layer(cls, shape: tuple[int, ...], state: LayerState) -> "Orientation":
         """From a layer's shape and attributes: what a reader noted, or else what the labels say."""
         colour = "S" if state.get("rgb") else ""
         ndim = len(shape) - len(colour)
@@ -85,7 +88,7 @@ class Orientation:
         flips = tuple(shown.index(letter) for letter in self.flipped)
         return np.flip(picture.arranged(shown), flips)
 
-    def layer_state(self) -> dict[str, Any]:
+    def layer_state(self) -> LayerState:
         """The attributes of a layer that shows the whole picture."""
         picture, letters = self.template, self.shown.replace("S", "")
         labels = [letter.lower() for letter in letters]
@@ -100,7 +103,7 @@ class Orientation:
             "metadata": {KEY: self},
         }
 
-    def picture(self, data: Any, state: Mapping[str, Any]) -> Picture:
+    def picture(self, data: Voxels, state: LayerState) -> Picture:
         """A layer's data in the picture's order, placed by the layer's scale and translation."""
         letters = self.shown[: data.ndim]
         axes = "".join(sorted(letters, key=(self.template.axes + letters).index))

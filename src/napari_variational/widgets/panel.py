@@ -6,9 +6,15 @@ from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
+from magicgui import widgets
+from napari import Viewer
+from napari.layers import Layer
 from qtpy.QtCore import QEvent, QTimer
 
 from napari_variational.compute.core import memory
+from napari_variational.compute.core.parameters import Value
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.disc_view import DiscView
 from napari_variational.widgets.form import Form
 from napari_variational.widgets.recipe_bar import RecipeBar
@@ -16,6 +22,7 @@ from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region, ori
 from napari_variational.widgets.result_layers import ResultLayers
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.watcher import Watcher
+from napari_variational.widgets.whole_volume import WholeVolume
 from napari_variational.widgets.worker import Frame, Job, Runner
 
 _EMPTY, _READY = "Open an image.", "Press Run, or tick Live and move a slider."
@@ -27,23 +34,36 @@ class Panel(Form):
     # Layers that start hidden, since they would cover the main result.
     hidden_outputs: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         # napari hands plugins a proxy, whose wrapped layers would never be identical to anything.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.runner, self.layers = Runner(), ResultLayers(self.viewer)
-        self.bar, self.recipes = RunBar(self.runner), RecipeBar(self)
+        self.bar = RunBar(self.runner)
+        self.recipes = RecipeBar(self, self.bar, self)
         self.shown: Any = None  # the latest `Frame`
-        self.view_options: dict[str, Any] = {}
+        self.view_options: dict[str, widgets.Widget] = {}
         self._holding = False
         self.build_form(self.recipes.widget.native, self.bar)
+        self.whole_volume = WholeVolume(self, self.bar, self.source, self.scope, self.job)
+        self.whole_volume.written.connect(self.viewer.add_layer)
+        self.recipes.widget.append(self.whole_volume.button)
         self.build()
-        self.disc = DiscView(self) if "geometry" in self.controls else None
-        self.watcher = Watcher(self)
+        self.disc = None
+        if "geometry" in self.controls:
+            self.disc = DiscView(
+                self.viewer, self.layers, self.controls["geometry"], self.presented
+            )
+            self.add_view_option("disc", self.disc.box)
+            self.disc.offer()
+        choices = [each for each in self.controls.values() if isinstance(each, LayerChoice)]
+        self.watcher = Watcher(self.viewer, self.layers, self.source, choices, self.chosen_layers)
+        self.watcher.view_moved.connect(self.view_moved)
+        self.watcher.edited.connect(self._on_edit)
+        self.watcher.removed.connect(self._on_removed)
         self._settle = QTimer(self, singleShot=True, interval=60, timeout=self._follow_view)
         self._soon = QTimer(self, singleShot=True, interval=0, timeout=self.run)
         self.runner.frame.connect(self._receive)
-        self.runner.failed.connect(self.report)
         self.bar.run.clicked.connect(self.run)
         for widget in (self.bar.live, self.scope):
             widget.changed.connect(self.changed)
@@ -62,23 +82,23 @@ class Panel(Form):
 
     def opened(self) -> None:
         """Begin to listen to the viewer. It may be called again while the panel is open."""
-        self.watcher.connect()
+        self.watcher.listen()
 
     def closed(self) -> None:
-        self.watcher.disconnect()
+        self.watcher.stop()
         self._settle.stop()
         self.let_go()
 
-    def presented(self, name: str, data: Any) -> Any:
+    def presented(self, name: str, data: Array) -> Array:
         """What the layer for an output holds."""
         return data
 
     def shown_in_script(self) -> str:
-        return f"result.{next(iter(self.model._outputs))}"
+        return f"result.{next(iter(self.model.outputs))}"
 
     def show_frame(self, frame: Frame) -> None:
         for name, picture in frame.pictures.items():
-            kind, region = self.model._outputs[name].kind, frame.job.region
+            kind, region = self.model.outputs[name].kind, frame.job.region
             if name in self.output_boxes and not self.output_boxes[name].value:
                 continue
             if kind == "levels":
@@ -104,21 +124,21 @@ class Panel(Form):
             scope = SLICE  # a part of the image would be taken for the full circle
         region = Region.of(source, self.viewer.dims, scope, self.axes.value)
         for name, layer in self.chosen_layers().items():
-            if self.model._parameters[name].about.array == "kernel":
+            if self.model.parameters[name].about.array == "kernel":
                 arguments[name] = np.array(layer.data[0] if layer.multiscale else layer.data)
             else:
                 companions[name] = region.reader_of(layer)
         unwanted = {name for name, box in self.output_boxes.items() if not box.value}
-        outputs = tuple(name for name in self.model._outputs if name not in unwanted)
+        outputs = tuple(name for name in self.model.outputs if name not in unwanted)
         return Job(self.model, source, region, arguments, companions, outputs)
 
-    def add_view_option(self, name: str, widget: Any) -> None:
+    def add_view_option(self, name: str, widget: widgets.Widget) -> None:
         """A control that changes how the result is shown, with no new solve."""
         self.view_options[name] = widget
         self.common.append(widget)
         widget.changed.connect(self.redraw)
 
-    def add_layer_to_paint(self, purpose: str, **style: Any) -> Any:
+    def add_layer_to_paint(self, purpose: str, **style: Value) -> Layer:
         """An empty Labels layer over the whole source."""
         job = self.job(WHOLE)
         memory.require(math.prod(job.region.shape), "A layer to paint on")
@@ -142,7 +162,7 @@ class Panel(Form):
 
     def run(self) -> None:
         self._soon.stop()
-        with self.reporting_errors():
+        with self.bar.reporting_errors():
             job = self.job()
             self.bar.begin()
             self.runner.submit(job)
@@ -169,7 +189,7 @@ class Panel(Form):
 
     def redraw(self) -> None:
         if self.shown is not None:
-            with self.reporting_errors():
+            with self.bar.reporting_errors():
                 self.show_frame(self.shown)
                 if self.disc is not None:
                     self.disc.show(self.shown)
@@ -183,18 +203,6 @@ class Panel(Form):
         self.bar.clear()
         self.shown = None
 
-    def report(self, error: Exception) -> None:
-        self.runner.stop()
-        expected = isinstance(error, ValueError)
-        self.bar.say(str(error) if expected else f"{type(error).__name__}: {error}", is_error=True)
-
-    @contextmanager
-    def reporting_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            self.report(error)
-
     @contextmanager
     def changing(self) -> Iterator[None]:
         """Several changes, as one."""
@@ -205,8 +213,19 @@ class Panel(Form):
             self._holding = False
         self.changed()
 
+    def _on_edit(self) -> None:
+        if self.bar.live.value:
+            self.run_soon()  # a Labels layer announces a stroke before it stores it
+
+    def _on_removed(self, layer: Layer) -> None:
+        if layer is self.source.value or layer in self.layers:
+            self.let_go()
+            if layer is self.source.value:
+                self.bar.live.value = False  # or it would set to work on whichever layer is next
+        self.layers.forget(layer)
+
     def _follow_view(self) -> None:
-        with self.reporting_errors():
+        with self.bar.reporting_errors():
             job = self.job()
             if self.runner.region is None or not job.region.same_place(self.runner.region):
                 self.changed()

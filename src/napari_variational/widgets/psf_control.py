@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets
-from napari.layers import Image
+from napari import Viewer
+from napari.layers import Image, Layer
+from napari.utils.events import Event
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
-from napari_variational.compute.core.parameters import About, Parameter
+from napari_variational.compute.core.parameters import About, Parameter, Value
 from napari_variational.compute.deblurring import blur, psf
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import SPACE
@@ -79,14 +81,14 @@ class PsfControl(Control):
         self.angle.set(0.0)
         self._shape_chosen()
 
-    def get(self) -> Any:
+    def get(self) -> Value:
         shape = self.shape.value
         if shape not in psf.SHAPES:
             return self._stored if shape == STORED else None
         numbers = [*self.size.value, *([self.angle.value] if shape == "motion" else [])]
         return f"{shape}:" + ",".join(repr(number).removesuffix(".0") for number in numbers)
 
-    def set(self, value: Any) -> None:
+    def set(self, value: Value) -> None:
         self._show(value)
         self._changed()
 
@@ -104,7 +106,7 @@ class PsfControl(Control):
         self._setting = False
         self._refresh()
 
-    def _show(self, value: Any) -> None:
+    def _show(self, value: Value) -> None:
         self._setting = True
         try:
             if isinstance(value, str):
@@ -190,13 +192,13 @@ class PsfPanel(Panel):
     psf_control_type: type[PsfControl] = PsfControl
     _taken: tuple[str, ...] | None = None  # the settings that a sample brought
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
-        self.watcher.disconnect()
-        self.watcher.extra_choices.append(self.psf.layer_choice)
+        self.watcher.stop()
+        self.watcher.choices.append(self.psf.layer_choice)
         if not self.psf.parameter.optional:
             self.watcher.extra_links.append((self.viewer.layers.events.inserted, self._on_inserted))
-        self.watcher.connect()
+        self.watcher.listen()
         self._follow_spacing()
         if not self.psf.parameter.optional:
             self.source.on_change(self._take_noted_psf)
@@ -212,7 +214,7 @@ class PsfPanel(Panel):
         self._follow_spacing()
         super().changed()
 
-    def chosen_layers(self) -> dict[str, Any]:
+    def chosen_layers(self) -> dict[str, Layer]:
         return super().chosen_layers() | ({} if self.psf.layer is None else {"psf": self.psf.layer})
 
     def job(self, scope: str | None = None) -> Job:
@@ -226,7 +228,7 @@ class PsfPanel(Panel):
         picture = replace(picture, data=np.array(picture.data))
         return replace(job, arguments=job.arguments | {"psf": picture})
 
-    def _on_inserted(self, event: Any) -> None:
+    def _on_inserted(self, event: Event) -> None:
         """A sample's PSF layer arrives after its image."""
         source = self.source.value
         if source is not None and source.metadata.get(PSF_KEY) == event.value.name:
@@ -265,14 +267,14 @@ def _listed(numbers: Any) -> str:
     return ",".join(map(str, numbers))
 
 
-def _box(layout: str, *parts: Any) -> Any:
+def _box(layout: str, *parts: widgets.Widget) -> widgets.Container:
     box = widgets.Container(widgets=list(parts), layout=layout, labels=False)
     box.margins = (0, 0, 0, 0)
     box.native.layout().setSpacing(3)
     return box
 
 
-def _slider_row(title: str, slider: Any, field: NumberField) -> Any:
+def _slider_row(title: str, slider: widgets.Widget, field: NumberField) -> Any:
     field.widget.max_width = 64
     slider.min_width = 50
     label = widgets.Label(value=title)

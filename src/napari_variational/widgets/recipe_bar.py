@@ -1,34 +1,50 @@
-"""Taking a panel's settings elsewhere: as a recipe file, as Python, or to the whole volume."""
+"""Taking a panel's settings elsewhere: as a recipe file, or as Python."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import ClassVar, Protocol
 
 from magicgui import widgets
-from qtpy.QtWidgets import QApplication, QFileDialog
+from napari.layers import Layer
+from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.parameters import Arguments, Params
 from napari_variational.io.recipe import Recipe
 from napari_variational.widgets.dialogs import ask_to_save
+from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.script import script
-from napari_variational.widgets.whole_volume import WholeVolume
-
-if TYPE_CHECKING:
-    from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.worker import Job, Runner
 
 _FILTER = "Recipes (*.toml)"
 
 
+class Settings(Protocol):
+    """What a recipe is taken from, and put into."""
+
+    model: ClassVar[Model]
+    runner: Runner
+    view_options: dict[str, widgets.Widget]
+
+    def arguments(self) -> Params: ...
+    def set_arguments(self, values: Arguments) -> None: ...
+    def chosen_layers(self) -> dict[str, Layer]: ...
+    def changing(self) -> AbstractContextManager[None]: ...
+    def job(self) -> Job: ...
+    def shown_in_script(self) -> str: ...
+
+
 class RecipeBar:
-    def __init__(self, panel: "Panel") -> None:
-        self._panel = panel
+    def __init__(self, parent: QWidget, bar: RunBar, settings: Settings) -> None:
+        self._parent, self._bar, self._settings = parent, bar, settings
         actions = [
             ("Save recipe", "Save the settings, for this panel or the command.", self._ask_to_save),
             ("Load", "Take the settings from a recipe.", self._ask_to_load),
             ("Copy as Python", "Copy code that gives this result in napari's console.", self.copy),
         ]
-        self.whole_volume = WholeVolume(panel)
         row = widgets.Container(layout="horizontal", labels=False)
-        self.widget = widgets.Container(widgets=[row, self.whole_volume.button], labels=False)
+        self.widget = widgets.Container(widgets=[row], labels=False)
         self.widget.margins = row.margins = (0, 0, 0, 0)
         for text, tooltip, action in actions:
             button = widgets.PushButton(text=text, tooltip=tooltip)
@@ -36,46 +52,46 @@ class RecipeBar:
             row.append(button)
 
     def save(self, path: Path) -> None:
-        panel = self._panel
-        with panel.reporting_errors():
-            view = {name: widget.value for name, widget in panel.view_options.items()}
-            layers = dict.fromkeys(panel.chosen_layers())
-            Recipe(panel.model.__name__, panel.arguments(), layers, view).save(path)
-            panel.bar.say(f"Saved {path.name}.")
+        settings = self._settings
+        with self._bar.reporting_errors():
+            view = {name: widget.value for name, widget in settings.view_options.items()}
+            layers = dict.fromkeys(settings.chosen_layers())
+            Recipe(settings.model.name, settings.arguments(), layers, view).save(path)
+            self._bar.say(f"Saved {path.name}.")
 
     def load(self, path: Path) -> None:
-        panel = self._panel
-        with panel.reporting_errors():
+        settings = self._settings
+        with self._bar.reporting_errors():
             recipe = Recipe.load(path)
-            if recipe.model != panel.model.__name__:
-                title = catalogue.load(recipe.model)._title
+            if recipe.model != settings.model.name:
+                title = catalogue.load(recipe.model).title
                 raise ValueError(f"{path.name} is a recipe for the panel “{title}”.")
-            with panel.changing():
-                panel.set_arguments(recipe.parameters)
-                for name, widget in panel.view_options.items():
+            with settings.changing():
+                settings.set_arguments(recipe.parameters)
+                for name, widget in settings.view_options.items():
                     if type(recipe.view.get(name)) is type(widget.value):
                         widget.value = recipe.view[name]
-            missing = [name for name in recipe.files if name not in panel.chosen_layers()]
-            labels = ", ".join(panel.model._parameters[name].label for name in missing)
+            missing = [name for name in recipe.files if name not in settings.chosen_layers()]
+            labels = ", ".join(settings.model.parameters[name].label for name in missing)
             if missing:
-                panel.runner.stop()
-            panel.bar.say(
+                settings.runner.stop()
+            self._bar.say(
                 f"Loaded {path.name}." + f" Choose a layer for: {labels}." * bool(missing)
             )
 
     def copy(self) -> None:
-        panel = self._panel
-        with panel.reporting_errors():
-            code = script(panel.job(), panel.chosen_layers(), panel.shown_in_script())
+        settings = self._settings
+        with self._bar.reporting_errors():
+            code = script(settings.job(), settings.chosen_layers(), settings.shown_in_script())
             QApplication.clipboard().setText(code)
-            panel.bar.say("Copied. Paste it into napari's console.")
+            self._bar.say("Copied. Paste it into napari's console.")
 
     def _ask_to_save(self) -> None:
-        suggested = Path(f"{self._panel.model.__name__}.toml")
-        with self._panel.reporting_errors():
-            if path := ask_to_save(self._panel, "Save recipe", suggested, _FILTER):
+        suggested = Path(f"{self._settings.model.name}.toml")
+        with self._bar.reporting_errors():
+            if path := ask_to_save(self._parent, "Save recipe", suggested, _FILTER):
                 self.save(path)
 
     def _ask_to_load(self) -> None:
-        if name := QFileDialog.getOpenFileName(self._panel, "Load recipe", "", _FILTER)[0]:
+        if name := QFileDialog.getOpenFileName(self._parent, "Load recipe", "", _FILTER)[0]:
             self.load(Path(name))

@@ -9,26 +9,29 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from napari.components import Dims
+from napari.layers import Layer
 from napari.utils.transforms import Affine
 from skimage import draw
 
 from napari_variational.compute.core import memory
+from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import lazy
 from napari_variational.io.picture import SPACE, Picture
-from napari_variational.widgets.orientation import KEY, Orientation
+from napari_variational.widgets.orientation import KEY, LayerState, Orientation
 
 WHOLE, SLICE, VISIBLE = "Whole image", "Current slice", "Visible region"
 SCOPES = (WHOLE, SLICE, VISIBLE)
 MARGIN = 16  # voxels solved beyond the visible region, so that its rim is as in the whole image
 
 
-def orientation_of(layer: Any) -> Orientation:
+def orientation_of(layer: Layer) -> Orientation:
     state = {"rgb": getattr(layer, "rgb", False), "axis_labels": layer.axis_labels}
     return Orientation.of_layer(tuple(layer.data.shape), state | {"metadata": layer.metadata})
 
 
-def world_matrix(layer: Any) -> Array:
+def world_matrix(layer: Layer) -> Array:
     """From a layer's indices to the world, in homogeneous coordinates."""
     own = Affine(
         scale=layer.scale, translate=layer.translate, rotate=layer.rotate, shear=layer.shear
@@ -39,21 +42,24 @@ def world_matrix(layer: Any) -> Array:
 class _Preview:
     """A small part of a lazy layer. It is read once, and not again for each move of a slider."""
 
-    def __init__(self, array: Any, box: tuple[slice, ...]) -> None:
+    def __init__(self, array: Voxels, box: tuple[slice, ...]) -> None:
         self._array, self._box, self._view = array, box, lazy.view(array)[box]
-        self.shape, self.dtype, self._used = self._view.shape, self._view.dtype, time.monotonic()
+        self.shape, self.dtype, self.used = self._view.shape, self._view.dtype, time.monotonic()
         self._values: Array | None = None
 
     @classmethod
-    def of(cls, layer: Any, array: Any, box: tuple[slice, ...]) -> "_Preview":
+    def of(cls, layer: Layer, array: Voxels, box: tuple[slice, ...]) -> "_Preview":
         last, now = _previews.get(layer), time.monotonic()
         # After a pause it is read anew, as the file may have changed.
-        if last is None or last._array is not array or last._box != box or now > last._used + 5:
+        if last is None or not last.holds(array, box) or now > last.used + 5:
             last = _previews[layer] = cls(array, box)
-        last._used = now
+        last.used = now
         return last
 
-    def __getitem__(self, key: Any) -> Array:
+    def holds(self, array: Voxels, box: tuple[slice, ...]) -> bool:
+        return self._array is array and self._box == box
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         if self._values is None:
             self._values = np.asarray(self._view)
         return self._values[key]
@@ -64,16 +70,16 @@ _previews: weakref.WeakKeyDictionary[Any, _Preview] = weakref.WeakKeyDictionary(
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    array: Any  # the layer's data, or one level of it; perhaps lazy
+    array: Voxels  # the layer's data, or one level of it; perhaps lazy
     level: int | None
     box: tuple[slice, ...]
     orientation: Orientation
-    placement: dict[str, Any]  # the attributes that put a result where the region is
+    placement: LayerState  # the attributes that put a result where the region is
     to_world: Array
     preview: _Preview | None = None
 
     @classmethod
-    def of(cls, layer: Any, dims: Any, scope: str, axes: str = "") -> "Region":
+    def of(cls, layer: Layer, dims: Dims, scope: str, axes: str = "") -> "Region":
         orientation = _with_axes(orientation_of(layer), axes)
         zoomed = scope == VISIBLE and dims.ndisplay == 2
         level = (int(layer.data_level) if zoomed else 0) if layer.multiscale else None
@@ -115,7 +121,7 @@ class Region:
         return tuple(part.stop - part.start for part in self.box)
 
     @property
-    def metadata(self) -> dict[str, Any]:
+    def metadata(self) -> LayerState:
         return {KEY: self.orientation}
 
     def same_place(self, other: "Region") -> bool:
@@ -127,7 +133,7 @@ class Region:
             return self.as_picture(lazy.view(self.preview))
         return self.as_picture(lazy.view(self.array)[self.box])
 
-    def as_picture(self, data: Any) -> Picture:
+    def as_picture(self, data: Voxels) -> Picture:
         """An array on the region's voxels. Its voxel size includes the layer's affine."""
         sizes = np.linalg.norm(self.to_world[:-1, :-1], axis=0)
         plain = np.allclose(sizes, np.abs(self.placement["scale"]), rtol=1e-9, atol=0)
@@ -140,7 +146,7 @@ class Region:
             return np.repeat(data, self.shape[axis], axis)
         return data
 
-    def reader_of(self, layer: Any) -> Callable[[], Picture]:
+    def reader_of(self, layer: Layer) -> Callable[[], Picture]:
         """A function that gives another layer's values at the region's voxels."""
         count = min(layer.ndim, len(self.box))
         if layer.ndim > count:
@@ -184,7 +190,7 @@ def _with_axes(orientation: Orientation, axes: str) -> Orientation:
     return Orientation.plain(axes + colour)
 
 
-def _resampled(data: Any, steps: Array, offsets: Array, shape: tuple[int, ...]) -> Any:
+def _resampled(data: Voxels, steps: Array, offsets: Array, shape: tuple[int, ...]) -> Any:
     """Nearest neighbours; 0 where the other layer does not reach."""
     data = lazy.view(data)
     if isinstance(data, lazy.View) and data.shape == shape and np.allclose([steps - 1, offsets], 0):

@@ -3,11 +3,15 @@
 from typing import Any
 
 import numpy as np
+from napari import Viewer
 from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 
+from napari_variational.compute.core.layout import Voxels
+from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import BRIGHT, for_labels
+from napari_variational.widgets.orientation import LayerState
 from napari_variational.widgets.worker import Frame
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
@@ -17,18 +21,18 @@ _TINT = Colormap([(1, 0.45, 0, 0), (1, 0.45, 0, 1)], name="clear-orange")
 class ResultLayers:
     """One layer for each name. Results for an earlier source stay in the viewer, as they are."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
-        self._layers: dict[str, Any] = {}
-        self._source: Any = None
+        self._layers: dict[str, Layer] = {}
+        self._source: Layer = None
 
-    def __contains__(self, layer: Any) -> bool:
+    def __contains__(self, layer: Layer) -> bool:
         return any(layer is own for own in self._layers.values())
 
     def get(self, name: str) -> Any:
         return self._layers.get(name)
 
-    def forget(self, layer: Any) -> None:
+    def forget(self, layer: Layer) -> None:
         self._layers = {name: own for name, own in self._layers.items() if own is not layer}
         if layer is self._source:
             self._source, self._layers = None, {}
@@ -41,7 +45,7 @@ class ResultLayers:
             if (layer := self._layers.pop(key)) in self._viewer.layers:
                 self._viewer.layers.remove(layer)
 
-    def show(self, name: str, kind: str, data: Array, frame: Frame, **style: Any) -> Any:
+    def show(self, name: str, kind: str, data: Array, frame: Frame, **style: Value) -> Layer:
         """Put `data`, which lies on the frame's region, into the layer for `name`."""
         job = frame.job
         placement = job.region.placement
@@ -49,7 +53,7 @@ class ResultLayers:
             placement = {
                 key: placement[key][-data.ndim :] for key in ("scale", "translate", "units")
             }
-        record = {"model": job.model.__name__, "params": frame.result.params}
+        record = {"model": job.model.name, "params": frame.result.params}
         metadata = record | ({} if kind == "kernel" else job.region.metadata)
         layer = self.existing(name, frame)
         if layer is not None and layer.data.ndim != data.ndim:
@@ -75,15 +79,15 @@ class ResultLayers:
             _fit_contrast(layer, kind)
         return layer
 
-    def existing(self, name: str, frame: Frame) -> Any:
+    def existing(self, name: str, frame: Frame) -> Layer:
         if frame.job.source is not self._source:
             self._source, self._layers = frame.job.source, {}
         return self._layers.get(name)
 
-    def add(self, name: str, layer_type: str, data: Any, frame: Frame, **state: Any) -> Any:
+    def add(self, name: str, layer_type: str, data: Voxels, frame: Frame, **state: Value) -> Layer:
         job, layers = frame.job, self._viewer.layers
-        is_main = name == next(iter(job.model._outputs))
-        title = f"{job.source.name} {job.model.__name__}" + ("" if is_main else f" {name}")
+        is_main = name == next(iter(job.model.outputs))
+        title = f"{job.source.name} {job.model.name}" + ("" if is_main else f" {name}")
         layer = self._layers[name] = Layer.create(data, {"name": title} | state, layer_type)
         if state.get("colormap") is _DIVERGING:
             _fit_contrast(layer, "signed")
@@ -100,7 +104,7 @@ class ResultLayers:
         return layer
 
 
-def _style(kind: str, source: Any) -> dict[str, Any]:
+def _style(kind: str, source: Layer) -> LayerState:
     rgb = {"rgb": bool(source.rgb)}
     if kind == "image":
         look = {} if source.rgb else {"colormap": source.colormap, "gamma": source.gamma}
@@ -121,7 +125,7 @@ def _style(kind: str, source: Any) -> dict[str, Any]:
     return styles.get(kind, {"rgb": False})
 
 
-def _fit_contrast(layer: Any, kind: str) -> None:
+def _fit_contrast(layer: Layer, kind: str) -> None:
     stride = max(1, round((layer.data.size / 2**16) ** (1 / layer.data.ndim)))
     values = layer.data[(slice(None, None, stride),) * layer.data.ndim]
     values = values[np.isfinite(values)]

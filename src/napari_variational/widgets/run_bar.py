@@ -1,10 +1,14 @@
 """The foot of every panel: Run, Pause, Stop, Live, progress, status and the energy plot."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 
+from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.numerics.jit import COMPILING, is_compiling
 from napari_variational.widgets.energy_plot import EnergyPlot
 from napari_variational.widgets.worker import Frame, Runner
@@ -46,6 +50,7 @@ class RunBar(QWidget):
         self._announce.timeout.connect(lambda: self.say("Solving…"))
         self.pause.clicked.connect(self._toggle_pause)
         self.stop.clicked.connect(self._stop)
+        runner.failed.connect(self.report)
         runner.busy_changed.connect(self._follow_runner)
         self._follow_runner()
 
@@ -54,6 +59,18 @@ class RunBar(QWidget):
         self.status.setText(text)
         if is_error != bool(self.status.styleSheet()):
             self.status.setStyleSheet("color: #e8594f" if is_error else "")
+
+    def report(self, error: Exception) -> None:
+        self._runner.stop()
+        expected = isinstance(error, ValueError)
+        self.say(str(error) if expected else f"{type(error).__name__}: {error}", is_error=True)
+
+    @contextmanager
+    def reporting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.report(error)
 
     def begin(self) -> None:
         self.pause.text = "Pause"
@@ -80,7 +97,9 @@ class RunBar(QWidget):
         else:
             text = f"Not settled after {count}: Run goes on, and Advanced has the limit."
         level = frame.job.region.level
-        self.say(text + (f" This is pyramid level {level}." if level else ""))
+        caution = notes_of(result).caution
+        text += f" This is pyramid level {level}." if level else ""
+        self.say(caution or " ".join([text, *notes_of(result).remarks]), is_error=bool(caution))
 
     def _toggle_pause(self) -> None:
         pausing = self.pause.text == "Pause"

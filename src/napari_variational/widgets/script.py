@@ -1,20 +1,20 @@
 """A panel's settings as Python for napari's console."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 
 from napari_variational.jobs.frames import Frames
 from napari_variational.widgets.region import Region, orientation_of, world_matrix
 from napari_variational.widgets.worker import Job
 
 
-def script(job: Job, layers: Mapping[str, Any], shown: str) -> str:
+def script(job: Job, layers: Mapping[str, Layer], shown: str) -> str:
     """Code that gives what the panel gives, for one frame. Names enter it only through `repr`."""
     region, model = job.region, job.model
     frames = Frames(region.picture(), model, job.arguments)
-    defaults = {name: parameter.default for name, parameter in model._parameters.items()}
+    defaults = {name: parameter.default for name, parameter in model.parameters.items()}
     arguments = {
         name: repr(value.tolist() if isinstance(value, np.ndarray) else value)
         for name, value in (job.arguments | frames.geometry()).items()
@@ -30,7 +30,7 @@ def script(job: Job, layers: Mapping[str, Any], shown: str) -> str:
     lines.append(f"image = {_taken(source, region, frames, region.orientation.shown)}")
     letters = region.orientation.shown.replace("S", "")
     for name, layer in layers.items():
-        if model._parameters[name].about.array == "kernel":
+        if model.parameters[name].about.array == "kernel":
             data = _kernel(layer, frames.space)
         elif hasattr(layer, "shape_type"):
             shape = tuple(map(int, job.source.data.shape[: len(letters)]))
@@ -48,11 +48,11 @@ def script(job: Job, layers: Mapping[str, Any], shown: str) -> str:
         lines.append(f"{name} = {data}")
         arguments[name] = name
     call = ", ".join(["image", *(f"{name}={text}" for name, text in arguments.items())])
-    lines += [f"result = compute.{model.__name__}({call})", f"output = {shown}"]
+    lines += [f"result = compute.{model.name}({call})", f"output = {shown}"]
     return "\n".join(lines) + "\n"
 
 
-def _check_same_grid(layer: Any, job: Job) -> None:
+def _check_same_grid(layer: Layer, job: Job) -> None:
     count, own = layer.ndim, world_matrix(job.source)
     shape = job.region.array.shape[: job.source.ndim][-count:]
     aligned = np.allclose(world_matrix(layer), own[-count - 1 :, -count - 1 :])
@@ -60,7 +60,7 @@ def _check_same_grid(layer: Any, job: Job) -> None:
         raise ValueError(f"For Python code, “{layer.name}” must have the image's shape and scale.")
 
 
-def _kernel(layer: Any, space: str) -> str:
+def _kernel(layer: Layer, space: str) -> str:
     """The expression for a PSF layer, with its axes in the order in which the image is solved."""
     orientation = orientation_of(layer)
     letters = orientation.shown.replace("S", "")
@@ -75,7 +75,7 @@ def _kernel(layer: Any, space: str) -> str:
     return text if order == tuple(sorted(order)) else f"{text}.transpose{order}"
 
 
-def _layer(layer: Any) -> str:
+def _layer(layer: Layer) -> str:
     return f"viewer.layers[{layer.name!r}]"
 
 

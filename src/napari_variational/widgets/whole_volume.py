@@ -2,25 +2,24 @@
 
 import math
 import threading
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from magicgui import widgets
 from napari.layers import Layer
+from psygnal import Signal
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFileDialog, QMessageBox
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from napari_variational.batch.calls import write_results
 from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.workers import StoppedError, Threads
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import Picture
-from napari_variational.jobs.frames import Frames
+from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.region import VISIBLE, WHOLE
+from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.worker import Job
-
-if TYPE_CHECKING:
-    from napari_variational.widgets.panel import Panel
 
 APPLY = "Apply to the whole volume…"
 _TIP = (
@@ -43,9 +42,8 @@ class _Run(threading.Thread):
     def run(self) -> None:
         job = self.job
         try:
-            companions = {name: read() for name, read in job.companions.items()}
             results = write_results(
-                Frames(job.region.picture(), job.model, job.arguments | companions),
+                job.frames(),
                 self.path,
                 Threads(self.stop),
                 {},
@@ -58,61 +56,69 @@ class _Run(threading.Thread):
 
 
 class WholeVolume:
-    def __init__(self, panel: "Panel") -> None:
-        self._panel = panel
+    written = Signal(object)  # the result, as a layer
+
+    def __init__(
+        self,
+        parent: QWidget,
+        bar: RunBar,
+        source: LayerChoice,
+        scope: widgets.ComboBox,
+        job: Callable[[str], Job],
+    ) -> None:
+        self._parent, self._bar = parent, bar
+        self._source, self._scope, self._job = source, scope, job
         self._run: _Run | None = None
         self.button = widgets.PushButton(text=APPLY, tooltip=_TIP)
         self.button.clicked.connect(self._clicked)
-        self._poll = QTimer(panel, interval=100, timeout=self._follow)
+        self._poll = QTimer(parent, interval=100, timeout=self._follow)
         self._was_docked = False
-        # The panel has no controls yet.
-        self._soon = QTimer(panel, singleShot=True, interval=0, timeout=self._watch_source)
-        self._soon.start()
+        self._soon = QTimer(parent, singleShot=True, interval=0, timeout=self._watch_source)
+        self._soon.start()  # the panel is still being built
 
     @property
     def idle(self) -> bool:
         return self._run is None
 
     def apply(self, path: Path, *, overwrite: bool = False) -> None:
-        panel = self._panel
-        with panel.reporting_errors():
+        with self._bar.reporting_errors():
             if not self.idle:
                 raise ValueError("The whole volume is being solved already.")
-            self._run = _Run(panel.job(WHOLE), path, overwrite)
-            self._was_docked = panel.parent() is not None
+            self._run = _Run(self._job(WHOLE), path, overwrite)
+            self._was_docked = self._parent.parent() is not None
             self._run.start()
             self._poll.start()
-            panel.destroyed.connect(self._run.stop.set)
-            panel.bar.say(f"Writing {path.name}…")
+            self._parent.destroyed.connect(self._run.stop.set)
+            self._bar.say(f"Writing {path.name}…")
 
     def stop(self) -> None:
         if self._run is not None:
             self._run.stop.set()
 
     def _watch_source(self) -> None:
-        self._panel.source.on_change(self._suit_scope)
+        self._source.on_change(self._suit_scope)
         self._suit_scope()
 
     def _suit_scope(self) -> None:
         """Run on a huge lazy layer would only be refused, so the panel turns to a preview."""
-        source = self._panel.source.value
-        if source is not None and self._panel.scope.value == WHOLE:
+        source = self._source.value
+        if source is not None and self._scope.value == WHOLE:
             data = lazy.view(source.data[0] if source.multiscale else source.data)
             if isinstance(data, lazy.View) and math.prod(data.shape) >= _PREVIEWED_FROM:
-                self._panel.scope.value = VISIBLE
+                self._scope.value = VISIBLE
 
     def _clicked(self) -> None:
-        panel = self._panel
         if not self.idle:
             self.stop()
             return
-        if panel.source.value is None:
-            panel.run()  # which says what to do
-            return
+        with self._bar.reporting_errors():
+            self._ask(self._job(WHOLE).model.name)
+
+    def _ask(self, model: str) -> None:
         name = QFileDialog.getSaveFileName(
-            panel,
+            self._parent,
             "Write the whole volume",
-            f"{panel.model.__name__}.zarr",
+            f"{model}.zarr",
             "OME-Zarr (*.zarr)",
             options=QFileDialog.Option.DontConfirmOverwrite,
         )[0]
@@ -126,13 +132,18 @@ class WholeVolume:
         else:
             self.apply(path)
             return
-        if QMessageBox.question(panel, "Whole volume", question) == QMessageBox.StandardButton.Yes:
+        if (
+            QMessageBox.question(self._parent, "Whole volume", question)
+            == QMessageBox.StandardButton.Yes
+        ):
             self.apply(path, overwrite=True)
 
     def _follow(self) -> None:
-        run, panel = self._run, self._panel
+        run = self._run
         assert run is not None
-        if self._was_docked and panel.parent() is None:  # as napari leaves a panel that is closed
+        if (
+            self._was_docked and self._parent.parent() is None
+        ):  # as napari leaves a panel that is closed
             run.stop.set()
         if run.is_alive():
             self.button.text = f"Stop the whole volume ({run.progress:.0%} done)"
@@ -140,17 +151,17 @@ class WholeVolume:
         self._poll.stop()
         self._run, self.button.text = None, APPLY
         if isinstance(run.error, StoppedError):
-            panel.bar.say(f"Stopped. Apply to {run.path.name} again to finish it.")
+            self._bar.say(f"Stopped. Apply to {run.path.name} again to finish it.")
             return
-        with panel.reporting_errors():
+        with self._bar.reporting_errors():
             if run.error is not None:
                 raise run.error
-            panel.viewer.add_layer(_layer(run.job, run.path))
+            self.written.emit(_layer(run.job, run.path))
             unsettled = " Some tiles had not settled: Advanced has the limit." * (not run.converged)
-            panel.bar.say(f"Wrote {run.path.name}.{unsettled}")
+            self._bar.say(f"Wrote {run.path.name}.{unsettled}")
 
 
-def _layer(job: Job, path: Path) -> Any:
+def _layer(job: Job, path: Path) -> Layer:
     """The result from its file, lying on the source."""
     picture, region = files.read(path), job.region
     levels = [
@@ -158,7 +169,7 @@ def _layer(job: Job, path: Path) -> Any:
         for level in (picture.data, *picture.coarser)
     ]
     state = region.placement | {"name": files.split_name(path)[0], "metadata": region.metadata}
-    kind = next(iter(job.model._outputs.values())).kind
+    kind = next(iter(job.model.outputs.values())).kind
     if kind != "labels":
         state["rgb"] = "S" in picture.axes
     if kind == "image":

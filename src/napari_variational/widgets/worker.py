@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from napari.layers import Layer
 from napari.qt.threading import GeneratorWorker
 from qtpy.QtCore import QObject, QThreadPool, Signal
 
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.driver import Run
+from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.results import Result
 from napari_variational.io.picture import Picture
 from napari_variational.jobs.frames import Frames
@@ -35,10 +37,10 @@ def _end_workers() -> None:
 class Job:
     """All that a solve needs, so that the worker never touches a layer or a widget."""
 
-    model: Model[Any]
-    source: Any  # the layer, only to be told apart from others
+    model: Model
+    source: Layer  # the layer, only to be told apart from others
     region: Region
-    arguments: dict[str, Any]
+    arguments: Params
     companions: dict[str, Callable[[], Picture]] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
     preview: "Job | None" = None  # a quick one, shown first unless there is a warm start
@@ -95,7 +97,7 @@ class _Solve:
         job, frames = self.job, self.job.frames()
         count, alive = len(frames.indices), time.monotonic()
         resumes = count == 1
-        start = "init" if "init" in job.model._parameters.keys() - job.companions else "_earlier"
+        start = "init" if "init" in job.model.parameters.keys() - job.companions else "_earlier"
         for done, index in enumerate(frames.indices):
             run = frames.start(index, **({start: self.warm} if resumes else {}))
             for _ in run:
@@ -138,7 +140,7 @@ class _Solve:
         had_its_turn = self.has_shown or time.monotonic() > self.began + _GRACE
         return self.stopped or _exiting.is_set() or (self.replaced and had_its_turn)
 
-    def _keep(self, run: Run[Any], resumes: bool) -> None:
+    def _keep(self, run: Run[Result], resumes: bool) -> None:
         if resumes and run.has_result:
             self.warm = run.finish()
 

@@ -12,6 +12,7 @@ from scipy import optimize
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_variational import compute
+from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.samples import phantoms
 from napari_variational.widgets.samples import template_path
@@ -41,7 +42,7 @@ def test_the_template(template):
     scores = [dice(result.labels == label, truth == label) for label in (1, 2, 3)]
     assert np.greater_equal(scores, [0.8, 0.9, 0.9]).all()
     assert peak < 64 * np.prod(np.ptp(np.nonzero(t1), axis=1) + 1)
-    assert not result._caution
+    assert not notes_of(result).caution
 
 
 @pytest.mark.skipif("VARIATIONAL_DATA" not in os.environ, reason="VARIATIONAL_DATA is not set")
@@ -183,5 +184,5 @@ def test_a_skull_is_noticed(template):
     head = brain + np.array([0, 25, 240, 0])[np.digitize(depth, [0.1, 7, 14])]
     with pytest.warns(UserWarning, match="skull"):
         compute.brain_tissue(head)
-    assert not compute.brain_tissue(brain)._caution
-    assert not compute.brain_tissue(head, mask=brain > 0)._caution
+    assert not notes_of(compute.brain_tissue(brain)).caution
+    assert not notes_of(compute.brain_tissue(head, mask=brain > 0)).caution

@@ -39,7 +39,7 @@ def assert_alike(case, first, second, *, span, share=0.002):
 
 
 def arrays_of(case, result):
-    for name, output in case.model._outputs.items():
+    for name, output in case.declared.outputs.items():
         value = getattr(result, name)
         yield from ((output.kind, part) for part in (value if output.kind == "levels" else [value]))
 
@@ -224,7 +224,7 @@ def test_bad_input_is_named_before_any_work(case):
         ("max_iter", image, {"max_iter": 2.5}),
         ("Did you mean 'max_iter'", image, {"maxiter": 3}),
     ]
-    for name, parameter in case.model._parameters.items():
+    for name, parameter in case.declared.parameters.items():
         if parameter.kind == "choice":
             trials.append((name, image, {name: "nonsense"}))
         if parameter.kind in ("int", "float") and np.isfinite(parameter.about.low):
@@ -253,8 +253,8 @@ def test_memory_estimate_covers_what_a_voxel_costs(case):
     small, large = (40, 64, 64), (120, 64, 64)
     # Compiling allocates too, and some kernels serve large images only.
     case(case.image(large).astype(np.float32), max_iter=1)
-    values = case.model._check(case.keywords(large))
-    estimate = case.model._footprint(Layout.of(large, None), values)
+    values = case.declared.check(case.keywords(large))
+    estimate = case.declared.footprint(Layout.of(large, None), values)
     assert (peak(large) - peak(small)) / (80 * 64 * 64) <= estimate
 
 
@@ -275,7 +275,7 @@ def test_threads_do_not_change_the_result(case, shape, monkeypatch):
 
 
 def test_warm_start_leads_to_the_same_result(case):
-    if "init" not in case.model._parameters:
+    if "init" not in case.declared.parameters:
         pytest.skip("takes no start")
     image = case.image()
     cold, earlier = case(image), case(image, strength=2)
@@ -298,6 +298,6 @@ def test_a_start_in_other_units_lends_no_value_in_its_own(case, brightness, leng
 
 
 def test_given_values_are_reported_as_given(case):
-    given = dict.fromkeys({"weight", "sigma"} & case.model._parameters.keys(), 0.7)
+    given = dict.fromkeys({"weight", "sigma"} & case.declared.parameters.keys(), 0.7)
     params = case(case.image(), **given, max_iter=1).params
     assert {name: params[name] for name in given} == given

@@ -9,6 +9,8 @@ from skimage import data
 
 from benchmarks.mumford_shah_tools import SparseSolver, edge_scores
 from napari_variational import compute
+from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.results import notes_of
 from napari_variational.samples.edge_phantoms import lit_shapes
 from napari_variational.samples.phantoms import noisy
 
@@ -120,7 +122,11 @@ def test_extreme_arguments(regularizer, name, value):
 def test_a_tile_with_its_overlap_matches_the_whole(regularizer):
     model, image = compute.ambrosio_tortorelli, noisy(lit_shapes(128)[0], 10)
     whole = model(image, regularizer=regularizer, max_iter=12, tol=0)
-    run = model._start(image[:, : 40 + round(model._reach(whole))], whole._settled, **whole.params)
+    run = catalogue.load(model.__name__).start(
+        image[:, : 40 + round(catalogue.load(model.__name__).reach(whole))],
+        notes_of(whole).settled,
+        **whole.params,
+    )
     list(run)
     np.testing.assert_allclose(run.finish().image[:, :40], whole.image[:, :40], atol=0.5)
 

@@ -12,6 +12,8 @@ from scipy import ndimage, special
 from skimage import data
 
 from napari_variational import compute
+from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.exact.grid_flow import GridFlow
 from napari_variational.samples.phantoms import nested, noisy
 
@@ -307,8 +309,10 @@ def test_memory_of_a_whole_solve(connectivity, most):
 def test_a_tile_has_its_volumes_levels_and_nearly_its_values(fidelity):
     image = noisy(data.camera()[90:154, 160:320], 25)
     whole = compute.tv_exact(image, fidelity=fidelity)
-    overlap = math.ceil(compute.tv_exact._reach(whole))
-    run = compute.tv_exact._start(image[:, : 60 + overlap], whole._settled, **whole.params)
+    overlap = math.ceil(catalogue.load("tv_exact").reach(whole))
+    run = catalogue.load("tv_exact").start(
+        image[:, : 60 + overlap], notes_of(whole).settled, **whole.params
+    )
     list(run)
     found, expected = run.finish().image[:, :60], whole.image[:, :60]
     assert overlap < 40

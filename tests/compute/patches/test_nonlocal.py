@@ -8,6 +8,7 @@ from skimage import data
 from skimage.restoration import denoise_nl_means
 
 from napari_variational import compute
+from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.deblurring.blur import Blur
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.patches import nonlocal_impulses, patch_groups, patches
@@ -90,7 +91,7 @@ def test_links_go_to_the_best_matches(shape, patch):
 
 def test_patch_and_window_follow_the_spacing():
     result = restore(blobs((9, 30, 30)), spacing=(4, 1, 1), patch_distance=8, regularizer="means")
-    search = result._neighbours.source.search
+    search = notes_of(result).detail.source.search
     assert (search.patch, search.window) == ((0, 2, 2), (2, 8, 8))
 
 
@@ -155,7 +156,7 @@ def test_means_is_the_weighted_average(shape):
     image, mask = blobs(shape), np.random.default_rng(0).random(shape) < 0.9
     result = restore(image, regularizer="means", mask=mask)
     for voxel in np.argwhere(mask)[::41]:
-        ends, weights = result._neighbours.source.links((0,) * (3 - len(shape)) + tuple(voxel))
+        ends, weights = notes_of(result).detail.source.links((0,) * (3 - len(shape)) + tuple(voxel))
         ends, weights = ends[weights > 0, -len(shape) :], weights[weights > 0]
         total = image[tuple(voxel)] + weights @ image[tuple(ends.T)]
         assert result.image[tuple(voxel)] == pytest.approx(total / (1 + weights.sum()), abs=1e-2)
@@ -211,13 +212,13 @@ def test_deblurring_beats_the_local_twin(values):
 def test_only_the_latest_graph_is_kept_and_only_for_its_image():
     image = blobs()
     first = restore(image)
-    graph = first._neighbours.source
-    assert restore(image, init=first, regularizer="h1")._neighbours.source is graph
-    assert restore(image[::-1], init=first)._neighbours.source is not graph
+    graph = notes_of(first).detail.source
+    assert notes_of(restore(image, init=first, regularizer="h1")).detail.source is graph
+    assert notes_of(restore(image[::-1], init=first)).detail.source is not graph
     other = restore(image, init=first, sigma=20)
-    (kept,) = other._memo.values()
+    (kept,) = notes_of(other).memo.values()
     assert sum(isinstance(value, PatchGraph) for _, value in kept.values()) == 1
-    assert other._neighbours.source is not graph
+    assert notes_of(other).detail.source is not graph
 
 
 def test_impulses_that_dwarf_the_image_are_found():

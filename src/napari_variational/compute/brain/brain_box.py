@@ -1,15 +1,14 @@
 """A model that works in the bounding box of a brain, which is a quarter of a usual scan."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from napari_variational.compute.core.declaration import Model
-from napari_variational.compute.core.driver import R
-from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.layout import Layout, Voxels
+from napari_variational.compute.core.parameters import Arguments, Params
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Result
 from napari_variational.compute.numerics.jit import Array
@@ -48,15 +47,15 @@ class BrainProblem(Problem):
     has_mask: bool = False
 
 
-class BrainModel(Model[R]):
+class BrainModel(Model):
     """The brain is the mask, or else the voxels that are not zero."""
 
     def _door(
-        self, image: Any, layout: Layout, values: dict[str, Any], whole: Mapping[str, Any] | None
+        self, image: Voxels, layout: Layout, values: Params, whole: Arguments | None
     ) -> tuple[Problem, dict[str, Any]]:
         if layout.channels > 1:
             raise ValueError(
-                f"image has {layout.channels} channels, and {self.__name__} takes one contrast. "
+                f"image has {layout.channels} channels, and {self.name} takes one contrast. "
                 "Pass one channel, or use multilayer."
             )
         self._require(layout.voxels * (image.dtype.itemsize + 3), layout)
@@ -66,7 +65,7 @@ class BrainModel(Model[R]):
             unmasked = ~layout.inward(np.ma.getmaskarray(image))[0]
             mask = unmasked if mask is None else mask & unmasked
         slices, inside, is_bare = _find_brain(scan[0], mask)
-        self._require(inside.size * self._footprint(layout, values), layout)
+        self._require(inside.size * self.footprint(layout, values), layout)
 
         spacing = layout.voxel_size(values["spacing"])
         sizes = layout.zyx(spacing, min(spacing))

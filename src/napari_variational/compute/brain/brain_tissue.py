@@ -1,10 +1,9 @@
 """CSF, grey matter and white matter in a skull-stripped MRI."""
 
-import warnings
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -25,7 +24,14 @@ from napari_variational.compute.core.parameters import (
     Tol,
     Weight,
 )
-from napari_variational.compute.core.results import Output, Result, Segmentation, Start
+from napari_variational.compute.core.results import (
+    Fields,
+    Output,
+    Result,
+    Segmentation,
+    Start,
+    warm_state,
+)
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import Warm
 from napari_variational.compute.segmentation.partition import Partition
@@ -37,7 +43,7 @@ CorrectBias = Annotated[
     bool, About("Estimate the scanner's smooth shading along with the tissues, and divide it out.")
 ]
 TissueStart = Annotated[
-    Any | Result | None,
+    Array | Result | None,
     replace(
         get_args(Start)[1],
         help="Labels that show each tissue's intensity in an unusual brain, or an earlier result.",
@@ -55,7 +61,12 @@ SKULL = (
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BrainTissues(Segmentation):
     labels: Annotated[
-        Array, Output("labels", "1 CSF, 2 grey matter, 3 white matter; 0 outside the brain.")
+        Array,
+        Output(
+            "labels",
+            "1 CSF, 2 grey matter, 3 white matter; 0 outside the brain.",
+            names=("CSF", "Grey matter", "White matter"),
+        ),
     ]
     level_sets: Annotated[
         tuple[Array, ...],
@@ -65,8 +76,6 @@ class BrainTissues(Segmentation):
     bias: Annotated[Array, Output("field", "The scanner's shading, around 1.", shown=False)]
     corrected: Annotated[Array, Output("image", "The image divided by the bias.", shown=False)]
     volumes: Array
-    _caution: str = ""
-    _names: ClassVar[tuple[str, ...]] = ("CSF", "Grey matter", "White matter")
 
 
 class History(NamedTuple):
@@ -128,9 +137,8 @@ def brain_tissue(
     units = _Units(problem.scale, problem.offset, min(problem.offset, 0.0), problem.dtype)
     signal = np.clip(problem.f[0], 0, 1)  # lone outliers end here
     signal += units.lift
-    caution = SKULL if not problem.has_mask and has_skull(signal, grid) else ""
-    if caution:
-        warnings.warn(caution, UserWarning, stacklevel=4)
+    if not problem.has_mask and has_skull(signal, grid):
+        problem.caution(SKULL)
     signal *= sign
     yield None
 
@@ -147,7 +155,7 @@ def brain_tissue(
         sigma = max(found.noise, 0.03 * found.contrast) * problem.scale if sigma is None else sigma
         weight = strength * 2.2 * sigma * problem.unit / grid.norm_squared**0.5
     levels = TissueLevels(signal, grid, weight / (problem.scale * problem.unit), found, seeds)
-    history = getattr(init, "_warm", None)
+    history = warm_state(init)
     if isinstance(history, History) and history.source is found:
         levels.solver.resume(history.solver)
     del init, history, seeds
@@ -159,7 +167,7 @@ def brain_tissue(
         yield State(
             energy * problem.scale**2,
             error,
-            lambda: _fields(problem, levels.function(solver.u), found, units, caution),
+            lambda: _fields(problem, levels.function(solver.u), found, units),
             {"weight": weight, "sigma": sigma},
             lambda: History(solver.release(), found),
         )
@@ -187,9 +195,7 @@ def _fit(
     return (yield from tissues.fit(signal, problem.grid, correct_bias=correct_bias, start=start))
 
 
-def _fields(
-    problem: BrainProblem, phi: Array, found: Tissues, units: _Units, caution: str
-) -> dict[str, Any]:
+def _fields(problem: BrainProblem, phi: Array, found: Tissues, units: _Units) -> Fields:
     box, (first, second) = problem.box, found.levels.astype(np.float32)
     tissue = (phi > first).view(np.uint8) + (phi > second)
     signal = problem.tamed[0] + units.lift
@@ -206,7 +212,6 @@ def _fields(
         "corrected": partial(_corrected, box, problem.f[0], found.bias, units),
         "means": means,
         "volumes": partition.members * box.voxel_volume / 1000,
-        "_caution": caution,
     }
 
 

@@ -1,7 +1,7 @@
 """Where each model lives: in a file of its name, in the folder of its family."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from napari_variational.compute.core.parameters import suggestion
 
@@ -25,6 +25,12 @@ _FAMILIES = {
     "texture_map": "texture",
     "tv_exact": "exact",
 }
+# The other public functions, and their modules.
+FUNCTIONS = {
+    "gaussian_psf": "deblurring.psf_shapes",
+    "motion_psf": "deblurring.psf_shapes",
+    "pillbox_psf": "deblurring.psf_shapes",
+}
 
 
 def names() -> tuple[str, ...]:
@@ -41,6 +47,6 @@ def name_of(word: object, joint: str = "_") -> str:
     return name
 
 
-def load(name: str) -> "Model[Any]":
+def load(name: str) -> "Model":
     module = importlib.import_module(f"napari_variational.compute.{_FAMILIES[name]}.{name}")
     return getattr(module, name)

@@ -1,13 +1,14 @@
 """The one loop that runs every model: it counts, stops, and takes snapshots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Result
+from napari_variational.compute.core.results import Notes, Result
 
 R = TypeVar("R", bound=Result)
 
@@ -18,9 +19,10 @@ class State:
 
     energy: float
     error: float  # compared with `tol`
-    arrays: Callable[[], dict[str, Any]]  # new copies of the result's own fields
-    params: dict[str, Any] = field(default_factory=dict)  # the automatic values, resolved
-    release: Callable[[], Any] | None = None  # hands the solver's state to the final result
+    arrays: Callable[[], Mapping[str, object]]  # new copies of the result's own fields
+    params: Params = field(default_factory=dict)  # the automatic values, resolved
+    release: Callable[[], object] | None = None  # hands the solver's state to the final result
+    detail: object = None  # see `Notes`
 
 
 # A model yields None to show life during set-up or a long iteration; there it can be stopped.
@@ -31,20 +33,21 @@ class Run(Generic[R]):
     """A solve in progress. Iterating over it does the work, and gives True for each iteration."""
 
     def __init__(
-        self, states: States, result_type: type[R], params: dict[str, Any], problem: Problem
+        self, states: States, result_type: type[R], params: Params, problem: Problem
     ) -> None:
-        self._memo, self._settled = problem.memo, problem.settled
+        self._memo, self.settled = problem.memo, problem.settled
+        self._said = problem.cautions, problem.remarks
         self.energy: list[float] = []
         self.converged = False
         self.done = False
         self._states, self._result_type, self._params = states, result_type, params
-        self._state: State | None = None
+        self.state: State | None = None
         self._first_error = self._least_error = np.inf
 
     def __iter__(self) -> Iterator[bool]:
         tol, max_iter = self._params["tol"], self._params["max_iter"]
         for state in self._states:
-            self._state = state
+            self.state = state
             if state is not None:
                 self.energy.append(float(state.energy))
                 self._note_error(state.error)
@@ -58,7 +61,7 @@ class Run(Generic[R]):
     @property
     def has_result(self) -> bool:
         """Whether the solve stands at the end of an iteration."""
-        return self._state is not None
+        return self.state is not None
 
     @property
     def progress(self) -> float:
@@ -81,19 +84,18 @@ class Run(Generic[R]):
         return self._result(final=True)
 
     def _result(self, *, final: bool) -> R:
-        state = self._state
+        state = self.state
         assert state is not None, "a result exists only at the end of an iteration"
         # Released first, so that the solver's scratch arrays make room for the result's.
         warm = state.release() if final and state.release else None
         resolved = {name: it for name, it in state.params.items() if self._params.get(name) is None}
+        cautions, remarks = map(tuple, self._said)
         return self._result_type(
             energy=np.array(self.energy),
             iterations=len(self.energy),
             converged=self.converged,
             params=self._params | resolved,
-            _warm=warm,
-            _settled=dict(self._settled),
-            _memo=self._memo,
+            _notes=Notes(warm, dict(self.settled), self._memo, cautions, remarks, state.detail),
             **state.arrays(),
         )
 

@@ -1,15 +1,30 @@
 """The axes of the user's array, and how they map to the solvers' (channel, z, y, x)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_variational.compute.numerics.jit import Array
 
+# A NumPy array, or a lazy one (Dask, Zarr, a file's view). They share no base class.
+Voxels = Any
+T = TypeVar("T")
 
-def array_like(name: str, value: Any) -> Any:
+
+class Lazy(Protocol):
+    """What the door needs of an array that is not NumPy's."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> object: ...
+
+
+def array_like(name: str, value: Voxels) -> Voxels:
     """Something with a shape and a real dtype. A lazy array is not read."""
     if not (hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)):
         try:
@@ -69,7 +84,7 @@ class Layout:
     def ndim(self) -> int:
         return max(len(self.axes), 2)
 
-    def zyx(self, per_axis: Any, fill: Any = 1) -> Any:
+    def zyx(self, per_axis: Sequence[T] | Array, fill: T | int = 1) -> Any:
         """One value for each spatial axis, as three for the grid's."""
         return (fill,) * (3 - len(self.axes)) + tuple(per_axis[axis] for axis in self.axes)
 
@@ -89,12 +104,12 @@ class Layout:
         first = image if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
         return first.reshape(self.channels, *self.zyx(self.spatial))
 
-    def on_grid(self, name: str, value: Any) -> Array:
+    def on_grid(self, name: str, value: ArrayLike) -> Array:
         """An array with the image's spatial shape, as (z, y, x)."""
-        value = array_like(name, value)
-        if tuple(value.shape) != self.spatial:
+        array = array_like(name, value)
+        if tuple(array.shape) != self.spatial:
             raise ValueError(
-                f"{name} has shape {tuple(value.shape)}, but the image's spatial shape is "
+                f"{name} has shape {tuple(array.shape)}, but the image's spatial shape is "
                 f"{self.spatial}. They must be equal."
             )
-        return np.asarray(value).reshape(self.zyx(self.spatial))
+        return np.asarray(array).reshape(self.zyx(self.spatial))

@@ -4,12 +4,19 @@ import difflib
 import inspect
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import numpy as np
+
+from napari_variational.compute.numerics.jit import Array
+
+# Of a parameter or a statistic. Its type follows from its name, and the declaration checks it.
+Value = Any
+Arguments = Mapping[str, Value]
+Params = dict[str, Value]
 
 Kind = Literal["choice", "bool", "int", "float", "floats", "array"]
 
@@ -34,9 +41,9 @@ class About:
 class Parameter:
     name: str
     kind: Kind
-    default: Any
+    default: Value
     about: About
-    choices: tuple[Any, ...] = ()
+    choices: tuple[str | int, ...] = ()
     optional: bool = False  # None means automatic, or absent
     # Classes that are accepted as they are, such as an earlier result or a function.
     also: tuple[type, ...] = ()
@@ -46,7 +53,7 @@ class Parameter:
         hint, about = get_args(declared.annotation)
         members = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
         main, *others = (member for member in members if member is not NoneType)
-        kinds: dict[Any, Kind] = {bool: "bool", int: "int", float: "float", Sequence: "floats"}
+        kinds: dict[type, Kind] = {bool: "bool", int: "int", float: "float", Sequence: "floats"}
         is_choice = get_origin(main) is Literal
         return cls(
             declared.name,
@@ -79,7 +86,7 @@ class Parameter:
         limits += [f"≤ {high:g}"] if high < math.inf else []
         return f"{noun[self.kind]} {' and '.join(limits)}".strip()
 
-    def check(self, value: Any) -> Any:
+    def check(self, value: Value) -> Value:
         """The value as a plain Python one. Arrays are left to the input door."""
         if (value is None and self.optional) or isinstance(value, self.also):
             return value
@@ -100,7 +107,7 @@ class Parameter:
             return int(plain)
         raise ValueError(f"{self.name} must be {self.allowed}, but is {plain!r}.")
 
-    def _in_range(self, value: Any) -> bool:
+    def _in_range(self, value: object) -> bool:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             return False
         about, number = self.about, float(value)
@@ -143,7 +150,7 @@ Spacing = Annotated[
     About("The voxel size along each spatial axis.", low=0, above_low=True, advanced=True),
 ]
 Mask = Annotated[
-    Any | None,
+    Array | None,
     About(
         "The voxels to work on. The rest neither pull on the result nor change.",
         array="mask",
@@ -155,7 +162,7 @@ ChannelAxis = Annotated[
     About("The axis that holds colours or channels, which share their edges.", advanced=True),
 ]
 Seeds = Annotated[
-    Any | None,
+    Array | None,
     About("Labels that the segmentation must keep; 0 leaves a voxel free.", array="labels"),
 ]
 Geometry = Annotated[

@@ -1,7 +1,8 @@
 """The input door: any array in, one normal form for the solvers, and the way back out."""
 
+import warnings
 import zlib
-from collections.abc import Callable, Generator, Hashable, Mapping
+from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -9,7 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from napari_variational.compute.core import intensity, noise
-from napari_variational.compute.core.layout import Layout
+from napari_variational.compute.core.layout import Layout, Voxels
+from napari_variational.compute.core.parameters import Arguments, Params, Value
+from napari_variational.compute.core.results import Memo
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.polar import PolarGrid
@@ -34,18 +37,20 @@ class Problem:
     unit: float
     layout: Layout
     source: Array  # the user's array, never written to
-    settled: dict[str, Any]  # see `settle`
+    settled: Params  # see `settle`
     is_tile: bool
-    memo: dict[Hashable, Any] = field(default_factory=dict)  # see `once`
+    memo: Memo = field(default_factory=dict)  # see `once`
+    cautions: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
         cls,
-        image: Any,
+        image: Voxels,
         layout: Layout,
         spacing: tuple[float, ...] | None,
         mask: Array | None,
-        whole: Mapping[str, Any] | None = None,
+        whole: Arguments | None = None,
     ) -> "Problem":
         """`whole` is what was settled for the volume that this image is a tile of.
 
@@ -102,6 +107,17 @@ class Problem:
             self._known["noise"] = "noise", noise.level(*self.grid.unrolled(self.f))
         return float(self._known["noise"][1])
 
+    def caution(self, text: str) -> None:
+        """Tell the user: as a warning in Python, and in the panel and a batch's summary."""
+        if text not in self.cautions:
+            self.cautions.append(text)
+            warnings.warn(text, UserWarning, stacklevel=5)
+
+    def remark(self, text: str) -> None:
+        """Say in a sentence what was found or done. Nothing is wrong, so there is no warning."""
+        if text not in self.remarks:
+            self.remarks.append(text)
+
     def settle(self, name: str, work: Callable[[], T]) -> T:
         """A statistic of the whole image, as plain numbers and lists, that `params` does not hold.
 
@@ -124,7 +140,7 @@ class Problem:
         return self._known[name][1]
 
     @cached_property
-    def _known(self) -> dict[Hashable, Any]:
+    def _known(self) -> dict[Hashable, tuple[Hashable, Value]]:
         data = (
             zlib.crc32(self.f.data),
             zlib.crc32(self.grid.links.data),

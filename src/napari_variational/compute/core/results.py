@@ -1,10 +1,15 @@
 """What models return. The notes on the fields say which layers and files a result makes."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Literal, get_args, get_origin
 
-from napari_variational.compute.core.parameters import About
+from napari_variational.compute.core.parameters import About, Params, Value
 from napari_variational.compute.numerics.jit import Array
+
+# A result's own fields, by name.
+Fields = dict[str, object]
+Memo = dict[Hashable, dict[Hashable, tuple[Hashable, Value]]]
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,23 @@ class Output:
     kind: Literal["image", "signed", "labels", "map", "field", "levels", "kernel"]
     help: str
     shown: bool = True  # in the viewer, without being asked for
+    names: tuple[str, ...] = ()  # of labels 1 to n, where they have a fixed meaning
+
+
+@dataclass(frozen=True, eq=False)
+class Notes:
+    """What a result carries for this package alone."""
+
+    warm: object = None  # the solver's state, in a finished result
+    settled: Params = field(default_factory=dict)  # see `Problem.settle`
+    memo: Memo = field(default_factory=dict)  # see `Problem.once`
+    cautions: tuple[str, ...] = ()  # see `Problem.caution`
+    remarks: tuple[str, ...] = ()  # see `Problem.remark`
+    detail: object = None  # for the model's own panel
+
+    @property
+    def caution(self) -> str:
+        return " ".join(self.cautions)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,27 +62,26 @@ class Result:
     energy: Array = field(repr=False)
     iterations: int
     converged: bool
-    params: dict[str, Any]
-    _warm: Any = field(default=None, repr=False)  # the solver's state, in a finished result
-    _settled: dict[str, Any] = field(default_factory=dict, repr=False)  # see `Problem.settle`
-    _memo: dict[Any, Any] = field(default_factory=dict, repr=False)  # see `Problem.once`
+    params: Params
+    _notes: Notes = field(default_factory=Notes, repr=False)
 
-    def _summary(self) -> "Result":
-        """Without the arrays."""
-        return Result(
-            energy=self.energy,
-            iterations=self.iterations,
-            converged=self.converged,
-            params=self.params,
-        )
 
-    @classmethod
-    def _outputs(cls) -> dict[str, Output]:
-        return {
-            entry.name: get_args(entry.type)[1]
-            for entry in fields(cls)
-            if get_origin(entry.type) is Annotated
-        }
+def notes_of(result: Result) -> Notes:
+    """The one way to what a result hides from users."""
+    return result._notes  # noqa: SLF001
+
+
+def warm_state(init: object) -> object:
+    """What the solver left in `init`, if that is a finished result."""
+    return notes_of(init).warm if isinstance(init, Result) else None
+
+
+def outputs_of(result_type: type[Result]) -> dict[str, Output]:
+    return {
+        entry.name: get_args(entry.type)[1]
+        for entry in fields(result_type)
+        if get_origin(entry.type) is Annotated
+    }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,7 +116,7 @@ class Segmentation(Result):
 
 WarmStart = Annotated[Result | None, About("An earlier result to start from.", array="values")]
 Start = Annotated[
-    Any | Result | None,
+    Array | Result | None,
     About(
         "Labels to start from, such as a rough outline of the object, or an earlier result.",
         array="labels",

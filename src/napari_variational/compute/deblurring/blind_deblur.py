@@ -1,7 +1,7 @@
 """Deconvolution with a blur that is not known."""
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -11,9 +11,23 @@ import numpy as np
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
-from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.parameters import (
+    About,
+    Arguments,
+    MaxIter,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import EdgeRestoration, Output, WarmStart
+from napari_variational.compute.core.results import (
+    EdgeRestoration,
+    Fields,
+    Output,
+    WarmStart,
+    notes_of,
+)
 from napari_variational.compute.deblurring import blind, restoration
 from napari_variational.compute.deblurring.psf import kernel_for
 from napari_variational.compute.numerics.jit import Array
@@ -59,14 +73,14 @@ class BlindRestoration(EdgeRestoration):
     blur_sigma: float | None  # None for a free kernel
 
 
-def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+def _footprint(layout: Layout, values: Arguments) -> float:
     span = 1.6 * (values["psf_size"] or _PSF_SIZE[layout.ndim])
     ratio = math.prod(1.1 * (1 + min(span / size, 1)) for size in layout.spatial if size > 1)
     return restoration.footprint(layout, ratio)
 
 
 def _reach(sample: BlindRestoration) -> float:
-    if "psf extent" in sample._settled:
+    if "psf extent" in notes_of(sample).settled:
         return restoration.reach(sample)
     if sample.iterations > 1:
         raise ValueError("max_iter ends before the PSF that tiles need is found. Raise max_iter.")
@@ -155,7 +169,7 @@ def _estimate(
         width = None if estimate.width is None else estimate.width * problem.unit
         return _with_axes(problem, kernel), width
 
-    def fields(estimate: blind.Estimate) -> dict[str, Any]:
+    def fields(estimate: blind.Estimate) -> Fields:
         u, edges = problem.f.copy(), np.zeros(grid.shape, np.float32)
         u[:, *box] += blind.resized(estimate.cartoon, grey.shape) * (high - low) + low - grey
         edges[box] = blind.resized(estimate.edges, grey.shape) * seen
@@ -196,5 +210,5 @@ def _with_axes(problem: Problem, kernel: Array) -> Array:
     return kernel.reshape([sizes.get(axis, 1) for axis in range(len(layout.spatial))])
 
 
-def _blur_fields(problem: Problem, psf: Array, width: float | None) -> dict[str, Any]:
+def _blur_fields(problem: Problem, psf: Array, width: float | None) -> Fields:
     return {"psf": psf.astype(problem.dtype), "blur_sigma": width}

@@ -1,14 +1,21 @@
 """Deconvolution with a known blur."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import States
 from napari_variational.compute.core.layout import Layout
-from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.parameters import (
+    About,
+    Arguments,
+    MaxIter,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import EdgeRestoration, WarmStart
+from napari_variational.compute.core.results import EdgeRestoration, WarmStart, notes_of
 from napari_variational.compute.deblurring import restoration
 from napari_variational.compute.deblurring.psf import (
     Noise,
@@ -19,9 +26,10 @@ from napari_variational.compute.deblurring.psf import (
     several,
 )
 from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer
+from napari_variational.compute.numerics.jit import Array
 
 Regions = Annotated[
-    Any | None,
+    Array | None,
     About(
         "Labels of regions that are blurred differently. The PSF is then one for each label: a "
         "dict, a list by rising label, or text such as 1=gaussian:2;2=motion:9,0. Label 0 is "
@@ -32,14 +40,14 @@ Regions = Annotated[
 ]
 
 
-def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+def _footprint(layout: Layout, values: Arguments) -> float:
     more = len(several(values["psf"], layout, values["regions"] is not None) or ())
     searching = 24 * layout.channels * (values["noise"] == "impulse")
     return restoration.footprint(layout, canvas_ratio(layout, values), more) + searching
 
 
 def _reach(sample: EdgeRestoration) -> float:
-    if sample._settled.get("psfs in a row"):
+    if notes_of(sample).settled.get("psfs in a row"):
         raise ValueError(
             "a tile may lack some labels, so a list of PSFs cannot be matched to them. "
             "Give psf as a dict from label to PSF."

@@ -1,16 +1,23 @@
 """Segmentation of a blurred image, together with its restoration."""
 
-from collections.abc import Generator, Mapping
-from typing import Any
+from collections.abc import Generator
 
 import numpy as np
 
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
-from napari_variational.compute.core.parameters import MaxIter, Seeds, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.parameters import (
+    Arguments,
+    MaxIter,
+    Seeds,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Result, Segmentation, Start
+from napari_variational.compute.core.results import Fields, Result, Segmentation, Start
 from napari_variational.compute.deblurring import restoration
 from napari_variational.compute.deblurring.blurred_partition import BlurredPartition
 from napari_variational.compute.deblurring.deconvolution import Deconvolution
@@ -22,7 +29,7 @@ from napari_variational.compute.segmentation.partition import Partition
 from napari_variational.compute.segmentation.piecewise_constant import Phases
 
 
-def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+def _footprint(layout: Layout, values: Arguments) -> float:
     ratio = canvas_ratio(layout, values)
     return restoration.footprint(layout, ratio) + 4 * ratio * layout.channels + 5 * values["phases"]
 
@@ -93,7 +100,7 @@ def _states(
     params = {"weight": weight, "sigma": pilot.noise * problem.scale}
     del init
 
-    def fields() -> dict[str, Any]:
+    def fields() -> Fields:
         phase = np.ascontiguousarray(solver.canvas.window(partition.phase))
         level_sets = partition.level_sets()
         return piecewise_constant.segmentation_fields(

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from napari_variational.compute.core.layout import Layout, array_like
-from napari_variational.compute.core.parameters import About, suggestion
+from napari_variational.compute.core.parameters import About, Arguments, Value, suggestion
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.deblurring import blur
 from napari_variational.compute.deblurring.psf_shapes import gaussian_psf, motion_psf, pillbox_psf
@@ -26,7 +26,7 @@ _HELP = (
 
 Psf = Annotated[Any, About(_HELP, array="kernel", label="PSF")]
 OptionalPsf = Annotated[
-    Any | None,
+    Array | None,
     About(f"{_HELP} Without one, the image is taken to be sharp.", array="kernel", label="PSF"),
 ]
 Noise = Annotated[
@@ -83,12 +83,12 @@ def built(text: str, spacing: Sequence[float]) -> Array:
         raise ValueError(f"psf {text!r}: {error}") from None
 
 
-def kernel_for(problem: Problem, psf: Any) -> Array:
+def kernel_for(problem: Problem, psf: Value) -> Array:
     """The checked (z, y, x) kernel, with unit sum and odd sizes."""
     return _on_grid(psf, problem.layout, _spacing_of(problem))
 
 
-def kernels_by_region(problem: Problem, psf: Any, regions: Array) -> tuple[list[Array], Array]:
+def kernels_by_region(problem: Problem, psf: Value, regions: Array) -> tuple[list[Array], Array]:
     """The kernels of the labels that occur, and for each voxel the number of its own, from 1."""
     labels, psfs = np.unique(regions).tolist(), several(psf, problem.layout, True)
     if psfs is None:
@@ -111,7 +111,7 @@ def kernels_by_region(problem: Problem, psf: Any, regions: Array) -> tuple[list[
     return [kernels[label] for label in labels], numbers
 
 
-def canvas_ratio(layout: Layout, values: Mapping[str, Any]) -> float:
+def canvas_ratio(layout: Layout, values: Arguments) -> float:
     """For a footprint: the voxels of the blur's canvas, for each voxel of the image."""
     psf, spacing = values["psf"], values["spacing"] or (1.0,)
     if len(spacing) != len(layout.spatial):
@@ -124,7 +124,7 @@ def canvas_ratio(layout: Layout, values: Mapping[str, Any]) -> float:
     return blur.Canvas(layout.zyx(layout.spatial), widest.tolist()).size / layout.voxels
 
 
-def several(psf: Any, layout: Layout, has_regions: bool) -> dict[Any, Any] | list[Any] | None:
+def several(psf: Value, layout: Layout, has_regions: bool) -> dict[Any, Any] | list[Any] | None:
     """The PSFs of the regions, by label or in a row. None for a single PSF."""
     if isinstance(psf, str):
         return by_label(psf) or None
@@ -144,7 +144,7 @@ def _spacing_of(problem: Problem) -> tuple[float, ...]:
     return tuple(problem.unit * steps.get(axis, 1.0) for axis in range(len(layout.spatial)))
 
 
-def _on_grid(psf: Any, layout: Layout, spacing: Sequence[float]) -> Array:
+def _on_grid(psf: Value, layout: Layout, spacing: Sequence[float]) -> Array:
     if isinstance(psf, Mapping) or (isinstance(psf, str) and by_label(psf)):
         raise ValueError("psf has a PSF for each label, which needs regions. Give a single PSF.")
     if isinstance(psf, str):

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Generator, Sequence
 from itertools import chain, repeat
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import About
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Result
+from napari_variational.compute.core.results import Fields, Result, notes_of, warm_state
 from napari_variational.compute.deblurring import impulses
 from napari_variational.compute.deblurring.deconvolution import NO_KNEE, Deconvolution, Warm
 from napari_variational.compute.numerics.edge_field import EdgeField
@@ -90,7 +90,7 @@ def footprint(layout: Layout, canvas_ratio: float, regions: int = 0) -> float:
 
 def reach(sample: Result) -> float:
     """Deconvolution passes an error on by a few lengths of the PSF."""
-    return 16 + 3 * sample._settled["psf extent"]
+    return 16 + 3 * notes_of(sample).settled["psf extent"]
 
 
 def observed(problem: Problem, extent: Array) -> tuple[Array, Array]:
@@ -177,7 +177,7 @@ def restore(
 ) -> States:
     solver, grid = solver_for(problem, kernels, regions), problem.grid
     pilot = yield from pilot_of(problem, solver, noise, sigma)
-    history = getattr(init, "_warm", None)
+    history = warm_state(init)
     quadratic, (floor, width) = regularizer == "ms_h1", _EDGES[regularizer]
     power, root = 2 if quadratic else 1, math.sqrt(len(problem.f))
 
@@ -206,7 +206,7 @@ def restore(
         solver.refresh()
     del init, history
 
-    def fields() -> dict[str, Any]:
+    def fields() -> Fields:
         edges = field
         if floor == 1:  # the image does not depend on them, so they are found only when asked for
             edges = EdgeField(grid, contrast, width)

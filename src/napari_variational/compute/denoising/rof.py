@@ -15,7 +15,7 @@ from napari_variational.compute.core.parameters import (
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Restoration, WarmStart
+from napari_variational.compute.core.results import Restoration, WarmStart, warm_state
 from napari_variational.compute.denoising import tv_weight, usual
 from napari_variational.compute.numerics.primal_dual import WARM_STEP, TotalVariation
 
@@ -90,7 +90,7 @@ def rof(
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 
-    solver.start_from_result(start, getattr(init, "_warm", None))
+    solver.start_from_result(start, warm_state(init))
     del start, init
 
     while True:

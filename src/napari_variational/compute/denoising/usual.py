@@ -3,7 +3,7 @@
 from collections.abc import Generator
 
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Result
+from napari_variational.compute.core.results import Result, notes_of
 from napari_variational.compute.denoising import tv_weight
 
 
@@ -20,11 +20,11 @@ def weight_in_steps(sample: Result) -> float:
 
 def l2_reach(sample: Result) -> float:
     """A cut shifts a flat region that is d voxels deep by weight / d at most."""
-    return float(100 * weight_in_steps(sample) / sample._settled["range"][1])
+    return float(100 * weight_in_steps(sample) / notes_of(sample).settled["range"][1])
 
 
 def reach(sample: Result) -> float:
     """Of a model with a choice of fidelity. Any but l2 removes objects up to a size."""
     if sample.params["fidelity"] == "l2":
         return 8 + l2_reach(sample)
-    return float(12 + 12 * weight_in_steps(sample) / sample._settled.get("slope", 1))
+    return float(12 + 12 * weight_in_steps(sample) / notes_of(sample).settled.get("slope", 1))

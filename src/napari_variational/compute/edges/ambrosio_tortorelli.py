@@ -20,7 +20,7 @@ from napari_variational.compute.core.parameters import (
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import EdgeRestoration, Output, WarmStart
+from napari_variational.compute.core.results import EdgeRestoration, Output, WarmStart, warm_state
 from napari_variational.compute.denoising import usual
 from napari_variational.compute.denoising.tv_weight import noise_scale
 from napari_variational.compute.edges.edge_denoising import FlatPieces, SmoothPieces, ridges
@@ -171,7 +171,7 @@ def _start(
     starts afresh: a slider would otherwise not be reversible."""
     given = problem.start_in(init)
     if isinstance(init, EdgeDenoising):
-        if init._warm != settings:
+        if warm_state(init) != settings:
             given = None
         else:
             field.start_from(init.edges)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -19,14 +19,14 @@ from napari_variational.compute.core.parameters import (
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Output, Result
+from napari_variational.compute.core.results import Fields, Output, Result, warm_state
 from napari_variational.compute.edges import curve_start
 from napari_variational.compute.edges.curve_flow import CurveFlow
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import Lowest, smoothed
 
 Stroke = Annotated[
-    Any | Result | None,
+    Array | Result | None,
     About(
         "A stroke along part of the curve, which then moves, grows and shrinks; or an earlier "
         "result, or one with an edge map. Without it, all curves are sought.",
@@ -119,10 +119,15 @@ def open_curve(
     price, settings = min(weight / weight_unit, 1e12), (smoothness, weight)
     widenings = () if stroke is None else _WIDENINGS
     # After a change of settings the solve starts as it did before, so that a slider is reversible.
-    if isinstance(init, OpenCurve) and init._warm is not None and init._warm.settings == settings:
+    history = warm_state(init)
+    if (
+        isinstance(init, OpenCurve)
+        and isinstance(history, _History)
+        and history.settings == settings
+    ):
         phi, widenings = problem.layout.on_grid("init", init.level_sets[0]), ()
     flow = CurveFlow(f, grid, whole, phi, stiffness, price)
-    del init, phi
+    del init, phi, history
     lowest: Lowest[_Found] = Lowest(patience=3)
 
     for iteration in itertools.count():
@@ -155,11 +160,13 @@ def open_curve(
         )
 
 
-def _stroke(problem: Problem, init: Any) -> Array | None:
+def _stroke(problem: Problem, init: Array | Result | None) -> Array | None:
     """The voxels that the user marked, now or for the earlier result."""
     if isinstance(init, OpenCurve):
         curve = problem.layout.on_grid("init", init.curve)
-        return init._warm.stroke if init._warm is not None else curve if curve.any() else None
+        if isinstance(history := warm_state(init), _History):
+            return history.stroke
+        return curve if curve.any() else None
     if isinstance(init, Result):
         if not hasattr(init, "edges"):
             raise ValueError(
@@ -178,7 +185,7 @@ def _stroke(problem: Problem, init: Any) -> Array | None:
     return stroke
 
 
-def _fields(problem: Problem, found: _Found) -> dict[str, Any]:
+def _fields(problem: Problem, found: _Found) -> Fields:
     curve = np.zeros(problem.grid.size, bool)
     curve[found.voxels] = True
     return {

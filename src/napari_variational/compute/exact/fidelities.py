@@ -5,7 +5,6 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Fidelity:
     def total(self, u: Array, f: Array) -> float:
         raise NotImplementedError
 
-    def gain(self, level: Any, f: Array) -> Array:
+    def gain(self, level: int | Array, f: Array) -> Array:
         """How far the cost falls from `level` − 1 to `level`. It never rises with `level`."""
         raise NotImplementedError
 
@@ -36,7 +35,7 @@ class Quadratic(Fidelity):
     def total(self, u: Array, f: Array) -> float:
         return 0.5 * float(np.square(u - f).sum()) * self.unit * self.unit
 
-    def gain(self, level: Any, f: Array) -> Array:
+    def gain(self, level: int | Array, f: Array) -> Array:
         return f - (level - 0.5)
 
 
@@ -46,7 +45,7 @@ class Absolute(Fidelity):
     def total(self, u: Array, f: Array) -> float:
         return float(np.abs(u - f).sum()) * self.levels.step
 
-    def gain(self, level: Any, f: Array) -> Array:
+    def gain(self, level: int | Array, f: Array) -> Array:
         return np.clip(2 * (f - level) + 1, -1, 1)
 
 
@@ -54,7 +53,7 @@ class Given(Fidelity):
     """The caller's ``function(u, f)`` or ``function(u − f)``, checked on a sample of the data."""
 
     def __init__(
-        self, function: Callable[..., Any], levels: Levels, first: int, last: int, sample: Array
+        self, function: Callable[..., Array], levels: Levels, first: int, last: int, sample: Array
     ) -> None:
         super().__init__(levels, first, last)
         self._function, self._takes_difference = function, _takes_one_argument(function)
@@ -63,7 +62,7 @@ class Given(Fidelity):
     def total(self, u: Array, f: Array) -> float:
         return float(self._cost(u, f).sum(dtype=np.float64))
 
-    def gain(self, level: Any, f: Array) -> Array:
+    def gain(self, level: int | Array, f: Array) -> Array:
         gain, _ = self._gain_and_rounding(np.clip(level, self.first + 1, self.last), f)
         return np.where(level > self.last, -np.inf, gain)
 
@@ -132,7 +131,7 @@ class Given(Fidelity):
         return f"u = {self.levels.value(u):g}, f = {self.levels.value(f):g}"
 
 
-def _takes_one_argument(function: Callable[..., Any]) -> bool:
+def _takes_one_argument(function: Callable[..., Array]) -> bool:
     if isinstance(function, np.ufunc):
         return function.nin == 1
     try:

@@ -1,7 +1,7 @@
 """Total variation denoising, minimised exactly by minimum cuts."""
 
 import math
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,7 +9,14 @@ import numpy as np
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
-from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Weight
+from napari_variational.compute.core.parameters import (
+    About,
+    Arguments,
+    MaxIter,
+    Sigma,
+    Strength,
+    Weight,
+)
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Restoration, WarmStart
 from napari_variational.compute.denoising import tv_weight, usual
@@ -20,7 +27,7 @@ from napari_variational.compute.exact.neighbourhood import Neighbourhood
 from napari_variational.compute.numerics.jit import Array
 
 Fidelity = Annotated[
-    Literal["l2", "l1"] | Callable[..., Any],
+    Literal["l2", "l1"] | Callable[..., Array],
     About(
         "l2 suits Gaussian noise. l1 keeps contrast and removes objects by their size. From "
         "Python, also any function of (u, f), or of u − f, that is convex in u."
@@ -58,7 +65,7 @@ _L2_SHARE = {(1, 2): 0.73, (2, 2): 0.92, (1, 3): 0.66, (2, 3): 1.0}
 _L1_WEIGHT = {(1, 2): 0.61, (2, 2): 0.77, (1, 3): 0.41, (2, 3): 0.66}
 
 
-def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+def _footprint(layout: Layout, values: Arguments) -> float:
     pairs = layout.ndim ** values["connectivity"]
     return 2 + layout.channels * (16 * pairs + (46 if pairs > 4 else 40))
 

@@ -29,7 +29,7 @@ _own_time = time.perf_counter if os.name == "nt" else time.thread_time
 
 
 @intrinsic
-def _read_afresh(_: Any, counter: Any) -> Any:
+def _read_afresh(_: object, counter: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
         return builder.load_atomic(array.data, "acquire", 8)
@@ -57,7 +57,7 @@ class _Worker(threading.Thread):
         _watch(self.posted, 0, 0)  # compiles here, where an error reaches the caller
         self.start()
 
-    def post(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future[Any]:
+    def post(self, function: Callable[..., object], arguments: tuple[object, ...]) -> Future[Any]:
         future: Future[Any] = Future()
         self.jobs.put((future, function, arguments))
         return future
@@ -111,7 +111,7 @@ def _hire() -> _Worker:
         return _Worker()
 
 
-def run_together(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
+def run_together(function: Callable[..., object], calls: Sequence[tuple[object, ...]]) -> None:
     """The first call is made on this thread. None is still running when this returns or raises."""
     if time.perf_counter() < _ledger.rest_until:
         for call in calls:

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-Array = np.ndarray[Any, Any]
+from napari_variational.compute.numerics import sources
+
+Array = np.ndarray
 
 COMPILING = "Compiling for this computer, which happens only once…"
 
@@ -28,11 +30,11 @@ def _announce_compiling() -> None:
             module = started.data["dispatcher"].py_func.__module__ or ""
             # The input door's kernels are quick, and bad input must get its one line alone.
             is_quick = module.endswith((".intensity", ".crew"))
-            if module.startswith(__package__) and not is_quick and not self.given:
+            if module.startswith("napari_variational.") and not is_quick and not self.given:
                 self.given = True
                 logging.getLogger("napari_variational").warning(COMPILING)
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, _: object) -> None:
             pass
 
     event.register("numba:compile", Notice())
@@ -41,7 +43,7 @@ def _announce_compiling() -> None:
 class Kernel:
     """A function compiled for each new set of argument types, cached on disk, free of the GIL."""
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+    def __init__(self, function: Callable[..., object], **options: bool) -> None:
         self._function = function
         self._options = {"nogil": True, "error_model": "numpy", **options}
         self.__doc__ = function.__doc__
@@ -53,35 +55,41 @@ class Kernel:
 
             _announce_compiling()
             try:
-                return numba.njit(cache=True, **self._options)(self._function)
+                dispatcher = numba.njit(cache=True, **self._options)(self._function)
             except RuntimeError:  # neither the package's folder nor the user's cache is writable
                 return numba.njit(**self._options)(self._function)
+            if not numba.config.DISABLE_JIT:
+                # Numba's own stamp covers one file, and it has no public way to widen it.
+                dispatcher._cache._cache_file._source_stamp = sources.stamp(
+                    self._function.__module__
+                )
+            return dispatcher
 
     @property
     def _numba_type_(self) -> Any:
         """Numba looks for this attribute, which lets one kernel call another."""
         return self._dispatcher._numba_type_
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: object) -> Any:
         return self._dispatcher(*args)
 
 
-def kernel(function: Callable[..., Any]) -> Kernel:
+def kernel(function: Callable[..., object]) -> Kernel:
     """Compile for speed. Sums may be reordered, and the data must be finite."""
     return Kernel(function, fastmath=True)
 
 
-def exact_kernel(function: Callable[..., Any]) -> Kernel:
+def exact_kernel(function: Callable[..., object]) -> Kernel:
     """Compile with strict IEEE arithmetic, for data that may hold NaN or infinity."""
     return Kernel(function)
 
 
-def inline(function: Callable[..., Any]) -> Kernel:
+def inline(function: Callable[..., object]) -> Kernel:
     """A helper that becomes part of the loop that calls it, so that the loop still vectorises."""
     return Kernel(function, fastmath=True, forceinline=True)
 
 
-def scalar_inline(function: Callable[..., Any]) -> Kernel:
+def scalar_inline(function: Callable[..., object]) -> Kernel:
     """As `inline`, for a helper that reads arrays voxel by voxel and neither makes nor returns any.
 
     It skips Numba's reference counting, which would cost more than the work.

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,9 @@ def thread_limit(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-def run_parts(function: Callable[..., Any], parts: Sequence[tuple[Any, ...]], *args: Any) -> None:
+def run_parts(
+    function: Callable[..., object], parts: Sequence[tuple[object, ...]], *args: object
+) -> None:
     """Call ``function(*part, *args)`` for all parts at once."""
     if len(parts) > 1:
         from napari_variational.compute.numerics import crew  # loads Numba
@@ -61,18 +62,18 @@ def split(count: int, voxels: int) -> list[tuple[int, int]]:
     return list(pairwise(count * part // parts for part in range(parts + 1)))
 
 
-def for_ranges(function: Callable[..., Any], count: int, voxels: int, *args: Any) -> None:
+def for_ranges(function: Callable[..., object], count: int, voxels: int, *args: object) -> None:
     """Call ``function(start, stop, *args)`` on ranges that cover ``range(count)``."""
     run_parts(function, split(count, voxels), *args)
 
 
-def for_chunks(function: Callable[..., Any], size: int, *args: Any) -> None:
+def for_chunks(function: Callable[..., object], size: int, *args: object) -> None:
     """As `for_ranges` over `size` voxels, with every range starting at a multiple of `CHUNK`."""
     parts = split(-(-size // CHUNK), size)
     run_parts(function, [(start * CHUNK, min(stop * CHUNK, size)) for start, stop in parts], *args)
 
 
-def chunk_results(function: Callable[..., Any], size: int, width: int, *args: Any) -> Array:
+def chunk_results(function: Callable[..., object], size: int, width: int, *args: object) -> Array:
     """Call ``function(start, stop, rows, *args)``, which fills one row of `width` a chunk."""
     rows = np.zeros((-(-size // CHUNK), width))
     for_chunks(function, size, rows, *args)

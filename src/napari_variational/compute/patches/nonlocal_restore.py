@@ -2,19 +2,33 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
-from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
+from napari_variational.compute.core.parameters import (
+    About,
+    Arguments,
+    MaxIter,
+    Params,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import EdgeRestoration, Result, WarmStart
+from napari_variational.compute.core.results import (
+    EdgeRestoration,
+    Fields,
+    Result,
+    WarmStart,
+    notes_of,
+)
 from napari_variational.compute.deblurring.psf import Noise, OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.deblurring.restoration import noise_under
 from napari_variational.compute.numerics.diffusion import Diffusion
@@ -64,12 +78,7 @@ _HEAVIEST = 1e6  # a larger weight changes nothing, and could overflow float32
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class NonlocalRestoration(EdgeRestoration):
-    _neighbours: Neighbours = field(repr=False)
-
-
-def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+def _footprint(layout: Layout, values: Arguments) -> float:
     impulse = values["noise"] == "impulse"
     if values["regularizer"] == "means":
         mirroring = 0 if values["mask"] is None else 100
@@ -78,15 +87,15 @@ def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
     return canvas_ratio(layout, values) * (8 * LINKS + 32 + layout.channels * per_channel)
 
 
-def _reach(sample: NonlocalRestoration) -> float:
+def _reach(sample: EdgeRestoration) -> float:
     params = sample.params
     one_link = params["patch_distance"] + params["patch_size"] // 2
     if params["regularizer"] == "means":
         return one_link + 24 * (params["noise"] == "impulse")
-    return 16 + 2 * one_link + 2 * sample._settled["psf radius"]
+    return 16 + 2 * one_link + 2 * notes_of(sample).settled["psf radius"]
 
 
-@model(title="Nonlocal restoration", result=NonlocalRestoration, footprint=_footprint, reach=_reach)
+@model(title="Nonlocal restoration", result=EdgeRestoration, footprint=_footprint, reach=_reach)
 def nonlocal_restore(
     problem: Problem,
     *,
@@ -180,23 +189,22 @@ def nonlocal_restore(
     )
     del init
 
-    def arrays() -> dict[str, Any]:
+    def arrays() -> Fields:
         edges = (
             solver.field.edges()
             if solver.field
             else _edges(data.scene_grid, solver.cost, threshold)
         )
-        return _arrays(problem, start, data.window(solver.u), data.window(edges)) | {
-            "_neighbours": Neighbours(graph, problem.layout, data.corner)
-        }
+        return _arrays(problem, start, data.window(solver.u), data.window(edges))
 
+    neighbours = Neighbours(graph, problem.layout, data.corner)
     for index in itertools.count():
         change = yield from solver.advance(STEPS if index else 1)  # a quick first frame
         # All tiles stop when their sample did, or seams would show where one went further.
         moved = problem.settle(f"change {index}", partial(float, change))
         energy = solver.energy() * problem.scale**2
         error = moved / start.level if index else math.inf
-        yield State(energy, error, arrays, used | {"weight": weight})
+        yield State(energy, error, arrays, used | {"weight": weight}, detail=neighbours)
 
 
 def _means(
@@ -205,7 +213,7 @@ def _means(
     search: patches.Search,
     strength: float,
     weight: float | None,
-    used: dict[str, Any],
+    used: Params,
 ) -> States:
     grid, level = problem.grid, start.level
     # Faint noise asks for wider weights, relative to it, than strong noise does.
@@ -217,15 +225,16 @@ def _means(
     means = NonlocalMeans(start.image, search, h, 2 * (level * min(h / automatic, 1)) ** 2)
     u = yield from means.average()
 
-    def arrays() -> dict[str, Any]:
+    def arrays() -> Fields:
         edges = _edges(grid, Diffusion(grid).squared_gradient(u), len(u) * start.contrast**2 / 4)
-        return _arrays(problem, start, u, edges) | {
-            "_neighbours": Neighbours(means, problem.layout)
-        }
+        return _arrays(problem, start, u, edges)
 
+    neighbours = Neighbours(means, problem.layout)
     misfit = float((start.data.trust * np.square(u - start.data.f)).sum(dtype=np.float64)) / 2
     while True:
-        yield State(misfit * problem.scale**2, 0.0, arrays, used | {"weight": weight})
+        yield State(
+            misfit * problem.scale**2, 0.0, arrays, used | {"weight": weight}, detail=neighbours
+        )
 
 
 def _first_iterate(
@@ -256,7 +265,7 @@ def _edges(grid: Grid, cost: Array, threshold: float) -> Array:
     return edge_field.edges()
 
 
-def _arrays(problem: Problem, start: Start, u: Array, edges: Array) -> dict[str, Any]:
+def _arrays(problem: Problem, start: Start, u: Array, edges: Array) -> Fields:
     if start.spared is not None:
         u = np.where(start.spared, problem.f, u)
     inside = True if problem.grid.inside is None else problem.grid.inside

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -93,7 +92,7 @@ class PatchGraph:
         self._in_bands(graph_kernels.add_degree, out.ravel(), d.ravel())
         return out
 
-    def _in_bands(self, kernel: Callable[..., None], *args: Any) -> None:
+    def _in_bands(self, kernel: Callable[..., None], *args: object) -> None:
         """A link writes to both its ends, so threads take bands that are two spans apart."""
         for bands in self._bands:
             for_ranges(kernel, len(bands), self.ends.size, bands, *args, self.ends, self.weights)

@@ -1,6 +1,6 @@
 """What the piecewise-constant models share: their start, their weight, their loop, their result."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -9,9 +9,9 @@ import numpy as np
 from napari_variational.compute.core import noise
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
-from napari_variational.compute.core.parameters import About
+from napari_variational.compute.core.parameters import About, Arguments
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Result
+from napari_variational.compute.core.results import Fields, Result, warm_state
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import Warm, rough_tv
@@ -37,7 +37,7 @@ class History(NamedTuple):
     states: list[Warm]
 
 
-def footprint(layout: Layout, functions: int, values: Mapping[str, Any]) -> float:
+def footprint(layout: Layout, functions: int, values: Arguments) -> float:
     each = 13 + 4 * layout.ndim if values["method"] == "convex" else 14
     return 24 + layout.channels * (20 + 4 * layout.ndim) * (layout.channels > 1) + functions * each
 
@@ -72,7 +72,7 @@ def segment(
     weight_unit = problem.scale**2 * problem.unit
     check_seeds(seeds, phases)
     earlier = labels_of(init, problem) if isinstance(init, Result) else None
-    history = getattr(init, "_warm", None)
+    history = warm_state(init)
     if not (isinstance(history, History) and history.phases == phases):
         history = None
     drawn = earlier if isinstance(init, Result) else init
@@ -196,7 +196,7 @@ def _thickened(region: Array) -> Array:
     return region
 
 
-def _fields(problem: Problem, descent: Descent, *, keep_order: bool) -> dict[str, Any]:
+def _fields(problem: Problem, descent: Descent, *, keep_order: bool) -> Fields:
     partition = descent.partition
     means, phase = partition.means, partition.phase
     level_sets = [u.copy() for u in descent.level_sets()]
@@ -207,7 +207,7 @@ def _fields(problem: Problem, descent: Descent, *, keep_order: bool) -> dict[str
 
 def segmentation_fields(
     problem: Problem, phase: Array, means: Array, level_sets: list[Array], *, keep_order: bool
-) -> dict[str, Any]:
+) -> Fields:
     """The fields of a `Segmentation`, from phases 0…n−1 and normalised means (phase, channel)."""
     order = np.argsort(means.sum(axis=1), kind="stable")
     if not keep_order and (np.diff(order) < 0).any():

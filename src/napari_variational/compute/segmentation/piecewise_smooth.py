@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,14 @@ from napari_variational.compute.core.parameters import (
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Output, Result, Segmentation, Start
+from napari_variational.compute.core.results import (
+    Fields,
+    Output,
+    Result,
+    Segmentation,
+    Start,
+    warm_state,
+)
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import Lowest
 from napari_variational.compute.segmentation import clustering
@@ -138,11 +145,15 @@ def piecewise_smooth(
 
 
 def _starts(
-    problem: Problem, init: Any, guess: Guess, settings: tuple[object, ...], phases: int
+    problem: Problem,
+    init: Array | Result | None,
+    guess: Guess,
+    settings: tuple[object, ...],
+    phases: int,
 ) -> tuple[list[Array], Array | None]:
     """The phases to start from, and what the user drew. After a change of settings the solve starts
     as it did before, since what a larger weight has erased would not come back."""
-    history, drawn = getattr(init, "_warm", None), init
+    history, drawn = warm_state(init), None if isinstance(init, Result) else init
     if isinstance(init, Result):
         drawn = labels_of(init, problem)
         if isinstance(history, _History):
@@ -169,7 +180,7 @@ def _better(drawn: SmoothDescent, widened: SmoothDescent) -> Generator[None, Non
     return drawn if energy < rival + widened.weight * widened.length else widened
 
 
-def _fields(problem: Problem, found: _Found, phases: int, *, keep_order: bool) -> dict[str, Any]:
+def _fields(problem: Problem, found: _Found, phases: int, *, keep_order: bool) -> Fields:
     phase, level_sets = found.phase, [phi.copy() for phi in found.level_sets]
     means = Partition(problem.tamed, problem.grid, phase, phases).means
     fields = segmentation_fields(problem, phase, means, level_sets, keep_order=keep_order)

@@ -1,16 +1,22 @@
 """Cartoon and texture."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from napari_variational.compute.core.declaration import model, untileable
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
-from napari_variational.compute.core.parameters import About, MaxIter, Strength, Tol, Weight
+from napari_variational.compute.core.parameters import (
+    About,
+    Arguments,
+    MaxIter,
+    Strength,
+    Tol,
+    Weight,
+)
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Output, Result, WarmStart
+from napari_variational.compute.core.results import Output, Result, WarmStart, warm_state
 from napari_variational.compute.deblurring.psf import OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.texture.detectors import remainder, without_outliers
@@ -38,7 +44,7 @@ class Decomposition(Result):
     ]
 
 
-def _footprint(layout: Layout, values: Mapping[str, Any]) -> float:
+def _footprint(layout: Layout, values: Arguments) -> float:
     transforms = 0 if values["psf"] is None else 20 + 24 * canvas_ratio(layout, values)
     return 20 + layout.channels * (28 + 12 * layout.ndim + transforms)
 
@@ -89,7 +95,7 @@ def decompose(
         balance = _PER_VOXEL * grid.count + _PER_OBJECT * grid.count ** (1 - 2 / grid.ndim)
         weight = strength * problem.unit**2 / balance / (1 if blur is None else _WITH_BLUR)
     solver = DualNorm(f, grid, problem.unit**2 / max(weight, 1e-15 * problem.unit**2), blur)
-    start, warm = problem.start_in(init, "cartoon"), getattr(init, "_warm", None)
+    start, warm = problem.start_in(init, "cartoon"), warm_state(init)
     if start is not None and isinstance(warm, Warm) and warm.u.shape == f.shape:
         solver.resume(warm._replace(u=start))
     del start, warm, init

@@ -1,7 +1,7 @@
 """Total variation denoising that spares texture."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Output, Restoration, WarmStart
+from napari_variational.compute.core.results import Output, Restoration, WarmStart, warm_state
 from napari_variational.compute.denoising import usual
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import TotalVariation
@@ -24,7 +24,7 @@ Detector = Annotated[
     ),
 ]
 Map = Annotated[
-    Any | None,
+    Array | None,
     About(
         "Your own map in place of the detector's: floats from 0 (smooth) to 1 (texture), or "
         "painted labels, where all but 0 mark texture.",
@@ -95,7 +95,7 @@ def texture_denoise(
         weight = strength * detection.flat_weight(len(f), grid) * noise * weight_unit
     params = {"weight": weight, "sigma": noise * problem.scale}
     solver = TotalVariation(f, grid, weight / weight_unit, fidelity=detection.fidelity(found))
-    solver.start_from_result(start, getattr(init, "_warm", None))
+    solver.start_from_result(start, warm_state(init))
     del start, init
 
     def arrays() -> dict[str, Array]:

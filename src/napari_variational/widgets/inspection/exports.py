@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from magicgui import widgets
 from qtpy.QtWidgets import QMessageBox
@@ -12,10 +11,9 @@ from napari_variational.io import files
 from napari_variational.jobs import segmented
 from napari_variational.widgets.dialogs import ask_to_save, extensions
 from napari_variational.widgets.inspection.errand import Errand
+from napari_variational.widgets.inspection.measurements import Findings
 from napari_variational.widgets.inspection.subject import Subject
-
-if TYPE_CHECKING:
-    from napari_variational.widgets.panels.segmentation import SegmentationPanel
+from napari_variational.widgets.run_bar import RunBar
 
 _FILTERS = {
     "labels": "NIfTI (*.nii.gz *.nii);;TIFF (*.tif)",
@@ -30,8 +28,14 @@ _TIPS = {
 
 
 class Exports:
-    def __init__(self, panel: "SegmentationPanel") -> None:
-        self._panel, self.errand = panel, Errand(panel.report)
+    def __init__(
+        self,
+        bar: RunBar,
+        subject: Callable[[], Subject | None],
+        findings_of: Callable[[Subject], Findings | None],
+    ) -> None:
+        self._bar, self._current, self._findings_of = bar, subject, findings_of
+        self.errand = Errand(bar.report)
         self.widget = widgets.Container(layout="horizontal", labels=False, label="Export")
         self.widget.margins = (0, 0, 0, 0)
         for what, tip in _TIPS.items():
@@ -40,19 +44,19 @@ class Exports:
             self.widget.append(button)
 
     def labels(self, path: Path) -> None:
-        with self._panel.reporting_errors():
+        with self._bar.reporting_errors():
             picture = self._subject().frame.pictures["labels"]
             files.check_writable(path, picture, "labels")
             self._write([path], partial(files.write, path, picture))
 
     def table(self, path: Path) -> None:
-        with self._panel.reporting_errors():
+        with self._bar.reporting_errors():
             subject = self._subject()
             segmented.check_table_path(path)
             self._write([path], partial(_write_table, subject, path, self._scores(subject)))
 
     def surfaces(self, path: Path) -> None:
-        with self._panel.reporting_errors():
+        with self._bar.reporting_errors():
             subject = self._subject()
             part = subject.segmented()
             paths = segmented.surface_paths(path, part.frames, part.index, subject.objects)
@@ -60,43 +64,43 @@ class Exports:
                 self._write(paths.values(), partial(_write_surfaces, part, paths))
 
     def _subject(self) -> Subject:
-        if (subject := self._panel.subject()) is None:
+        if (subject := self._current()) is None:
             raise ValueError("There is no result to export yet. Press Run, and let it finish.")
         return subject
 
     def _scores(self, subject: Subject) -> list[segmented.Row]:
         """The comparison's columns, if the table shows them for this very result."""
-        findings = self._panel.measurements.findings_of(subject)
+        findings = self._findings_of(subject)
         if findings is None or findings.comparison is None:
             return []
         scores = findings.comparison.scores
         return [{"dice": dice, f"hd95_{findings.unit}": distance} for dice, distance in scores]
 
     def _write(self, paths: Iterable[Path], work: Callable[[], object]) -> None:
-        panel, paths = self._panel, list(paths)
+        paths = list(paths)
         source = Path(self._subject().frame.job.source.source.path or "")
         if any(path.exists() and source.is_file() and path.samefile(source) for path in paths):
             raise ValueError(
                 f"{source.name} is the input, and is never overwritten. Choose another name."
             )
         names = ", ".join(path.name for path in paths)
-        panel.bar.say(f"Saving {names}…")
-        self.errand.queue(work, lambda _: panel.bar.say(f"Saved {names}."))
+        self._bar.say(f"Saving {names}…")
+        self.errand.queue(work, lambda _: self._bar.say(f"Saved {names}."))
 
     def _may_replace(self, paths: list[Path]) -> bool:
         """The file dialog has asked only about the name that was typed."""
         question = f"Replace the {len(paths)} surface files of this name that exist?"
         yes = QMessageBox.StandardButton.Yes
-        return not paths or QMessageBox.question(self._panel, "Export surfaces", question) == yes
+        return not paths or QMessageBox.question(self._bar, "Export surfaces", question) == yes
 
     def _ask(self, what: str) -> None:
-        with self._panel.reporting_errors():
+        with self._bar.reporting_errors():
             source = self._subject().frame.job.source
             stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in source.name)
             stem += "" if what == "surfaces" else f"_{what}"
             kinds = _FILTERS[what]
             suggested = Path(source.source.path or "").parent / (stem + extensions(kinds)[0])
-            if path := ask_to_save(self._panel, f"Export {what}", suggested, kinds):
+            if path := ask_to_save(self._bar, f"Export {what}", suggested, kinds):
                 getattr(self, what)(path)
 
 

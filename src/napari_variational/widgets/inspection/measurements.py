@@ -1,12 +1,13 @@
 """The table of phases, their histogram, and the comparison with a reference."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import pyqtgraph as pg
 from magicgui import widgets
-from napari.layers import Labels
+from napari.layers import Labels, Layer
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
@@ -14,15 +15,15 @@ from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QVBoxLay
 from napari_variational.compute.core.parameters import About, Parameter
 from napari_variational.compute.measure import measures
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.io.picture import Picture
 from napari_variational.jobs.segmented import Row
 from napari_variational.widgets.colours import GREY, RED, for_labels
 from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.inspection.comparison import Comparison, compare
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.inspection.subject import Subject
-
-if TYPE_CHECKING:
-    from napari_variational.widgets.panels.segmentation import SegmentationPanel
+from napari_variational.widgets.result_layers import ResultLayers
+from napari_variational.widgets.run_bar import RunBar
 
 _REFERENCE = Parameter(
     "reference", "array", None, About("Labels to compare the result with."), optional=True
@@ -40,10 +41,10 @@ class Findings(NamedTuple):
 
 
 class Measurements(QWidget):
-    def __init__(self, panel: "SegmentationPanel") -> None:
+    def __init__(self, bar: RunBar, layers: ResultLayers) -> None:
         super().__init__()
-        self._panel, self.errand = panel, Errand(panel.report)
-        self._measured: Any = None
+        self._bar, self._layers, self.errand = bar, layers, Errand(bar.report)
+        self._measured: tuple[Subject, Layer] | None = None
         self.findings: Findings | None = None
         self.table = QTableWidget()
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
@@ -90,12 +91,13 @@ class Measurements(QWidget):
         self.histogram.hide()
 
     def _show(self, subject: Subject, outcome: tuple[Findings, ValueError | None]) -> None:
-        panel, (findings, problem) = self._panel, outcome
+        findings, problem = outcome
         self.findings = findings
-        colours = [panel.colour(value) if value else GREY for value in subject.shown_as]
-        self._fill_table(findings, panel.phase_names(subject), colours, subject)
+        self._fill_table(findings, subject)
         self.histogram.clear()
-        for row, counts, colour in zip(findings.rows, findings.counts, colours, strict=True):
+        for row, counts, colour in zip(
+            findings.rows, findings.counts, subject.colours, strict=True
+        ):
             fill = QColor(colour)
             fill.setAlpha(110)
             style = {"stepMode": "center", "fillLevel": 0, "brush": fill, "pen": colour}
@@ -106,24 +108,22 @@ class Measurements(QWidget):
         self.table.show()
         self.histogram.show()
         if findings.comparison is None:
-            panel.layers.remove("disagreement")
+            self._layers.remove("disagreement")
         else:
             data = findings.comparison.disagreement
-            panel.layers.show(
+            self._layers.show(
                 "disagreement", "labels", data, subject.frame, colormap=for_labels(RED)
             )
         if problem is not None:
-            panel.bar.say(str(problem), is_error=True)
+            self._bar.say(str(problem), is_error=True)
 
-    def _fill_table(
-        self, findings: Findings, names: tuple[str, ...], colours: list[str], subject: Subject
-    ) -> None:
+    def _fill_table(self, findings: Findings, subject: Subject) -> None:
         region, rows = subject.frame.job.region, findings.rows
         size, _, unit = findings.size_column.partition("_")
         unit = unit.replace("um", "µm").replace("2", "²").replace("3", "³")
         is_part = region.shape != tuple(region.array.shape[: len(region.shape)])
         columns = {
-            ("This part" if is_part else "", ""): list(names),
+            ("This part" if is_part else "", ""): list(subject.names),
             (unit or size, f"The {size}."): [_number(row[findings.size_column]) for row in rows],
             ("Mean", "The mean intensity."): [", ".join(map(_number, _means(r))) for r in rows],
         }
@@ -146,13 +146,15 @@ class Measurements(QWidget):
                     )
                 else:
                     swatch = QPixmap(table.iconSize())
-                    swatch.fill(QColor(colours[row]))
+                    swatch.fill(QColor(subject.colours[row]))
                     item.setIcon(QIcon(swatch))
         table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         table.setFixedHeight(_ROW_HEIGHT * (min(len(rows), _MOST_ROWS) + 1) + 4)
 
 
-def _measure(subject: Subject, read: Any) -> tuple[Findings, ValueError | None]:
+def _measure(
+    subject: Subject, read: Callable[[], Picture] | None
+) -> tuple[Findings, ValueError | None]:
     """A reference that does not fit leaves the other findings standing."""
     segmented, comparison, problem = subject.segmented(), None, None
     try:
@@ -174,7 +176,7 @@ def _number(value: float, style: str = ".4g") -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else format(value, style)
 
 
-def _histogram_plot() -> Any:
+def _histogram_plot() -> pg.PlotWidget:
     plot = pg.PlotWidget(background=None, enableMenu=False)
     plot.setFixedHeight(72)
     plot.setMinimumWidth(100)

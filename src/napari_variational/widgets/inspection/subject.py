@@ -1,14 +1,17 @@
 """The part of a panel's result that is under inspection."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from napari.components import Dims
 
+from napari_variational.compute.core.results import Segmentation
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import SPACE
 from napari_variational.jobs.frames import Frames, Index
-from napari_variational.jobs.segmented import Segmented
+from napari_variational.jobs.segmented import Segmented, phase_names
+from napari_variational.widgets.colours import GREY
 from napari_variational.widgets.worker import Frame
 
 
@@ -19,16 +22,26 @@ class Subject:
     frame: Frame
     place: tuple[int, ...]  # in the region; 0 along the axes of space
     shown_as: tuple[int, ...]  # each phase's value in the layer
+    names: tuple[str, ...]
+    colours: tuple[str, ...]
 
     @classmethod
-    def of(cls, frame: Frame, dims: Any, shown_as: tuple[int, ...]) -> "Subject":
+    def of(
+        cls, frame: Frame, dims: Dims, shown_as: tuple[int, ...], palette: Sequence[str]
+    ) -> "Subject":
         region = frame.job.region
         point = np.linalg.solve(region.to_world, [*dims.point[-len(region.box) :], 1])
         place = tuple(
             0 if letter in SPACE else min(max(round(at), 0), size - 1)
             for letter, at, size in zip(region.orientation.shown, point, region.shape, strict=False)
         )
-        return cls(frame, place, shown_as)
+        names = phase_names(frame.job.model, frame.job.arguments)
+        if 0 in shown_as:
+            names = tuple("Object" if value else "Background" for value in shown_as)
+        colours = tuple(
+            palette[(value - 1) % len(palette)] if value else GREY for value in shown_as
+        )
+        return cls(frame, place, shown_as, names, colours)
 
     @property
     def is_mask(self) -> bool:
@@ -50,7 +63,10 @@ class Subject:
         if index is None:
             shown = self.frame.job.region.orientation.shown
             index = tuple(self.place[shown.index(letter)] for letter in frames.series)
-        result = self.frame.result if len(frames.indices) == 1 else None
+        is_whole = len(frames.indices) == 1
+        result = (
+            self.frame.result if is_whole and isinstance(self.frame.result, Segmentation) else None
+        )
         return Segmented(frames, index, labels.data[frames.key(index, labels.axes)], result)
 
     def layer_points(self, points: Array, space: str) -> Array:

@@ -1,21 +1,26 @@
 """The slice directions, and the 3D view, in which surfaces take the place of contours."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from magicgui import widgets
+from napari import Viewer
+from napari.layers import Layer
 from napari.utils.colormaps import Colormap
+from psygnal import Signal
 
+from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.measure.surfaces import lightened
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.inspection.subject import Subject
 from napari_variational.widgets.orientation import SIDES
-from napari_variational.widgets.region import WHOLE, orientation_of
-
-if TYPE_CHECKING:
-    from napari_variational.widgets.panels.segmentation import SegmentationPanel
+from napari_variational.widgets.region import orientation_of
+from napari_variational.widgets.result_layers import ResultLayers
+from napari_variational.widgets.run_bar import RunBar
 
 MOST_FACES = 240_000  # of all surfaces together
 _ANATOMICAL, _PLAIN = ("Axial", "Coronal", "Sagittal"), ("XY", "XZ", "YZ")
@@ -24,10 +29,21 @@ _BUILDING = " Building the surfaces…"
 
 
 class Views:
-    def __init__(self, panel: "SegmentationPanel") -> None:
-        self._panel, self.errand = panel, Errand(panel.report)
+    surfaces_wanted = Signal()
+
+    def __init__(
+        self,
+        viewer: Viewer,
+        bar: RunBar,
+        layers: ResultLayers,
+        source: LayerChoice,
+        see_through: Callable[[], Colormap | None],
+    ) -> None:
+        """`see_through` gives the labels' colours without the outermost phase, where that helps."""
+        self._viewer, self._bar, self._layers, self._source = viewer, bar, layers, source
+        self._see_through, self.errand = see_through, Errand(bar.report)
         self._built: Subject | None = None
-        self._before: dict[tuple[Any, str], Any] = {}  # the attributes of layers, as in 2D
+        self._before: dict[tuple[Layer, str], object] = {}  # the attributes of layers, as in 2D
         # napari says so before any listener can hide the contours, as `follow_display` does.
         warnings.filterwarnings("ignore", "Contours are not displayed during 3D", UserWarning)
         self._names: list[str] = []
@@ -43,7 +59,7 @@ class Views:
         self.widget.margins = (0, 0, 0, 0)
 
     def offer(self) -> None:
-        source = self._panel.source.value
+        source = self._source.value
         shown = "" if source is None else orientation_of(source).shown
         self.widget.native.setVisible("Z" in shown)
         is_anatomical = bool(shown) and orientation_of(source).is_anatomical
@@ -51,39 +67,34 @@ class Views:
             button.text = text
 
     def slice_along(self, axis: int) -> None:
-        dims = self._panel.viewer.dims
+        dims = self._viewer.dims
         first = dims.ndim - 3
         dims.ndisplay = 2
         dims.order = (*range(first), first + axis, *(first + a for a in range(3) if a != axis))
-        self._panel.viewer.reset_view()
+        self._viewer.reset_view()
 
     def show_surfaces(self) -> None:
-        panel, viewer = self._panel, self._panel.viewer
+        viewer = self._viewer
         viewer.dims.order = tuple(range(viewer.dims.ndim))  # any other would mirror the volume
         viewer.dims.ndisplay = 3
         viewer.reset_view()
         viewer.scene.camera.set_view_direction((0.45, 0.45, -0.77), up_direction=(-1, 0, 0))
-        self._put_aside(panel.source.value, visible=False)  # its projection would outshine them
-        subject = panel.subject()
-        if not panel.runner.busy and (subject is None or not subject.segmented().is_volume):
-            with panel.changing():
-                panel.scope.value = WHOLE
-            if not panel.bar.live.value:
-                panel.run()
+        self._put_aside(self._source.value, visible=False)  # its projection would outshine them
+        self.surfaces_wanted.emit()
 
-    def follow_display(self, _: Any = None) -> None:
+    def follow_display(self, _: object = None) -> None:
         """Labels in 3D would be a solid block, and surfaces in 2D a scatter of triangles."""
-        panel, layer = self._panel, self._panel.layers.get("labels")
+        layer = self._layers.get("labels")
         for name in self._names:
-            if (surface := panel.layers.get(name)) is not None:
+            if (surface := self._layers.get(name)) is not None:
                 surface.visible = self._in_3d
         if not self._in_3d:
             self.bring_back()
-        elif layer is not None and layer.ndim > 2 and panel.shown is not None:
+        elif layer is not None and layer.ndim > 2:
             self._put_aside(layer, visible=False)
-            if len(shown_as := panel.shown_as()) > 2 and 0 not in shown_as:
+            if (colormap := self._see_through()) is not None:
                 # Should the user show them again, the outermost phase must not hide the rest.
-                self._put_aside(layer, colormap=panel.colormap(first="transparent"))
+                self._put_aside(layer, colormap=colormap)
 
     def bring_back(self) -> None:
         for (layer, attribute), value in self._before.items():
@@ -94,7 +105,7 @@ class Views:
         self._caption()
         if subject is None or not self._in_3d or subject == self._built:
             return
-        self._built, bar = subject, self._panel.bar
+        self._built, bar = subject, self._bar
         if not subject.segmented().is_volume:
             self._show(subject, {})
             return
@@ -105,14 +116,14 @@ class Views:
     def let_go(self) -> None:
         self.errand.cancel()
         self._built = None
-        layers = self._panel.viewer.layers
+        layers = self._viewer.layers
         self._before = {key: value for key, value in self._before.items() if key[0] in layers}
 
     @property
     def _in_3d(self) -> bool:
-        return bool(self._panel.viewer.dims.ndisplay == 3)
+        return bool(self._viewer.dims.ndisplay == 3)
 
-    def _put_aside(self, layer: Any, **state: Any) -> None:
+    def _put_aside(self, layer: Layer, **state: Value) -> None:
         """Until the view is 2D again."""
         for attribute, value in state.items():
             self._before.setdefault((layer, attribute), getattr(layer, attribute))
@@ -120,32 +131,32 @@ class Views:
 
     def _caption(self) -> None:
         """Keep the note on the subject's sides true, where the command has put it up."""
-        viewer = self._panel.viewer
+        viewer = self._viewer
         text, dims = viewer.canvas.overlays.text, viewer.dims
         if text.text in (SIDES, _FACING):
             last = tuple(axis - dims.ndim for axis in dims.displayed)
             text.text = _FACING if last == (-3, -2) else SIDES
             text.visible = last in ((-2, -1), (-3, -1), (-3, -2))
 
-    def _show(self, subject: Subject, meshes: dict[int, Any]) -> None:
-        panel, frame, placement = self._panel, subject.frame, subject.frame.job.region.placement
-        panel.bar.status.setText(panel.bar.status.text().removesuffix(_BUILDING))
-        names = {label: f"{panel.phase_names(subject)[label - 1]} surface" for label in meshes}
+    def _show(self, subject: Subject, meshes: dict[int, tuple[Array, Array]]) -> None:
+        frame, placement = subject.frame, subject.frame.job.region.placement
+        self._bar.status.setText(self._bar.status.text().removesuffix(_BUILDING))
+        names = {label: f"{subject.names[label - 1]} surface" for label in meshes}
         for name in set(self._names) - set(names.values()):
-            panel.layers.remove(name)
+            self._layers.remove(name)
         self._names = list(names.values())
         # The innermost is opaque and is drawn first, so that it shows through the others.
         for depth, label in enumerate(sorted(meshes, reverse=True)):
-            layer = panel.layers.existing(names[label], frame)
+            layer = self._layers.existing(names[label], frame)
             if layer is None:
-                colour = panel.colour(subject.shown_as[label - 1])
+                colour = subject.colours[label - 1]
                 style = {
                     "colormap": Colormap([colour, colour], name=f"plain {colour}"),
                     "shading": "smooth",
                     "visible": self._in_3d,
                     "opacity": 0.3 if depth else 1.0,
                 }
-                layer = panel.layers.add(
+                layer = self._layers.add(
                     names[label], "surface", meshes[label], frame, **style, **placement
                 )
                 layer.name = f"{names[label]} of {frame.job.source.name}"
@@ -154,7 +165,7 @@ class Views:
                 layer.scale, layer.translate = placement["scale"], placement["translate"]
 
 
-def _meshes(subject: Subject) -> dict[int, Any]:
+def _meshes(subject: Subject) -> dict[int, tuple[Array, Array]]:
     segmented, meshes = subject.segmented(), {}
     for label in subject.objects:
         mesh = lightened(segmented.surface(label), MOST_FACES // len(subject.objects))

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
-from napari_variational.compute.core.parameters import Parameter
+from napari_variational.compute.core.parameters import Parameter, Value
 from napari_variational.widgets.controls import Control, LogSlider
 from napari_variational.widgets.panel import Panel
 
@@ -16,7 +15,7 @@ class ContrastSlider(LogSlider):
         super().__init__(replace(parameter, about=replace(parameter.about, slider=(0.1, 10))))
         self._decade = self.slider.max
 
-    def show_used(self, value: Any) -> None:
+    def show_used(self, value: Value) -> None:
         if value is not None:
             at = round(self._decade * math.log10(value))
             is_automatic = not self._field.widget.value.strip()

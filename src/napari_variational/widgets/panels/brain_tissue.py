@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from magicgui import widgets
+from napari import Viewer
 
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
 from napari_variational.widgets.panels.segmentation import SegmentationPanel
 from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region
-from napari_variational.widgets.worker import Frame, Job
+from napari_variational.widgets.worker import Job
 
 _SLOW = 1 << 21  # voxels; with more, the visible slice is solved and shown first
 
@@ -19,7 +19,7 @@ _SLOW = 1 << 21  # voxels; with more, the visible slice is solved and shown firs
 class BrainPanel(SegmentationPanel):
     colours = (BLUE, ORANGE, GREEN)
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.measurements_section.expand(animate=False)
         self.paint.tooltip = "<p>Paint 1 for CSF, 2 for grey matter or 3 for white matter.</p>"
@@ -48,11 +48,6 @@ class BrainPanel(SegmentationPanel):
             if preview.region.shape != job.region.shape:
                 return replace(job, preview=preview)
         return job
-
-    def show_frame(self, frame: Frame) -> None:
-        super().show_frame(frame)
-        if caution := getattr(frame.result, "_caution", ""):
-            self.bar.say(caution, is_error=True)
 
 
 def _not_zero(region: Region) -> Picture:

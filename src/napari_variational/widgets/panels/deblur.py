@@ -1,10 +1,8 @@
 """The deblurring panel, whose PSF can differ from label to label."""
 
-from typing import Any
-
 from magicgui import widgets
 
-from napari_variational.compute.core.parameters import Parameter
+from napari_variational.compute.core.parameters import Parameter, Value
 from napari_variational.compute.deblurring import psf
 from napari_variational.widgets.psf_control import PsfControl, PsfPanel
 
@@ -36,14 +34,14 @@ class RegionsPsfControl(PsfControl):
         self._has_regions = has_regions
         self._label_row.native.setHidden(not has_regions)
 
-    def get(self) -> Any:
+    def get(self) -> Value:
         shown = super().get()
         if not (self._has_regions and isinstance(shown, str)):
             return shown  # a layer may hold a stack, with one PSF for each label
         entries = sorted((self._by_label | {self._label: shown}).items())
         return ";".join(f"{label}={text}" for label, text in entries)
 
-    def set(self, value: Any) -> None:
+    def set(self, value: Value) -> None:
         self._by_label = psf.by_label(value) if isinstance(value, str) else {}
         if self._by_label:
             self._label = max(self._by_label)

@@ -5,8 +5,13 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets
+from napari import Viewer
+from napari.layers import Layer
+from napari.utils.events import Event
 
+from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.patches.neighbours import Neighbours
 from napari_variational.io.picture import SPACE
 from napari_variational.widgets.psf_control import PsfPanel
 from napari_variational.widgets.worker import Frame
@@ -20,7 +25,7 @@ class NonlocalPanel(PsfPanel):
     hidden_outputs = ("edges",)
 
     def build(self) -> None:
-        self.points: Any = None
+        self.points: Layer = None
         self._clicked: Array | None = None  # in the world
         self.inspect = widgets.CheckBox(
             value=True,
@@ -78,7 +83,7 @@ class NonlocalPanel(PsfPanel):
         if self._on_press in self.viewer.mouse_drag_callbacks:
             self.viewer.mouse_drag_callbacks.remove(self._on_press)
 
-    def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+    def _on_press(self, viewer: Viewer, event: Event) -> Iterator[None]:
         position, pressed = event.position, np.array(event.pos)
         is_editing = getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom"
         if is_editing or event.button != 1 or viewer.dims.ndisplay != 2:
@@ -89,7 +94,7 @@ class NonlocalPanel(PsfPanel):
                 return
             yield
         if self.inspect.value and self.shown is not None:
-            with self.reporting_errors():
+            with self.bar.reporting_errors():
                 self.show_neighbours(position)
 
     def _clear(self) -> None:
@@ -113,8 +118,9 @@ def _neighbours(frame: Frame, position: Array) -> tuple[Array, Array] | None:
     flipped = np.array([letter in region.orientation.flipped for letter in letters])
     axes = [letters.index(letter) for letter in frame.pictures["image"].axes if letter in SPACE]
     stored = np.where(flipped, last - at, at)
-    result: Any = frame.result
-    ends, weights = result._neighbours.of(tuple(stored[axes]))
+    neighbours = notes_of(frame.result).detail
+    assert isinstance(neighbours, Neighbours)
+    ends, weights = neighbours.of(tuple(stored[axes]))
     strongest = np.argsort(-weights, kind="stable")[:_MOST_SHOWN]
     indices = np.tile(stored, (1 + len(strongest), 1))
     indices[1:, axes] = ends[strongest]

@@ -42,7 +42,7 @@ class CurvePanel(Panel):
         super().show_frame(replace(frame, pictures=pictures))
 
     def _add_stroke_layer(self) -> None:
-        with self.reporting_errors():
+        with self.bar.reporting_errors():
             source = self.job().source
             layer = self.viewer.add_shapes(
                 name="stroke",

@@ -1,11 +1,15 @@
 """What segmentation panels have in common."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from magicgui import widgets
+from napari import Viewer
+from napari.utils.colormaps import CyclicLabelColormap
+from napari.utils.events import EventEmitter
 from qtpy.QtCore import QTimer
 
+from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.segmented import phase_names
 from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.inspection.exports import Exports
@@ -13,17 +17,20 @@ from napari_variational.widgets.inspection.measurements import Measurements
 from napari_variational.widgets.inspection.subject import Subject
 from napari_variational.widgets.inspection.views import Views
 from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.region import WHOLE
 from napari_variational.widgets.worker import Frame
 
 
 class SegmentationPanel(Panel):
     colours: ClassVar[tuple[str, ...]] = BRIGHT  # of the layer's values from 1
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: Viewer) -> None:
         self._inspects = False
         super().__init__(napari_viewer)
-        self.views, self.exports = Views(self), Exports(self)
-        self.measurements = Measurements(self)
+        self.views = Views(self.viewer, self.bar, self.layers, self.source, self._see_through)
+        self.views.surfaces_wanted.connect(self._solve_a_volume)
+        self.measurements = Measurements(self.bar, self.layers)
+        self.exports = Exports(self.bar, self.subject, self.measurements.findings_of)
         self.measurements.controls.append(self.exports.widget)
         self._column.insertWidget(1, self.views.widget.native)
         self.measurements_section = self.add_section("Measure and export", self.measurements)
@@ -32,19 +39,19 @@ class SegmentationPanel(Panel):
             self._add_paint_button()
         # Measuring waits for a pause, so that it takes nothing from a slider that is being moved.
         self._pause = QTimer(self, singleShot=True, interval=150, timeout=self.inspect)
-        self._reference_links: list[Any] = []
+        self._reference_links: list[EventEmitter] = []
         self.measurements_section.toggled.connect(self._inspect_soon)
         self.measurements.reference.on_change(self._follow_reference)
         self.runner.busy_changed.connect(self._inspect_soon)
         self.source.on_change(self.views.offer)
         dims = self.viewer.dims.events
-        self.watcher.disconnect()
-        self.watcher.extra_choices.append(self.measurements.reference)
+        self.watcher.stop()
+        self.watcher.choices.append(self.measurements.reference)
         self.watcher.extra_links += [
             (dims.ndisplay, self.views.follow_display),
             *((emitter, self._inspect_soon) for emitter in (dims.ndisplay, dims.order, dims.point)),
         ]
-        self.watcher.connect()
+        self.watcher.listen()
         self.views.offer()
         self._inspects = True
 
@@ -57,7 +64,7 @@ class SegmentationPanel(Panel):
             self.controls["phases"].on_change(self._offer_dark_objects)
         self._offer_dark_objects()
 
-    def presented(self, name: str, data: Any) -> Any:
+    def presented(self, name: str, data: Array) -> Array:
         """Two phases are shown as users expect a mask: background 0 and object 1."""
         if name != "labels" or self.shown.job.arguments.get("phases") != 2:
             return data
@@ -74,7 +81,7 @@ class SegmentationPanel(Panel):
         if is_new:
             layer = self.layers.get("labels")
             layer.colormap = self.colormap()
-            if names := getattr(self.model._result, "_names", ()):
+            if names := self.model.outputs["labels"].names:
                 layer.features = {"index": range(1, len(names) + 1), "tissue": names}
             self.views.follow_display()
         self._inspect_soon()
@@ -86,27 +93,19 @@ class SegmentationPanel(Panel):
         frame = self.shown
         if frame is None or (self.runner.busy and not frame.final):
             return None
-        return Subject.of(frame, self.viewer.dims, self.shown_as())
+        return Subject.of(frame, self.viewer.dims, self.shown_as(), self.colours)
 
     def shown_as(self) -> tuple[int, ...]:
         """Each phase's value in the layer."""
         count = len(phase_names(self.model, self.shown.job.arguments))
         return tuple(self.presented("labels", np.arange(1, count + 1, dtype=np.uint8)).tolist())
 
-    def phase_names(self, subject: Subject) -> tuple[str, ...]:
-        if subject.is_mask:
-            return tuple("Object" if value else "Background" for value in subject.shown_as)
-        return phase_names(self.model, subject.frame.job.arguments)
-
-    def colour(self, value: int) -> str:
-        return self.colours[(value - 1) % len(self.colours)]
-
-    def colormap(self, first: str = "") -> Any:
-        return for_labels(first or self.colour(1), *self.colours[1:])
+    def colormap(self) -> CyclicLabelColormap:
+        return for_labels(*self.colours)
 
     def inspect(self) -> None:
         """Bring the table and the surfaces up to date, if they are in view."""
-        with self.reporting_errors():
+        with self.bar.reporting_errors():
             subject = self.subject()
             self.views.refresh(subject)
             if self.measurements_section.isExpanded() or self.measurements.reference.value:
@@ -114,7 +113,7 @@ class SegmentationPanel(Panel):
 
     def paint_seeds(self) -> None:
         """Hand the user a brush, on a layer whose strokes the result must keep."""
-        with self.reporting_errors():
+        with self.bar.reporting_errors():
             choice = self.controls["seeds"]
             if not hasattr(choice.value, "paint"):
                 layer = self.add_layer_to_paint("corrections", colormap=self.colormap())
@@ -141,6 +140,19 @@ class SegmentationPanel(Panel):
             self.views.bring_back()
         super().closed()
 
+    def _see_through(self) -> CyclicLabelColormap | None:
+        if self.shown is None or len(shown_as := self.shown_as()) < 3 or 0 in shown_as:
+            return None
+        return for_labels("transparent", *self.colours[1:])
+
+    def _solve_a_volume(self) -> None:
+        subject = self.subject()
+        if not self.runner.busy and (subject is None or not subject.segmented().is_volume):
+            with self.changing():
+                self.scope.value = WHOLE
+            if not self.bar.live.value:
+                self.run()
+
     def _add_paint_button(self) -> None:
         self.paint = widgets.PushButton(
             text="Paint corrections",
@@ -149,7 +161,7 @@ class SegmentationPanel(Panel):
         self.paint.clicked.connect(self.paint_seeds)
         self.common.insert(self.common.index(self.controls["seeds"].widget) + 1, self.paint)
 
-    def _inspect_soon(self, _: Any = None) -> None:
+    def _inspect_soon(self, _: object = None) -> None:
         if self.shown is not None:
             self._pause.start()
 
@@ -164,7 +176,7 @@ class SegmentationPanel(Panel):
             self.layers.remove("disagreement")
         self._on_reference_edit()
 
-    def _on_reference_edit(self, _: Any = None) -> None:
+    def _on_reference_edit(self, _: object = None) -> None:
         self.measurements.outdate()
         self._inspect_soon()
 

@@ -26,7 +26,7 @@ class TextureDenoisePanel(Panel):
         super().changed()
 
     def start_painting(self) -> None:
-        with self.reporting_errors():
+        with self.bar.reporting_errors():
             layer = self.add_layer_to_paint("painted map", colormap=for_labels(ORANGE), opacity=0.3)
             detected, whole = self.layers.get("texture"), self.job(WHOLE).region
             if detected is not None and self.shown and self.shown.job.region.same_place(whole):

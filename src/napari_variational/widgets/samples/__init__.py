@@ -2,11 +2,12 @@
 
 import importlib.util
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from skimage import data
 
+from napari_variational.compute.core.layout import Voxels
+from napari_variational.compute.core.parameters import Value
 from napari_variational.io import files
 from napari_variational.samples import phantoms
 from napari_variational.widgets.layer_files import LayerData, as_layer
@@ -32,7 +33,7 @@ def brain() -> list[LayerData]:
     return [(values, state, kind)]
 
 
-def noisy_sample(name: str, clean: Any, sigma: float, **state: Any) -> list[LayerData]:
+def noisy_sample(name: str, clean: Voxels, sigma: float, **state: Value) -> list[LayerData]:
     image = phantoms.noisy(clean, sigma).astype(np.float32)
     return [(image, {"name": name, "contrast_limits": (0, 255), **state}, "image")]
 

@@ -1,0 +1,660 @@
+# Written by scripts/stubs.py.
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_variational.compute.brain.brain_tissue import BrainTissues
+from napari_variational.compute.core.layout import Lazy
+from napari_variational.compute.core.results import (
+    EdgeRestoration,
+    Restoration,
+    Result,
+    Segmentation,
+)
+from napari_variational.compute.deblurring.blind_deblur import BlindRestoration
+from napari_variational.compute.deblurring.psf_shapes import gaussian_psf as gaussian_psf
+from napari_variational.compute.deblurring.psf_shapes import motion_psf as motion_psf
+from napari_variational.compute.deblurring.psf_shapes import pillbox_psf as pillbox_psf
+from napari_variational.compute.edges.ambrosio_tortorelli import EdgeDenoising
+from napari_variational.compute.edges.open_curve import OpenCurve
+from napari_variational.compute.segmentation.piecewise_smooth import SmoothSegmentation
+from napari_variational.compute.texture.decompose import Decomposition
+from napari_variational.compute.texture.texture_denoise import TextureRestoration
+from napari_variational.compute.texture.texture_map import TextureMap
+
+__all__ = [
+    "ambrosio_tortorelli",
+    "blind_deblur",
+    "brain_tissue",
+    "chan_vese",
+    "deblur",
+    "deblur_segment",
+    "decompose",
+    "multilayer",
+    "nonlocal_restore",
+    "open_curve",
+    "piecewise_smooth",
+    "rof",
+    "texture_denoise",
+    "texture_map",
+    "tv_exact",
+]
+
+_Image: TypeAlias = ArrayLike | Lazy
+_Real: TypeAlias = float | np.floating | np.integer
+_Whole: TypeAlias = int | np.integer
+_Reals: TypeAlias = _Real | Sequence[_Real] | np.ndarray
+_Psf: TypeAlias = _Image | Sequence[_Image] | Mapping[int, _Image]
+
+class _AmbrosioTortorelli:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        regularizer: Literal["ms_h1", "ms_tv"] = "ms_h1",
+        edge_contrast: _Real | None = None,
+        edge_width: _Real = 1.0,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 300,
+        tol: _Real = 0.0001,
+    ) -> EdgeDenoising:
+        """Smooth an image between its edges, and map those edges."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        regularizer: Literal["ms_h1", "ms_tv"] = "ms_h1",
+        edge_contrast: _Real | None = None,
+        edge_width: _Real = 1.0,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 300,
+        tol: _Real = 0.0001,
+    ) -> Iterator[EdgeDenoising]:
+        """The result after each iteration."""
+
+ambrosio_tortorelli: _AmbrosioTortorelli
+
+class _BlindDeblur:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        kernel: Literal["gaussian", "free"] = "gaussian",
+        blur_sigma: _Real | None = None,
+        psf_size: _Whole | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 300,
+        tol: _Real = 0.00025,
+    ) -> BlindRestoration:
+        """Estimate the blur from the image's own edges, and undo it."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        kernel: Literal["gaussian", "free"] = "gaussian",
+        blur_sigma: _Real | None = None,
+        psf_size: _Whole | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 300,
+        tol: _Real = 0.00025,
+    ) -> Iterator[BlindRestoration]:
+        """The result after each iteration."""
+
+blind_deblur: _BlindDeblur
+
+class _BrainTissue:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        contrast: Literal["t1", "t2"] = "t1",
+        correct_bias: bool = True,
+        seeds: _Image | None = None,
+        init: Result | _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.003,
+    ) -> BrainTissues:
+        """Label CSF, grey matter and white matter in a skull-stripped MRI. Not for diagnosis."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        contrast: Literal["t1", "t2"] = "t1",
+        correct_bias: bool = True,
+        seeds: _Image | None = None,
+        init: Result | _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.003,
+    ) -> Iterator[BrainTissues]:
+        """The result after each iteration."""
+
+brain_tissue: _BrainTissue
+
+class _ChanVese:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        phases: Literal[2, 4] = 2,
+        method: Literal["convex", "level_set"] = "convex",
+        geometry: Literal["cartesian", "polar"] = "cartesian",
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 500,
+        tol: _Real = 0.002,
+    ) -> Segmentation:
+        """Split an image into two or four phases, each of nearly constant intensity or colour."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        phases: Literal[2, 4] = 2,
+        method: Literal["convex", "level_set"] = "convex",
+        geometry: Literal["cartesian", "polar"] = "cartesian",
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 500,
+        tol: _Real = 0.002,
+    ) -> Iterator[Segmentation]:
+        """The result after each iteration."""
+
+chan_vese: _ChanVese
+
+class _Deblur:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        psf: _Psf,
+        strength: _Real = 1.0,
+        regularizer: Literal["ms_tv", "ms_h1", "tv"] = "ms_tv",
+        noise: Literal["gaussian", "impulse"] = "gaussian",
+        regions: _Image | None = None,
+        edge_contrast: _Real | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.00025,
+    ) -> EdgeRestoration:
+        """Undo a known blur, without ringing and without amplifying the noise."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        psf: _Psf,
+        strength: _Real = 1.0,
+        regularizer: Literal["ms_tv", "ms_h1", "tv"] = "ms_tv",
+        noise: Literal["gaussian", "impulse"] = "gaussian",
+        regions: _Image | None = None,
+        edge_contrast: _Real | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.00025,
+    ) -> Iterator[EdgeRestoration]:
+        """The result after each iteration."""
+
+deblur: _Deblur
+
+class _DeblurSegment:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        psf: _Psf,
+        strength: _Real = 1.0,
+        phases: _Whole = 2,
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 100,
+        tol: _Real = 0.005,
+    ) -> Segmentation:
+        """Segment a blurred image, and find the true intensity of each class."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        psf: _Psf,
+        strength: _Real = 1.0,
+        phases: _Whole = 2,
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 100,
+        tol: _Real = 0.005,
+    ) -> Iterator[Segmentation]:
+        """The result after each iteration."""
+
+deblur_segment: _DeblurSegment
+
+class _Decompose:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        potential: Literal["tv", "nonconvex"] = "tv",
+        psf: _Psf | None = None,
+        weight: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 500,
+        tol: _Real = 0.02,
+    ) -> Decomposition:
+        """Split an image into a cartoon and its texture."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        potential: Literal["tv", "nonconvex"] = "tv",
+        psf: _Psf | None = None,
+        weight: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 500,
+        tol: _Real = 0.02,
+    ) -> Iterator[Decomposition]:
+        """The result after each iteration."""
+
+decompose: _Decompose
+
+class _Multilayer:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        phases: _Whole = 3,
+        method: Literal["convex", "level_set"] = "convex",
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 500,
+        tol: _Real = 0.002,
+    ) -> Segmentation:
+        """Split an image into nested intensity classes, such as background, cell and nucleus."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        phases: _Whole = 3,
+        method: Literal["convex", "level_set"] = "convex",
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 500,
+        tol: _Real = 0.002,
+    ) -> Iterator[Segmentation]:
+        """The result after each iteration."""
+
+multilayer: _Multilayer
+
+class _NonlocalRestore:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        regularizer: Literal["ms_tv", "ms_h1", "tv", "h1", "means"] = "ms_tv",
+        noise: Literal["gaussian", "impulse"] = "gaussian",
+        psf: _Psf | None = None,
+        patch_size: _Whole | None = None,
+        patch_distance: _Whole | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 100,
+        tol: _Real = 0.01,
+    ) -> EdgeRestoration:
+        """Remove noise and blur, and rebuild repeated detail from similar patches."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        regularizer: Literal["ms_tv", "ms_h1", "tv", "h1", "means"] = "ms_tv",
+        noise: Literal["gaussian", "impulse"] = "gaussian",
+        psf: _Psf | None = None,
+        patch_size: _Whole | None = None,
+        patch_distance: _Whole | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 100,
+        tol: _Real = 0.01,
+    ) -> Iterator[EdgeRestoration]:
+        """The result after each iteration."""
+
+nonlocal_restore: _NonlocalRestore
+
+class _OpenCurve:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        init: Result | _Image | None = None,
+        smoothness: _Real = 3.0,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.03,
+    ) -> OpenCurve:
+        """Find cracks and other edges that end, as open curves or, in 3D, open surfaces."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        init: Result | _Image | None = None,
+        smoothness: _Real = 3.0,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.03,
+    ) -> Iterator[OpenCurve]:
+        """The result after each iteration."""
+
+open_curve: _OpenCurve
+
+class _PiecewiseSmooth:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        phases: Literal[2, 4] = 2,
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        smoothness: _Real = 8.0,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.01,
+    ) -> SmoothSegmentation:
+        """Split an image under uneven light into two or four phases, each of them smooth."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        phases: Literal[2, 4] = 2,
+        init: Result | _Image | None = None,
+        seeds: _Image | None = None,
+        smoothness: _Real = 8.0,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 200,
+        tol: _Real = 0.01,
+    ) -> Iterator[SmoothSegmentation]:
+        """The result after each iteration."""
+
+piecewise_smooth: _PiecewiseSmooth
+
+class _Rof:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        fidelity: Literal["l2", "l1"] = "l2",
+        rule: Literal["calibrated", "discrepancy"] = "calibrated",
+        geometry: Literal["cartesian", "polar"] = "cartesian",
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 1000,
+        tol: _Real = 0.0015,
+    ) -> Restoration:
+        """Remove noise and keep edges, by minimising the total variation."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        fidelity: Literal["l2", "l1"] = "l2",
+        rule: Literal["calibrated", "discrepancy"] = "calibrated",
+        geometry: Literal["cartesian", "polar"] = "cartesian",
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 1000,
+        tol: _Real = 0.0015,
+    ) -> Iterator[Restoration]:
+        """The result after each iteration."""
+
+rof: _Rof
+
+class _TextureDenoise:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        detector: Literal["derivatives", "local_variance"] = "derivatives",
+        texture: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 1000,
+        tol: _Real = 0.0015,
+    ) -> TextureRestoration:
+        """Remove noise and keep texture, by smoothing less where texture is found."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        detector: Literal["derivatives", "local_variance"] = "derivatives",
+        texture: _Image | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 1000,
+        tol: _Real = 0.0015,
+    ) -> Iterator[TextureRestoration]:
+        """The result after each iteration."""
+
+texture_denoise: _TextureDenoise
+
+class _TextureMap:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        features: Literal[6, 3] = 6,
+        rule: Literal["calibrated", "paper"] = "calibrated",
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 1,
+        tol: _Real = 0.0,
+    ) -> TextureMap:
+        """Find where an image has texture, as opposed to noise, smooth regions and outlines."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        features: Literal[6, 3] = 6,
+        rule: Literal["calibrated", "paper"] = "calibrated",
+        sigma: _Real | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 1,
+        tol: _Real = 0.0,
+    ) -> Iterator[TextureMap]:
+        """The result after each iteration."""
+
+texture_map: _TextureMap
+
+class _TvExact:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        fidelity: Literal["l2", "l1"] | Callable[..., ArrayLike] = "l2",
+        connectivity: Literal[1, 2] = 1,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        levels: _Whole | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 64,
+        tol: _Real = 0.5,
+    ) -> Restoration:
+        """Remove noise with a global minimiser of the total variation over the grey levels."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        fidelity: Literal["l2", "l1"] | Callable[..., ArrayLike] = "l2",
+        connectivity: Literal[1, 2] = 1,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        levels: _Whole | None = None,
+        init: Result | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 64,
+        tol: _Real = 0.5,
+    ) -> Iterator[Restoration]:
+        """The result after each iteration."""
+
+tv_exact: _TvExact

@@ -1,0 +1,69 @@
+"""The second images of a run, such as a mask, seeds or a PSF, and how they meet the first."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_variational.compute.core.layout import Voxels, array_like
+from napari_variational.compute.core.parameters import Parameter
+from napari_variational.compute.core.results import Result
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.io import files, lazy
+from napari_variational.io.picture import SPACE, Picture, default_axes
+
+
+def read(paths: Mapping[str, Path | None]) -> dict[str, Picture]:
+    """The files that a recipe names."""
+    pictures = {}
+    for name, path in paths.items():
+        if path is None:
+            raise ValueError(
+                f"the recipe was made with a napari layer as {name}. Save that layer, and "
+                f"pass it with --{name.replace('_', '-')}, or in Python as {name}."
+            )
+        pictures[name] = files.read(path, as_labels=True)
+    return pictures
+
+
+def of_array(name: str, array: Voxels, image_axes: str = "") -> Picture:
+    """An image, or an array on the grid of an image with these axes."""
+    if isinstance(array, Result):
+        raise ValueError(f"{name} is an earlier result, which has no use in tiles. Leave it out.")
+    data = lazy.view(array_like(name, array))
+    if np.ma.is_masked(data):
+        raise ValueError(f"{name} is a masked array. Pass its data, and its mask as mask.")
+    if not data.ndim or not data.size:
+        raise ValueError(f"{name} is empty: its shape is {data.shape}.")
+    space = "".join(letter for letter in image_axes if letter in SPACE)
+    grey = "".join(letter for letter in image_axes if letter not in "CS")
+    fitting = (axes for axes in (space, grey) if len(axes) == data.ndim)
+    return Picture(data, next(fitting, default_axes(data.ndim)))
+
+
+def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture | Array:
+    """A mask or the like, for all frames or for each, in the order of the picture's axes."""
+    if parameter.about.array == "kernel":
+        other = replace(other, data=np.asarray(other.data))
+        if "S" in other.axes:
+            grey = other.axes.replace("S", "")
+            other = replace(other, data=other.arranged(grey + "S")[..., :3].mean(-1), axes=grey)
+        if any(a not in picture.space and other.size(a) > 1 for a in other.axes):
+            return other.data  # a PSF for each region; the model says if it is not
+        return other.arranged("".join(a for a in picture.space if a in other.axes))
+    if "S" in other.axes:  # a mask saved as a colour image
+        grey = other.axes.replace("S", "")
+        colours = np.asarray(other.arranged(grey + "S")[..., :3])
+        other = replace(other, data=colours.max(-1), axes=grey)
+    axes = "".join(
+        a for a in picture.axes if a in SPACE or (a in picture.series and other.size(a) > 1)
+    )
+    wanted = tuple(map(picture.size, axes))
+    if tuple(map(other.size, axes)) != wanted or other.data.size != math.prod(wanted):
+        raise ValueError(
+            f"{parameter.name} has shape {other.data.shape} (axes {other.axes}), but the image has "
+            f"{picture.data.shape} (axes {picture.axes}). They must share a grid."
+        )
+    return replace(other, data=other.arranged(axes), axes=axes)
