@@ -1,8 +1,9 @@
 """A second solver for the Ambrosio–Tortorelli energy, and the scores of edges and curves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -10,6 +11,8 @@ from scipy.sparse.linalg import cg
 from skimage import draw, segmentation
 
 from benchmarks.tools import Array
+from napari_variational.compute.core.results import Result
+from napari_variational.compute.numerics.membrane import Lowest
 
 
 class SparseSolver:
@@ -79,3 +82,17 @@ def _share_near(voxels: Array, others: Array) -> float:
     if not (voxels.any() and others.any()):
         return 0.0
     return float(np.mean(ndimage.distance_transform_edt(~others)[voxels] <= 2))
+
+
+def iterate_energies(solve: Callable[[], Result]) -> Array:
+    """The energy of each iterate. The sharp models report only the lowest so far."""
+    with mock.patch.object(
+        Lowest, "is_beaten_by", autospec=True, side_effect=Lowest.is_beaten_by
+    ) as spy:
+        reported = solve().energy
+    return np.array([call.args[1] for call in spy.call_args_list]) if spy.called else reported
+
+
+def largest_rise(energies: Array) -> float:
+    """From one iterate to the next, as a share of the energy."""
+    return float((np.diff(energies) / energies[:-1]).max(initial=0))

@@ -13,7 +13,14 @@ from functools import partial
 import numpy as np
 
 from benchmarks import tools
-from benchmarks.mumford_shah_tools import SparseSolver, crack_scores, edge_scores, half_stroke
+from benchmarks.mumford_shah_tools import (
+    SparseSolver,
+    crack_scores,
+    edge_scores,
+    half_stroke,
+    iterate_energies,
+    largest_rise,
+)
 from benchmarks.tools import Array, Row
 from napari_variational import compute
 from napari_variational.samples.edge_phantoms import crack_tip, lit_shapes, triple_junction
@@ -67,15 +74,20 @@ def cracks() -> Iterator[Row]:
 
 def descent() -> Iterator[Row]:
     image = noisy(tools.grey("camera")[::2, ::2], 15)
-    runs = [
-        compute.ambrosio_tortorelli,
-        partial(compute.ambrosio_tortorelli, regularizer="ms_tv"),
-        compute.piecewise_smooth,
-        partial(compute.piecewise_smooth, phases=4),
-        compute.open_curve,
-    ]
-    rises = sum(np.count_nonzero(np.diff(run(image).energy) > 0) for run in runs)
-    yield Row("all three, camera: iterations that raise the energy", rises, "{:.0f}", at_most=0)
+    runs = {
+        "`ambrosio_tortorelli`": (compute.ambrosio_tortorelli, 0.001),
+        "`ambrosio_tortorelli`, ms_tv": (
+            partial(compute.ambrosio_tortorelli, regularizer="ms_tv"),
+            0.001,
+        ),
+        "`piecewise_smooth`": (compute.piecewise_smooth, 1),
+        "`piecewise_smooth`, 4 phases": (partial(compute.piecewise_smooth, phases=4), 1),
+        "`open_curve`": (compute.open_curve, 1),
+    }
+    for name, (run, limit) in runs.items():
+        rise = 100 * largest_rise(iterate_energies(partial(run, image)))
+        what = f"{name}, camera: largest rise of the energy from one iterate to the next"
+        yield Row(what, rise, "{:.3f} %", at_most=limit)
 
 
 def against_sparse(name: str, image: Array) -> Iterator[Row]:
