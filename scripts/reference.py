@@ -55,7 +55,8 @@ def command_section(name: str) -> Iterator[str]:
         for option in command.params:
             if isinstance(option, click.Option) and option.name not in own:
                 flags.setdefault(", ".join(f"`{flag}`" for flag in option.opts), option.help or "")
-    usage = getattr(top, "subcommand_metavar", "FILE [OPTIONS]")
+    arguments = [p.human_readable_name for p in top.params if isinstance(p, click.Argument)]
+    usage = getattr(top, "subcommand_metavar", " ".join([*arguments, "[OPTIONS]"]))
     yield from ("", f"### `variational {name} {usage}`", "", inspect.cleandoc(top.help), "")
     yield from (row("flag", "meaning"), row("---", "---"))
     yield from (row(*entry) for entry in flags.items())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from napari_variational.cli.flags import ModelCommands
+from napari_variational.cli.flags import ModelCommands, hyphenated
 from napari_variational.cli.large import batch_command
 from napari_variational.cli.run import run_command
 from napari_variational.compute.core import catalogue
@@ -40,6 +40,18 @@ def view(file: Path, model: str) -> None:
 
     name, picture = catalogue.name_of(model, "-"), files.read(file)
     launch.run(lambda: launch.open_picture(picture, files.split_name(file)[0], name))
+
+
+@variational.command("compile")
+@click.argument("models", nargs=-1, metavar="[MODEL]...")
+@click.option("--defaults", is_flag=True, help="Only what the default settings need.")
+def compile_ahead(models: tuple[str, ...], defaults: bool) -> None:
+    """Compile the kernels of these models, or of all, so that no first run waits for them."""
+    from napari_variational.jobs.rehearsal import rehearse
+
+    for name in [catalogue.name_of(word, "-") for word in models] or catalogue.names():
+        was_needed = rehearse(name, every_choice=not defaults)
+        click.echo(f"{hyphenated(name)}: compiled{'' if was_needed else ' already'}")
 
 
 variational.add_command(

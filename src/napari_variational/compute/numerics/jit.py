@@ -3,8 +3,10 @@
 import logging
 import sys
 import threading
+import zlib
 from collections.abc import Callable
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -95,6 +97,21 @@ def scalar_inline(function: Callable[..., object]) -> Kernel:
     It skips Numba's reference counting, which would cost more than the work.
     """
     return Kernel(function, fastmath=True, forceinline=True, _nrt=False)
+
+
+def mark(module: str, purpose: str) -> Path | None:
+    """A file among the cached kernels, whose name changes when those of `module` would.
+
+    None if kernels cannot be cached.
+    """
+    import numba
+    from llvmlite import binding
+
+    folder = Kernel(mark)._dispatcher.stats.cache_path
+    machine = (numba.__version__, sys.version, binding.get_host_cpu_name())
+    key = zlib.crc32(repr((sources.stamp(module), machine)).encode())
+    name = f"{module.rpartition('.')[2]}.{purpose}.{key:08x}.done"
+    return Path(folder) / name if folder else None
 
 
 def is_compiling() -> bool:
