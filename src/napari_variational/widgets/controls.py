@@ -43,11 +43,34 @@ class Control:
         """Show what an automatic value came to."""
 
 
+class Choice(Control):
+    """An automatic entry says what it came to, so that it is plain what there is to overrule."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        choices: list[tuple[str, Value]] = [("automatic", None)] * parameter.optional
+        choices += [(str(choice), choice) for choice in parameter.choices]
+        super().__init__(parameter, widgets.ComboBox(choices=choices, value=parameter.default))
+        self._automatic = {
+            at: text for at, (text, value) in enumerate(choices) if value in (None, "auto")
+        }
+        _keep_narrow(self.widget.native)
+
+    def show_used(self, value: Value) -> None:
+        box = self.widget.native
+        for at, text in self._automatic.items():
+            is_known = at == box.currentIndex() and value not in (None, "auto")
+            if (wanted := f"{text}: {value}" if is_known else text) != box.itemText(at):
+                box.setItemText(at, wanted)
+
+
 class NumberField(Control):
     """Typed, since a weight can have any magnitude. Empty means automatic."""
 
     def __init__(self, parameter: Parameter) -> None:
         super().__init__(parameter, widgets.LineEdit())
+        self._callbacks: list[Callable[[], None]] = []
+        self.widget.native.editingFinished.connect(lambda: self._announce(typed=True))
+        self.widget.native.textChanged.connect(lambda: self._announce(typed=False))
         self.set(None if parameter.required else parameter.default)
         self.show_used(None)
 
@@ -73,15 +96,13 @@ class NumberField(Control):
 
     def on_change(self, callback: Callable[[], None]) -> None:
         """When typing is finished: half a number must not start a solve."""
-        field = self.widget.native
+        self._callbacks.append(callback)
 
-        def finished() -> None:
-            if field.isModified():
-                field.setModified(False)
+    def _announce(self, *, typed: bool) -> None:
+        if self.widget.native.isModified() == typed:
+            self.widget.native.setModified(False)
+            for callback in self._callbacks:
                 callback()
-
-        field.editingFinished.connect(finished)
-        field.textChanged.connect(lambda: None if field.isModified() else callback())
 
     def show_used(self, value: Value) -> None:
         if self.parameter.optional:
@@ -99,11 +120,7 @@ class LogSlider(Control):
         self.slider = widgets.Slider(min=low, max=high, readout=False)
         self._field = NumberField(parameter)
         self._field.widget.max_width = 96 if parameter.optional else 52
-        row = [self.slider, self._field.widget]
-        super().__init__(
-            parameter, widgets.Container(widgets=row, layout="horizontal", labels=False)
-        )
-        self.widget.margins = (0, 0, 0, 0)
+        super().__init__(parameter, row(self.slider, self._field.widget))
         self.slider.changed.connect(lambda at: self.set(float(f"{10 ** (at / _TICKS):.3g}")))
         self._field.on_change(self._follow_field)
         self._follow_field()
@@ -142,10 +159,7 @@ class LayerChoice(Control):
         self.layer_types = layer_types
         self._choices: list[tuple[str, Any]] = [("none", None)] * parameter.optional
         super().__init__(parameter, widgets.ComboBox(choices=lambda _: list(self._choices)))
-        # A long layer name must not widen the panel.
-        box = self.widget.native
-        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        _keep_narrow(self.widget.native)
 
     def offer(self, layers: Iterable[Layer]) -> None:
         fitting = [(layer.name, layer) for layer in layers if isinstance(layer, self.layer_types)]
@@ -170,8 +184,7 @@ def control_for(parameter: Parameter) -> Control:
         drawn = about.array in ("mask", "labels")
         return LayerChoice(parameter, (Labels, Shapes) if drawn else (Image, Labels))
     if parameter.kind == "choice":
-        choices = [(str(choice), choice) for choice in parameter.choices]
-        return Control(parameter, widgets.ComboBox(choices=choices, value=parameter.default))
+        return Choice(parameter)
     if parameter.kind == "bool":
         return Control(parameter, widgets.CheckBox(value=parameter.default))
     if parameter.kind == "int" and not parameter.optional:
@@ -180,6 +193,18 @@ def control_for(parameter: Parameter) -> Control:
         box.native.setKeyboardTracking(False)
         return Control(parameter, box)
     return LogSlider(parameter) if about.slider else NumberField(parameter)
+
+
+def row(*parts: widgets.Widget, label: str = "") -> widgets.Container:
+    box = widgets.Container(widgets=list(parts), layout="horizontal", labels=False, label=label)
+    box.margins = (0, 0, 0, 0)
+    return box
+
+
+def _keep_narrow(box: QComboBox) -> None:
+    """A long entry must not widen the panel."""
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
 
 def _text(value: Value, style: str) -> str:

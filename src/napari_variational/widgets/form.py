@@ -81,9 +81,9 @@ class Form(QWidget):
         self.common = widgets.Container(widgets=[self.source.widget, self.scope])
         self.advanced = widgets.Container(widgets=[self.axes])
         for control in self.controls.values():
-            (self.advanced if control.parameter.about.advanced else self.common).append(
-                control.widget
-            )
+            # The kind of noise is a guess, which must be in view to be overruled.
+            is_folded = control.parameter.about.advanced and control.parameter.name != "noise"
+            (self.advanced if is_folded else self.common).append(control.widget)
         self.output_boxes: dict[str, widgets.Widget] = {}
         for name, output in list(self.model.outputs.items())[1:]:
             text = f"Show {name.replace('_', ' ')}"

@@ -14,6 +14,7 @@ from qtpy.QtCore import QEvent, QTimer
 from napari_variational.compute.core import memory
 from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.widgets import precompile
 from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.disc_view import DiscView
 from napari_variational.widgets.form import Form
@@ -74,6 +75,7 @@ class Panel(Form):
             box.changed.connect(lambda _=None, name=name: self._toggle_output(name))
         self.opened()
         self.bar.say(_READY if self.source.value else _EMPTY)
+        precompile.in_background(self.model.name)
 
     # Hooks
 
