@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import basic_indices
 
 from napari_variational.io import files, lazy, ome_zarr, tiff
+from napari_variational.io.geometry import Geometry
 from napari_variational.io.picture import Picture
 
 VALUES = np.random.default_rng(0).integers(0, 9999, (5, 33, 40)).astype(np.uint16)
@@ -33,7 +34,7 @@ def test_ome_zarr_round_trip(tmp_path, axes):
     values = VALUES[0] if axes == "YX" else VALUES[..., :3]
     spacing = {a: size for a, size in {"T": 5, "Z": 2, "Y": 0.25, "X": 0.5}.items() if a in axes}
     for is_labels in (False, True):  # the second replaces the first
-        picture = Picture(values, axes, spacing, "um", "s", is_labels, origin={"X": 7.0})
+        picture = Picture(values, axes, Geometry(spacing, "um", "s", {"X": 7.0}), is_labels)
         files.write(tmp_path / "a é.ome.zarr", picture)
         back = files.read(tmp_path / "a é.ome.zarr")
         assert isinstance(back.data, lazy.View) and np.array_equal(back.arranged(axes), values)
@@ -45,7 +46,7 @@ def test_ome_zarr_round_trip(tmp_path, axes):
 
 def test_the_pyramid_evens_out_the_voxel_size(tmp_path, monkeypatch):
     monkeypatch.setattr(ome_zarr, "_COARSEST", 300)
-    files.write(tmp_path / "a.zarr", Picture(VALUES, "ZYX", {"Z": 4}))
+    files.write(tmp_path / "a.zarr", Picture(VALUES, "ZYX", Geometry({"Z": 4})))
     shapes = [level.shape for level in files.read(tmp_path / "a.zarr").coarser]
     assert shapes == [(5, 17, 20), (5, 9, 10), (3, 5, 5)]
 
@@ -76,7 +77,7 @@ def test_zarr_from_other_programs(tmp_path):
     picture = files.read(tmp_path / "new.zarr")
     assert (picture.axes, picture.unit) == ("CYX", "um")
     assert picture.spacing == pytest.approx({"Y": 0.5, "X": 2})
-    root.create_group("1")
+    root.create_array("1", data=VALUES)
     with pytest.raises(ValueError, match="holds 2 images; name one"):
         files.read(tmp_path / "new.zarr")
 

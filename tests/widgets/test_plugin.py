@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import tifffile
 from cases import blobs
+from napari.layers import Layer
 from nibabel.eulerangles import euler2mat
 from npe2 import PluginManifest
 
@@ -10,7 +11,7 @@ from napari_variational import compute
 from napari_variational.cli import main
 from napari_variational.compute.core import catalogue
 from napari_variational.io import files
-from napari_variational.widgets import launch
+from napari_variational.widgets import launch, layer_files
 from napari_variational.widgets.region import SLICE
 
 MANIFEST = PluginManifest.from_distribution(launch.PLUGIN)
@@ -95,7 +96,10 @@ def test_a_hyperstack_keeps_its_axes_and_voxel_size(viewer, open_panel, settle, 
     stack = np.broadcast_to(blobs((5, 12, 14))[:, None], (2, 5, 3, 12, 14)).astype(np.uint16)
     tags = {"axes": "TZCYX", "spacing": 2.0, "unit": "um", "finterval": 30}
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(2, 2), metadata=tags)
-    (layer,) = viewer.open(tmp_path / "a.tif", plugin=launch.PLUGIN)
+    layers = viewer.open(tmp_path / "a.tif", plugin=launch.PLUGIN)
+    assert [layer.name for layer in layers] == ["a channel 1", "a channel 2", "a channel 3"]
+    assert layer_files.channel_layers(layers[1], viewer.layers) == layers
+    layer = viewer.add_layer(Layer.create(*layer_files.joined(layers)))
     assert dict(zip(layer.axis_labels, layer.scale, strict=True)) == {
         "c": 1,
         "t": 30,
@@ -103,6 +107,8 @@ def test_a_hyperstack_keeps_its_axes_and_voxel_size(viewer, open_panel, settle, 
         "y": 0.5,
         "x": 0.5,
     }
+    for channel in layers:
+        viewer.layers.remove(channel)
     panel = open_panel("chan_vese")
     panel.run()
     assert settle(panel).data.shape == layer.data.shape

@@ -78,7 +78,7 @@ def run(
     for name, value in values.items():
         on_grid = solver.parameters[name].about.array not in (None, "kernel")
         if on_grid and value is not None and name not in chosen.files:
-            values[name] = companions.of_array(name, value, picture.axes)
+            values[name] = companions.of_array(name, value, picture)
     values |= companions.read(chosen.files)
     inputs = [source, None if recipe is None else Path(recipe), *chosen.files.values()]
     with connect(scheduler) as workers:

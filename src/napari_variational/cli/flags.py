@@ -80,6 +80,16 @@ def also_flag(model: Model) -> list[click.Option]:
     return [flag] if others else []
 
 
+def series_flag() -> click.Option:
+    text = "Which of the file's images, by its number from 1 or by its name."
+    return click.Option(["--series"], metavar="NUMBER|NAME", help=text)
+
+
+def channel_flag() -> click.Option:
+    text = "Work on this channel alone, by its number from 1 or by its name. May be repeated."
+    return click.Option(["--channel"], metavar="NUMBER|NAME", multiple=True, help=text)
+
+
 def model_flags(model: Model) -> list[click.Option]:
     recipe = click.Option(["--recipe"], type=PATH, help="Replay a recipe. Flags override it.")
     return [

@@ -10,13 +10,21 @@ from napari_variational.cli.flags import (
     PATH,
     ModelCommand,
     also_flag,
+    channel_flag,
     hyphenated,
     model_flags,
     recipe_from,
+    series_flag,
 )
 from napari_variational.cli.large import large_flags, run_job
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Value
+from napari_variational.compute.core.results import Result, notes_of
+
+
+def _said(summary: Result) -> tuple[str, ...]:
+    notes = notes_of(summary)
+    return (*notes.remarks, *(notes.cautions or [getattr(summary, "caution", "")]))
 
 
 def run_command(model: Model) -> click.Command:
@@ -30,6 +38,8 @@ def run_command(model: Model) -> click.Command:
         also: tuple[str, ...] = (),
         table: Path | None = None,
         surfaces: tuple[Path, ...] = (),
+        series: str | None = None,
+        channel: tuple[str, ...] = (),
         **flags: Value,
     ) -> None:
         from tqdm import tqdm
@@ -38,7 +48,9 @@ def run_command(model: Model) -> click.Command:
         from napari_variational.jobs.segmented import STOPPED_EARLY
 
         settings = recipe_from(model, recipe, flags)
-        job = Job(settings, source, output, also, overwrite, recipe, table, surfaces)
+        job = Job(
+            settings, source, output, also, overwrite, recipe, table, surfaces, series, channel
+        )
         layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
         # disable=None: no bar unless standard error is a terminal.
         with (
@@ -49,6 +61,9 @@ def run_command(model: Model) -> click.Command:
                 f"variational: {message}", sys.stderr
             )
             results = run_job(job, tile, scheduler, lambda done: bar.update(done - bar.n))
+        said = (text for result in results for text in _said(result))
+        for text in dict.fromkeys(filter(None, said)):
+            print("variational:", text, file=sys.stderr)
         if any(result.stopped_early for result in results):
             print("variational:", STOPPED_EARLY, file=sys.stderr)
         exports = [path for result in results for path in getattr(result, "surfaces", ())]
@@ -63,6 +78,8 @@ def run_command(model: Model) -> click.Command:
         ),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
         *also_flag(model),
+        series_flag(),
+        channel_flag(),
     ]
     if "labels" in model.outputs:
         text = "Write each phase's size and mean intensity to this CSV file."

@@ -1,10 +1,10 @@
 """Reading and writing by file name, with one-line errors and no half-written files."""
 
-import io
 import logging
 import os
 import secrets
 import shutil
+import tempfile
 import threading
 import warnings
 import zlib
@@ -12,61 +12,60 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from napari_variational.compute.core import memory
-from napari_variational.io import lazy, nifti, ome_zarr, photo, tiff
+from napari_variational.io import formats, lazy, ome_zarr, photo
 from napari_variational.io.picture import Picture
+from napari_variational.io.request import RefusedError, Request, SeveralImagesError
 
-_FORMATS: dict[str, Any] = {
-    **dict.fromkeys((".nii.gz", ".nii", ".mgz", ".mgh"), nifti),
-    **dict.fromkeys((".ome.tif", ".ome.tiff", ".tif", ".tiff"), tiff),
-    **dict.fromkeys((".png", ".jpg", ".jpeg"), photo),
-    **dict.fromkeys((".ome.zarr", ".zarr"), ome_zarr),
-}
-_READ_ONLY = (".jpg", ".jpeg")
 _reading = threading.RLock()  # the warning filters belong to the whole process
 
 
 def split_name(path: Path) -> tuple[str, str]:
     """The stem and the whole extension, such as ".nii.gz", as they are spelt."""
-    for extension in _FORMATS:
-        if path.name.lower().endswith(extension):
-            return path.name[: -len(extension)], path.name[-len(extension) :]
-    return path.stem, path.suffix
+    if extension := formats.extension_of(path):
+        return path.name[: -len(extension)], path.name[-len(extension) :]
+    return (path.name, "") if path.is_dir() else (path.stem, path.suffix)
 
 
 def is_image_name(path: Path) -> bool:
-    return split_name(path)[1].lower() in _FORMATS
+    return bool(formats.extension_of(path))
 
 
 def is_writable(path: Path) -> bool:
-    return is_image_name(path) and split_name(path)[1].lower() not in _READ_ONLY
+    return formats.extension_of(path) in formats.WRITTEN
+
+
+def can_read(path: Path) -> bool:
+    """By its name and kind alone."""
+    try:
+        formats.reader_of(path)
+    except RefusedError:
+        return False
+    return True
 
 
 def is_zarr_name(path: Path) -> bool:
     return path.name.lower().endswith(".zarr")
 
 
-def read(path: Path, *, as_labels: bool = False) -> Picture:
-    """Zarr and large TIFF files are only opened: their data is a `lazy.View`."""
-    module = _FORMATS.get(split_name(path)[1].lower())
-    if ome_zarr.is_store(path):
-        module = ome_zarr
-    elif module is ome_zarr and path.exists():
-        raise ValueError(f"{path}: is not a Zarr folder, or not a complete one.")
-    elif not path.is_file():
-        raise ValueError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}.")
-    if module is None:
-        raise ValueError(f"{path}: unknown kind of file. Use one of {', '.join(_FORMATS)}.")
+def read(path: Path, *, series: int | str | None = None, as_labels: bool = False) -> Picture:
+    """Zarr and large files are only opened: their data is a `lazy.View`.
+
+    `series` picks one of several images, by its number from 1 or by its name.
+    """
+    request = Request(series, as_labels)
     try:
         with _quiet():
-            picture = (
-                photo.read(path, as_labels=as_labels) if module is photo else module.read(path)
-            )
-    except (memory.TooLargeError, PermissionError, ome_zarr.NotOneImageError) as error:
+            picture = formats.reader_of(path).read(path, request)
+        if not request.was_asked:
+            request.pick([""])
+    except SeveralImagesError as error:
+        raise SeveralImagesError(f"{path}: {error}", error.names) from None
+    except (memory.TooLargeError, PermissionError, RefusedError) as error:
         raise ValueError(f"{path}: {getattr(error, 'strerror', error)}") from error
     except Exception as error:  # decoders raise almost anything on a damaged file
         cause = lazy.one_line(error)
@@ -82,14 +81,13 @@ def read(path: Path, *, as_labels: bool = False) -> Picture:
 
 def check_writable(path: Path, like: Picture | None = None, kind: str = "image") -> None:
     """Raise now what writing an output of this kind, made from `like`, would raise later."""
-    extension = split_name(path)[1].lower()
     if not is_writable(path):
-        writable = ", ".join(name for name in _FORMATS if name not in _READ_ONLY)
+        writable = ", ".join(formats.WRITTEN)
         raise ValueError(f"{path}: cannot write this kind of file. Use one of {writable}.")
     if like is None or is_zarr_name(path):
         return
     with writing(path):
-        if _FORMATS[extension] is photo:
+        if (writer := formats.writer_of(path)) is photo:
             photo.check(like, kind)
         elif kind != "kernel":  # a rehearsal shows whether the format has room for the axes
             axes = like.axes_of(kind)
@@ -97,20 +95,23 @@ def check_writable(path: Path, like: Picture | None = None, kind: str = "image")
             if kind == "levels":
                 shape[0] = 2
             small = Picture(np.zeros(shape, np.float32), axes)
-            _FORMATS[extension].write(io.BytesIO(), small, path.name.lower())
+            with tempfile.TemporaryDirectory() as folder:
+                writer.write(Path(folder, "rehearsal"), small, path.name.lower())
+
+
+def caveat(path: Path, picture: Picture) -> str:
+    """What this kind of file cannot hold of the picture's geometry, in one line."""
+    writer = formats.writer_of(path)
+    return str(writer.caveat(picture)) if hasattr(writer, "caveat") else ""
 
 
 def write(path: Path, picture: Picture) -> None:
     check_writable(path)
-    if is_zarr_name(path):
-        with _partial(path) as partial:
-            ome_zarr.write(partial, picture)
-        return
-    if not isinstance(picture.data, np.ndarray):
+    if not (is_zarr_name(path) or isinstance(picture.data, np.ndarray)):
         memory.require(2 * picture.data.size * picture.data.dtype.itemsize, f"Writing {path.name}")
         picture = replace(picture, data=np.asarray(picture.data))
-    with replacing(path) as file:
-        _FORMATS[split_name(path)[1].lower()].write(file, picture, path.name.lower())
+    with _partial(path) as partial:
+        formats.writer_of(path).write(partial, picture, path.name.lower())
 
 
 def check_targets(

@@ -117,6 +117,63 @@ def view(array: Voxels, path: Path | None = None) -> Voxels:
     return View(array, tuple(map(range, array.shape)), tuple(range(len(array.shape))), path)
 
 
+@dataclass(frozen=True, eq=False)
+class _Rescaled:
+    stored: Voxels
+    slope: float
+    intercept: float
+    dtype: np.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored.shape)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self.stored.chunks)
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
+        values = np.asarray(self.stored[key])
+        wide = values.astype(np.promote_types(values.dtype, np.float32))
+        return (wide * self.slope + self.intercept).astype(self.dtype, copy=False)
+
+
+def rescaled(array: Voxels, slope: float, intercept: float, dtype: np.dtype) -> Voxels:
+    """`slope * array + intercept`, which is lazy if `array` is."""
+    values = _Rescaled(array, slope, intercept, dtype)
+    return view(values, array.path) if isinstance(array, View) else values[()]
+
+
+@dataclass(frozen=True, eq=False)
+class _Stack:
+    parts: Sequence[Voxels]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.parts), *self.parts[0].shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*{part.dtype for part in self.parts})
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (1, *getattr(self.parts[0], "chunks", (1,) * self.parts[0].ndim))
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
+        if isinstance(first := key[0], slice):
+            return np.stack([np.asarray(part[key[1:]]) for part in self.parts[first]])
+        return np.asarray(self.parts[first][key[1:]])
+
+
+def stacked(parts: Sequence[Voxels]) -> Voxels:
+    """As `np.stack`, but lazy if a part is."""
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.stack(parts)
+    views = [view(part) for part in parts]
+    return view(_Stack(views), getattr(views[0], "path", None))
+
+
 def as_dask(array: Voxels) -> Voxels:
     """For napari and for users, who know Dask. `view` finds the way back."""
     if not isinstance(array, View):

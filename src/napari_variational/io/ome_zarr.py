@@ -1,61 +1,86 @@
-"""Zarr: plain arrays and OME-Zarr 0.1 to 0.5 are read lazily, and OME-Zarr 0.4 is written."""
+"""Zarr: plain arrays and OME-Zarr 0.1 to 0.6 are read lazily, and OME-Zarr 0.4 is written."""
 
 import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import lazy, nifti
-from napari_variational.io.picture import METRES, SPACE, Picture, default_axes
+from napari_variational.io import lazy, ngff, note
+from napari_variational.io.picture import SPACE, Picture
+from napari_variational.io.request import RefusedError, Request, natural_order
 
 Box = tuple[slice, ...]
 
-_OWN = "napari-variational"  # the attribute for what OME-Zarr has no place for
-_UNITS = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "um": "micrometer"}
-_UNITS |= {"nm": "nanometer", "s": "second", "ms": "millisecond", "us": "microsecond"}
-_UNITS |= {"min": "minute", "h": "hour"}
-_TYPES = {"T": "time", "C": "channel", "S": "channel"} | dict.fromkeys(SPACE, "space")
-_COARSEST = (
-    1 << 24
-)  # voxels; napari's 3D view shows the last level, so it is no smaller than need be
-
-
-class NotOneImageError(ValueError):
-    """A group without an image, or with several, as a plate has."""
+# In voxels. napari's 3D view shows the last level, so it is no smaller than need be.
+_COARSEST = 1 << 24
+MOST_VOXELS = 10**15
 
 
 def is_store(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def read(path: Path) -> Picture:
+def read(path: Path, request: Request) -> Picture:
     import zarr
 
     path = path.absolute()  # a cluster's workers have other working directories
-    node = zarr.open(path, mode="r")
+    found = list(_images(path))
+    names = [
+        "/".join([*folder.relative_to(path).parts, *filter(None, [name])])
+        for folder, name, _ in found
+    ]
+    folder, _, number = found[request.pick(names)]
+    node = zarr.open(folder, mode="r")
     if isinstance(node, zarr.Array):
-        names = getattr(node.metadata, "dimension_names", None)
-        names = names or node.attrs.get("_ARRAY_DIMENSIONS") or [""] * node.ndim
-        return Picture(lazy.view(node, path), _letters([{"name": name} for name in names]))
-    attributes = node.attrs.asdict()
-    attributes |= attributes.get("ome", {})
-    if "multiscales" in attributes:
-        return _pyramid(node, attributes, path)
-    inner = sorted(child for child in path.iterdir() if child.name != "OME" and is_store(child))
-    if len(inner) != 1:
-        choice = f"; name one of them, such as {inner[0]}" if inner else ""
-        raise NotOneImageError(f"holds {len(inner)} images{choice}.")
-    return read(inner[0])
+        named = getattr(node.metadata, "dimension_names", None)
+        named = named or node.attrs.get("_ARRAY_DIMENSIONS") or [""] * node.ndim
+        _check_size(node.shape, node.chunks)
+        return Picture(lazy.view(node, folder), ngff.letters([{"name": name} for name in named]))
+    attributes = _attributes_of(folder)
+    pyramid = attributes["multiscales"][number]
+    levels = [node[entry["path"]] for entry in pyramid["datasets"]]
+    for level in levels:
+        _check_size(level.shape, level.chunks)
+    return ngff.picture([lazy.view(level, folder) for level in levels], pyramid, attributes)
 
 
-def write(folder: Path, picture: Picture) -> None:
+def _attributes_of(folder: Path) -> ngff.Attributes:
+    import zarr
+
+    attributes = zarr.open(folder, mode="r").attrs.asdict()
+    return dict(attributes | attributes.get("ome", {}))
+
+
+def _images(folder: Path, depth: int = 0) -> Iterator[tuple[Path, str, int]]:
+    """The folder, name and number of each image below a store, such as the fields of a plate."""
+    import zarr
+
+    if isinstance(zarr.open(folder, mode="r"), zarr.Array):
+        yield folder, "", 0
+    elif pyramids := _attributes_of(folder).get("multiscales"):
+        for number, pyramid in enumerate(pyramids):
+            yield folder, str(pyramid.get("name", "")) if len(pyramids) > 1 else "", number
+    elif depth < 8:  # links may form a circle
+        for child in sorted(folder.iterdir(), key=natural_order):
+            if child.name != "OME" and is_store(child):
+                yield from _images(child, depth + 1)
+
+
+def _check_size(shape: Sequence[int], chunks: Sequence[int]) -> None:
+    if math.prod(shape) > MOST_VOXELS or max(shape, default=0) >= 2**31:
+        raise RefusedError(
+            f"declares the shape {tuple(shape)}. The limit is 10^15 voxels, and 2^31 along an axis."
+        )
+    if math.prod(chunks) >= 2**31:
+        raise RefusedError(f"has chunks of shape {tuple(chunks)}. The limit is 2^31 voxels.")
+
+
+def write(folder: Path, picture: Picture, name: str) -> None:
     store = Store.create(folder, picture, default_chunks(picture))
     data = picture.arranged(store.axes)
     for level in range(store.levels):
@@ -81,7 +106,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._draft = json.loads((folder / "draft.json").read_text(encoding="utf-8"))
-        self.axes: str = self._draft[_OWN]["axes"]
+        self.axes: str = self._draft[note.KEY]["axes"]
         self.levels = len(self._draft["multiscales"][0]["datasets"])
 
     @classmethod
@@ -105,7 +130,7 @@ class Store:
                 chunk_key_encoding={"name": "v2", "separator": "/"},
                 zarr_format=2,
             )
-        draft = json.dumps(_attributes(like, axes, factors), indent=1)
+        draft = json.dumps(ngff.attributes(like, axes, factors), indent=1)
         (folder / "draft.json").write_text(draft, encoding="utf-8")
         return cls(folder)
 
@@ -181,87 +206,3 @@ def _factors(picture: Picture, axes: str) -> list[list[int]]:
         steps = {letter: picture.step(letter) * by[letter] for letter in sizes}
         by |= {a: 2 * by[a] for a, step in steps.items() if step < 1.5 * min(steps.values())}
         levels.append(list(by.values()))
-
-
-def _attributes(picture: Picture, axes: str, factors: list[list[int]]) -> dict[str, Any]:
-    units = dict.fromkeys(SPACE, picture.unit) | {"T": picture.time_unit}
-    described = []
-    for letter in axes:
-        name = "c" if letter == "S" and "C" not in axes else letter.lower()
-        entry = {
-            "name": name,
-            "type": _TYPES.get(letter),
-            "unit": _UNITS.get(units.get(letter, "")),
-        }
-        described.append({key: value for key, value in entry.items() if value})
-    steps = np.array([picture.step(letter) for letter in axes], float)
-    origin = np.array([picture.origin.get(letter, 0.0) for letter in axes])
-    datasets = []
-    for level, factor in enumerate(np.array(factors)):
-        centre = origin + (0 if picture.is_labels else steps * (factor - 1) / 2)
-        transforms = [
-            {"type": "scale", "scale": (steps * factor).tolist()},
-            {"type": "translation", "translation": centre.tolist()},
-        ]
-        datasets.append({"path": str(level), "coordinateTransformations": transforms})
-    scanner = {} if picture.header is None else {"affine": nifti.affine(picture).tolist()}
-    return {
-        "multiscales": [{"version": "0.4", "axes": described, "datasets": datasets}],
-        **({"image-label": {"version": "0.4"}} if picture.is_labels else {}),
-        _OWN: {"axes": axes, **scanner},
-    }
-
-
-def _letters(axes: Sequence[Mapping[str, Any]]) -> str:
-    """By name, or else by type. Axes that say nothing are space, then time."""
-    by_name = {letter.lower(): letter for letter in "TCZYX"} | {"time": "T", "channel": "C"}
-    named = [
-        by_name.get(str(axis.get("name")).lower()) or by_name.get(axis.get("type", ""), "")
-        for axis in axes
-    ]
-    named = [letter if named.index(letter) == at else "" for at, letter in enumerate(named)]
-    default_axes(len(named))  # refuses too many
-    spare = [letter for letter in default_axes(7) if letter not in named]
-    return "".join(letter or spare.pop() for letter in reversed(named))[::-1]
-
-
-def _pyramid(group: Any, attributes: Mapping[str, Any], path: Path) -> Picture:
-    pyramid, own = attributes["multiscales"][0], attributes.get(_OWN, {})
-    first, *coarser = (lazy.view(group[entry["path"]], path) for entry in pyramid["datasets"])
-    listed = pyramid.get("axes") or ("tczyx" if first.ndim == 5 else [""] * first.ndim)
-    described = [{"name": axis} if isinstance(axis, str) else axis for axis in listed]
-    axes = own["axes"] if len(own.get("axes", "")) == first.ndim else _letters(described)
-    steps, origin = np.ones(first.ndim), np.zeros(first.ndim)
-    for holder in (pyramid["datasets"][0], pyramid):
-        for transform in holder.get("coordinateTransformations") or ():
-            scale = transform.get("scale", 1)
-            steps, origin = steps * scale, origin * scale + transform.get("translation", 0)
-    short = {name: unit for unit, name in _UNITS.items()}
-    units = {
-        a: short.get(axis.get("unit", ""), "") for a, axis in zip(axes, described, strict=True)
-    }
-    unit = units.get("X", "")
-    for axis, letter in enumerate(axes):
-        if unit in METRES and units[letter] in METRES:
-            ratio = METRES[units[letter]] / METRES[unit]
-            steps[axis], origin[axis] = steps[axis] * ratio, origin[axis] * ratio
-    measured = [(axis, letter) for axis, letter in enumerate(axes) if letter in SPACE + "T"]
-    picture = Picture(
-        first,
-        axes,
-        {letter: float(steps[axis]) for axis, letter in measured if 0 < steps[axis] < math.inf},
-        unit,
-        units.get("T", ""),
-        is_labels="image-label" in attributes and first.dtype.kind in "biu",
-        is_ome=True,
-        origin={letter: float(origin[axis]) for axis, letter in measured},
-        coarser=tuple(coarser),
-    )
-    return _in_scanner(picture, np.array(own["affine"])) if "affine" in own else picture
-
-
-def _in_scanner(picture: Picture, affine: Array) -> Picture:
-    header = nib.Nifti1Header()
-    header.set_sform(affine, "aligned")
-    header.set_xyzt_units({"m": "meter", "um": "micron"}.get(picture.unit, "mm"))
-    return replace(picture, header=header)

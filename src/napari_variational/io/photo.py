@@ -1,18 +1,24 @@
 """PNG and JPEG."""
 
+import struct
+import zlib
 from pathlib import Path
-from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
 from PIL import Image, ImageOps
 
+from napari_variational.io import note
 from napari_variational.io.picture import Picture, narrowest
+from napari_variational.io.request import Request
+
+_HEADER = 33  # the bytes of a PNG's signature and first chunk
 
 
-def read(path: Path, *, as_labels: bool = False) -> Picture:
+def read(path: Path, request: Request) -> Picture:
     with Image.open(path, formats=["PNG", "JPEG"]) as image:
-        if image.mode == "P" and as_labels:
+        noted = image.info.get(note.KEY, "")
+        if image.mode == "P" and request.as_labels:
             data = np.array(image)
         elif image.format == "PNG":
             image.verify()
@@ -22,16 +28,25 @@ def read(path: Path, *, as_labels: bool = False) -> Picture:
             data = np.array(upright if upright.mode == "L" else upright.convert("RGB"))
     if data.ndim == 3 and data.shape[2] == 2:  # grey and alpha
         data = data[..., [0, 0, 0, 1]]
-    return Picture(data, "YXS"[: data.ndim])
+    return note.restored(Picture(data, "YXS"[: data.ndim]), noted, lambda _: True)
 
 
-def write(file: BinaryIO, picture: Picture, name: str) -> None:
+def write(path: Path, picture: Picture, name: str) -> None:
     data = picture.arranged("YXS" if "S" in picture.axes else "YX")
     if data.dtype.kind == "f":
         check(picture, "image")
         limits = np.iinfo(picture.source_dtype)
         data = np.clip(np.rint(data), 0, limits.max).astype(picture.source_dtype)
-    file.write(imagecodecs.png_encode(np.ascontiguousarray(narrowest(data, (np.uint8, np.uint16)))))
+    png = imagecodecs.png_encode(np.ascontiguousarray(narrowest(data, (np.uint8, np.uint16))))
+    text = f"tEXt{note.KEY}\0{note.of(picture)}".encode()
+    chunk = struct.pack(">I", len(text) - 4) + text + struct.pack(">I", zlib.crc32(text))
+    path.write_bytes(png[:_HEADER] + chunk + png[_HEADER:])
+
+
+def caveat(picture: Picture) -> str:
+    if picture.unit or picture.geometry.is_placed:
+        return "PNG holds the pixel size and position in a comment, which other programs ignore."
+    return ""
 
 
 def check(picture: Picture, kind: str) -> None:

@@ -1,16 +1,33 @@
 """An array with the meaning of its axes, as it is stored in a file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.io import units
+from napari_variational.io.geometry import Geometry
 
 SPACE = "ZYX"
-METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str = ""
+    colour: str = ""  # such as "00FF00"
+    wavelength: float | None = None  # of its emission, in nm
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """What a file says of the optics, by the names that `microscope_psf` takes."""
+
+    aperture: float | None = None
+    immersion: float | None = None  # the refractive index
+    kind: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +41,68 @@ class Picture:
 
     data: Voxels
     axes: str
-    spacing: Mapping[str, float] = field(default_factory=dict)  # by letter; 1 where missing
-    unit: str = ""  # of length: "m", "cm", "mm", "um", "nm", or "" if unknown
-    time_unit: str = ""
+    geometry: Geometry = field(default_factory=Geometry)
     is_labels: bool = False
-    header: Any = None  # nibabel's, with the scanner coordinates
+    channels: tuple[Channel, ...] = ()  # along C, or the one that a picture without C shows
+    microscope: Microscope = field(default_factory=Microscope)
+    header: Any = None  # of a NIfTI or MGZ source, for the fields that only it has
     scaling: tuple[float, float] = (1.0, 0.0)  # the slope and intercept that the file used
     is_ome: bool = False
     source_dtype: np.dtype | None = None  # of the file that this was computed from
-    origin: Mapping[str, float] = field(default_factory=dict)  # of the first voxel, by letter
     coarser: tuple[Voxels, ...] = ()  # the other levels of a pyramid
-    caution: str = ""  # what the file holds that was not read
+    caution: str = ""  # what the user should know of how it was read
+
+    @property
+    def spacing(self) -> Mapping[str, float]:
+        return self.geometry.spacing
+
+    @property
+    def origin(self) -> Mapping[str, float]:
+        return self.geometry.origin
+
+    @property
+    def unit(self) -> str:
+        return self.geometry.unit
+
+    @property
+    def time_unit(self) -> str:
+        return self.geometry.time_unit
+
+    def optics(self, channel: int | None = None) -> dict[str, float | str]:
+        """The arguments of `microscope_psf` that the file states, in the picture's unit."""
+        known = asdict(self.microscope)
+        if self.unit and (len(self.channels) == 1 or (self.channels and channel is not None)):
+            nanometres = self.channels[channel or 0].wavelength
+            known["wavelength"] = nanometres and units.converted(nanometres, "nm", self.unit)
+        return {name: value for name, value in known.items() if value}
+
+    def cautioned(self, *texts: str) -> "Picture":
+        return replace(self, caution=" ".join(filter(None, [self.caution, *texts])))
+
+    def taken(self, letter: str, index: int) -> "Picture":
+        """One entry along an axis, without that axis. Nothing is read."""
+        key = tuple(index if a == letter else slice(None) for a in self.axes)
+        return replace(
+            self,
+            data=self.data[key],
+            axes=self.axes.replace(letter, ""),
+            geometry=self.geometry.at_position(index) if letter == "P" else self.geometry,
+            channels=self.channels[index : index + 1] if letter == "C" else self.channels,
+            coarser=tuple(level[key] for level in self.coarser),
+        )
 
     def derived(self, data: Voxels, axes: str, *, is_labels: bool = False) -> "Picture":
         """Other values on the same grid."""
-        source_dtype = self.source_dtype or self.data.dtype
+        count = data.shape[axes.index("C")] if "C" in axes else 1
+        keeps_channels = count == len(self.channels) and not is_labels
         return replace(
-            self, data=data, axes=axes, is_labels=is_labels, source_dtype=source_dtype, coarser=()
+            self,
+            data=data,
+            axes=axes,
+            is_labels=is_labels,
+            channels=self.channels if keeps_channels else (),
+            source_dtype=self.source_dtype or self.data.dtype,
+            coarser=(),
         )
 
     def with_channels(self, axis: int | None) -> "Picture":
@@ -55,9 +117,13 @@ class Picture:
         if self.channel:
             raise ValueError(f"channel_axis is {axis}, but the file's axes {axes} have channels.")
         others = axes.replace(axes[axis], "")
-        if self.header is None and (axes[axis] in "YX" or not self.spacing):
+        if (
+            self.header is None
+            and not self.geometry.oriented
+            and (axes[axis] in "YX" or not self.spacing)
+        ):
             others = default_axes(ndim - 1)  # the file's letters were only a guess
-        return replace(self, axes=others[: axis % ndim] + "C" + others[axis % ndim :])
+        return replace(self, axes=others[: axis % ndim] + "C" + others[axis % ndim :], channels=())
 
     @property
     def channel(self) -> str:
@@ -82,7 +148,7 @@ class Picture:
         return self.data.shape[self.axes.index(letter)] if letter in self.axes else 1
 
     def step(self, letter: str) -> float:
-        return self.spacing.get(letter, 1.0)
+        return self.geometry.step(letter)
 
     def arranged(self, axes: str) -> Array:
         """The data with these axes. Those of length 1 are added or dropped as needed."""

@@ -1,78 +1,180 @@
-"""TIFF, with the axes and voxel size of OME-TIFF and ImageJ."""
+"""TIFF: plain, ImageJ and OME, also where a data set is spread over several files."""
 
 import logging
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import lazy
-from napari_variational.io.picture import METRES, Picture, narrowest, native
+from napari_variational.io import imagej, lazy, note, ome_xml, tiff_look
+from napari_variational.io.geometry import Geometry
+from napari_variational.io.picture import Picture, narrowest, native
+from napari_variational.io.request import RefusedError, Request
 
-_SPELLINGS = {"µm": "um", "μm": "um", "\\u00b5m": "um", "micron": "um", "microns": "um"}
 _DTYPES = (np.uint8, np.uint16, np.int16, np.int8, np.uint32, np.int32, np.float32, np.float64)
-Calibration = tuple[dict[str, float], str, str]
+_COMPANION = ".companion.ome"
 LAZY_FROM = 1 << 28  # bytes
 
 
-def read(path: Path) -> Picture:
+def read(path: Path, request: Request) -> Picture:
     """Images of one form are stacked: as positions in OME-TIFF, and else as an unnamed axis."""
-    with _complaints() as complaints, tifffile.TiffFile(path) as file:
+    with _complaints() as complaints, _opened(path) as file:
         if not file.series:
             raise ValueError("it holds no image")
-        alike, unread = _like_the_first(file)
-        first, is_stack = file.series[0], len(alike) > 1
-        if first.nbytes * len(alike) < LAZY_FROM:
-            parts = [native(file.series[number].asarray()) for number in alike]
-            data, coarser = np.stack(parts) if is_stack else parts[0], []
-        else:
-            data, *coarser = (
-                lazy.view(_Level(path.absolute(), file, alike, index), path.absolute())
-                for index in range(len(first.levels))
+        root = ElementTree.fromstring(file.ome_metadata) if file.is_ome else None
+        images = [] if root is None else ome_xml.images(root)
+        if complaints:
+            raise ValueError(complaints[0])
+        numbers = _chosen(file, root, request)
+        page = file.series[numbers[0]].keyframe
+        picture = _values(path.absolute(), file, numbers)
+        if root is not None and len(images) >= len(file.series):
+            picture = _with_ome(picture, root, [images[number] for number in numbers])
+        elif file.is_imagej:
+            picture = replace(
+                picture, geometry=imagej.geometry(file), channels=imagej.channels(file)
             )
-        axes = ("P" if file.is_ome else "Q") * is_stack + first.axes
-        is_colour = first.keyframe.photometric in (2, 6)  # RGB, or the YCbCr of JPEG
-        spacing, unit, time_unit = _calibration(file)
-        is_ome = file.is_ome
+            picture = imagej.calibrated(picture, file)
+        else:
+            picture = replace(picture, geometry=_plain_geometry(page))
+        if len(picture.channels) != picture.size("C"):
+            picture = replace(picture, channels=())
+        picture = _with_note(picture, imagej.noted(file) if root is None else ome_xml.noted(root))
+        if not request.as_labels:
+            picture = tiff_look.as_shown(picture, page, file)
+        picture = tiff_look.upright(picture, page)
     if complaints:
         raise ValueError(complaints[0])
-    if "S" in axes and not (is_colour and data.shape[axes.index("S")] in (3, 4)):
-        axes = axes.replace("S", "Q" if "C" in axes else "C")
-    spacing = {letter: size for letter, size in spacing.items() if 0 < size < np.inf}
-    caution = f"{unread} of its images differ from the first in size or type, and were not read."
-    return Picture(
-        data,
-        _letters(axes),
-        spacing,
-        unit,
-        time_unit,
-        is_ome=is_ome,
-        coarser=tuple(coarser),
-        caution=caution if unread else "",
+    return picture
+
+
+def _opened(path: Path) -> tifffile.TiffFile:
+    """With the description of the whole data set, which may be in another of its files."""
+    if path.name.lower().endswith(_COMPANION):
+        described = path.read_text(encoding="utf-8")
+        first = ElementTree.fromstring(described).find(".//{*}UUID[@FileName]")
+        if first is None:
+            raise ValueError("it names no TIFF file")
+        return tifffile.TiffFile(_beside(path, first.attrib["FileName"]), omexml=described)
+    file = tifffile.TiffFile(path)
+    if not file.is_ome or "BinaryOnly" not in file.ome_metadata:
+        return file
+    with file:
+        pointer = ElementTree.fromstring(file.ome_metadata).find("{*}BinaryOnly")
+    if pointer is None:
+        return tifffile.TiffFile(path)
+    master = _beside(path, pointer.attrib["MetadataFile"])
+    return (
+        _opened(master) if master.name.lower().endswith(_COMPANION) else tifffile.TiffFile(master)
     )
 
 
-def _like_the_first(file: tifffile.TiffFile) -> tuple[list[int], int]:
-    """The numbers of those series, and how many others there are that are no thumbnails."""
-    sizes = [
-        {name: value for name, value in tags.items() if name.startswith("PhysicalSize")}
-        for tags in _ome_pixels(file)
+def _beside(path: Path, name: str) -> Path:
+    if not (other := path.parent / name).is_file():
+        raise RefusedError(f"is a part of a data set whose file {name} is missing. Put it beside.")
+    return other
+
+
+def _chosen(
+    file: tifffile.TiffFile, root: ElementTree.Element | None, request: Request
+) -> list[int]:
+    """The numbers of the series to read. Thumbnails do not count."""
+    steps = [
+        ome_xml.geometry(each).spacing for each in ([] if root is None else ome_xml.images(root))
     ]
     forms = {
-        number: ([level.shape for level in each.levels], each.axes, each.dtype, sizes[number:][:1])
+        number: ([level.shape for level in each.levels], each.axes, each.dtype, steps[number:][:1])
         for number, each in enumerate(file.series)
         if not (number and each.keyframe.is_reduced)
     }
-    alike = [number for number, form in forms.items() if form == forms[0]]
-    return alike, len(forms) - len(alike)
+    has_wells = root is not None and len(root.findall("{*}Plate/{*}Well")) > 1
+    if (
+        request.series is None
+        and not has_wells
+        and all(form == forms[0] for form in forms.values())
+    ):
+        return list(forms)
+    names = [file.series[n].name or " × ".join(map(str, file.series[n].shape)) for n in forms]
+    return [list(forms)[request.pick(names)]]
+
+
+def _values(path: Path, file: tifffile.TiffFile, numbers: list[int]) -> Picture:
+    parts = [file.series[number] for number in numbers]
+    first, is_stack = parts[0], len(parts) > 1
+    is_small = first.nbytes * len(parts) < LAZY_FROM
+    if is_small and not any(_is_spread(part, file) for part in parts):
+        arrays = [native(part.asarray()) for part in parts]
+        data, coarser = np.stack(arrays) if is_stack else arrays[0], []
+    else:
+        data, *coarser = (
+            lazy.view(_Level(path, file, numbers, index), path)
+            for index in range(len(first.levels))
+        )
+        if is_small:
+            data, coarser = np.asarray(data), []
+    axes, caution = ("P" if file.is_ome else "Q") * is_stack + first.axes, ""
+    if "S" in axes:
+        count = data.shape[axes.index("S")]
+        is_colour = first.keyframe.photometric in (2, 6) and count in (3, 4)  # RGB or YCbCr
+        # tifffile tags any three or four planes as colours, unless it is told otherwise.
+        is_guess = axes.endswith("SYX") and file.is_shaped and "axes" not in file.shaped_metadata[0]
+        if is_colour and is_guess and (count == 4 or data.dtype != np.uint8):
+            caution = (
+                f"Its {count} planes are tagged as colours, and were read as slices. "
+                f"If they are channels, pass --channel-axis {axes.index('S')}."
+            )
+            axes = axes.replace("S", "Q")
+        elif not is_colour:
+            axes = axes.replace("S", "Q" if "C" in axes else "C")
+    return Picture(
+        data, _letters(axes), is_ome=file.is_ome, coarser=tuple(coarser), caution=caution
+    )
+
+
+def _is_spread(series: tifffile.TiffPageSeries, file: tifffile.TiffFile) -> bool:
+    """tifffile would read such a series' offset from the opened file, and so the wrong pixels."""
+    return file.is_ome and any(page is not None and page.parent is not file for page in series)
+
+
+def _with_ome(
+    picture: Picture, root: ElementTree.Element, images: list[ElementTree.Element]
+) -> Picture:
+    geometry, stages = (
+        ome_xml.geometry(images[0]),
+        [ome_xml.geometry(each).origin for each in images],
+    )
+    if any(stage != geometry.origin for stage in stages):
+        geometry = replace(geometry, stages=tuple(stages))
+    channels, microscope = ome_xml.channels(images[0]), ome_xml.microscope(root, images[0])
+    return replace(picture, geometry=geometry, channels=channels, microscope=microscope)
+
+
+def _plain_geometry(page: tifffile.TiffPage) -> Geometry:
+    if page.resolutionunit != tifffile.RESUNIT.CENTIMETER or not min(page.resolution) > 0:
+        return Geometry()  # dots per inch describe a print, not the specimen
+    across, down = (1 / dots for dots in page.resolution)
+    return Geometry.measured({"X": (across, "cm"), "Y": (down, "cm"), "Z": (across, "cm")})
+
+
+def _with_note(picture: Picture, text: str) -> Picture:
+    def agrees(noted: Geometry) -> bool:
+        stated = picture.geometry
+        steps = (
+            math.isclose(stated.step(a), size, rel_tol=1e-3) for a, size in noted.spacing.items()
+        )
+        return all(steps) and stated.unit in (noted.unit, "")
+
+    return note.restored(picture, text, agrees)
 
 
 class _Level:
@@ -81,14 +183,15 @@ class _Level:
     def __init__(self, path: Path, file: tifffile.TiffFile, numbers: list[int], index: int) -> None:
         parts = [file.series[number].levels[index] for number in numbers]
         self._path, self._numbers, self._index = path, numbers, index
-        self._offsets, self._part_shape = [part.dataoffset for part in parts], parts[0].shape
+        self._offsets = [None if _is_spread(part, file) else part.dataoffset for part in parts]
+        self._part_shape = parts[0].shape
         is_stack = len(parts) > 1
         self.shape = (len(parts),) * is_stack + tuple(self._part_shape)
         self.dtype = parts[0].dtype.newbyteorder(file.byteorder)
         self.chunks = None
-        if self._offsets[0] is None:
+        if None in self._offsets:
             self.chunks = (1,) * is_stack + tuple(self._pages(0).chunks)
-        if _end_of(parts[-1]) > path.stat().st_size:
+        if not _is_spread(parts[-1], file) and _end_of(parts[-1]) > file.filehandle.size:
             raise ValueError("its last image ends after the file does")
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
@@ -113,51 +216,43 @@ class _Level:
         """Gives a part as a Zarr array."""
         import zarr
 
-        file, numbers, level = tifffile.TiffFile(self._path), self._numbers, self._index
+        file, numbers, level = _opened(self._path), self._numbers, self._index
         weakref.finalize(self, file.close)
         stores = [file.series[number].aszarr(level=level) for number in numbers]
         return cache(lambda part: zarr.open(stores[part], mode="r"))
 
 
 def _end_of(series: tifffile.TiffPageSeries) -> int:
-    """In its own file; 0 if it goes on in another."""
     if series.dataoffset is not None:
         return int(series.dataoffset + series.nbytes)
     last = series.pages[-1]
-    if last is None or last.parent is not series.parent:
+    if last is None:
         return 0
     return int(max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))))
 
 
-def write(file: BinaryIO, picture: Picture, name: str) -> None:
+def write(path: Path, picture: Picture, name: str) -> None:
     """As an ImageJ hyperstack, or as OME-TIFF if the name, the source or the data call for it."""
     axes = "".join(letter for letter in "TZCYXS" if letter in picture.axes + "YX")
     data = narrowest(picture.arranged("P" + axes), _DTYPES)
-    options: dict[str, Any] = {"photometric": "rgb" if "S" in axes else "minisblack"}
-    metadata: dict[str, Any] = {"axes": axes}
+    photometric = "rgb" if "S" in axes else "minisblack"
     imagej_dtypes = (np.uint8,) if "S" in axes else (np.uint8, np.uint16, np.float32)
     suits_imagej = data.dtype in imagej_dtypes and data.nbytes <= 2**31 and len(data) == 1
+    # ImageJ's pixel size is a ratio of 32-bit numbers.
+    suits_imagej &= all(1e-9 < picture.step(letter) < 1e6 for letter in "XY")
     if ".ome." in name or picture.is_ome or not suits_imagej:
-        kind = {"ome": True, "bigtiff": data.nbytes > 2**31}
-        for letter in set("ZYX") & set(picture.spacing):
-            metadata[f"PhysicalSize{letter}"] = picture.step(letter)
-            metadata[f"PhysicalSize{letter}Unit"] = picture.unit.replace("um", "µm") or "pixel"
-        if "T" in picture.spacing:
-            metadata["TimeIncrement"] = picture.step("T")
-            metadata["TimeIncrementUnit"] = picture.time_unit.replace("us", "µs") or "s"
-    else:
-        kind = {"imagej": True}
-        known = {
-            "spacing": picture.spacing.get("Z"),
-            "finterval": picture.spacing.get("T"),
-            "unit": picture.unit,
-            "tunit": picture.time_unit,
-        }
-        metadata |= {key: value for key, value in known.items() if value}
-        options["resolution"] = (1 / picture.step("X"), 1 / picture.step("Y"))
-    with tifffile.TiffWriter(file, **kind) as writer:
-        for position in data:
-            writer.write(position, metadata=metadata, **options)
+        with tifffile.TiffWriter(path, ome=True, bigtiff=data.nbytes > 2**31) as writer:
+            for position, values in enumerate(data):
+                metadata = {"axes": axes} | ome_xml.metadata(picture, position)
+                writer.write(values, metadata=metadata, photometric=photometric)
+        return
+    with tifffile.TiffWriter(path, imagej=True) as writer:
+        writer.write(
+            data[0],
+            metadata={"axes": axes} | imagej.metadata(picture),
+            photometric=photometric,
+            resolution=(1 / picture.step("X"), 1 / picture.step("Y")),
+        )
 
 
 @contextmanager
@@ -189,50 +284,3 @@ def _letters(axes: str) -> str:
         taken = letters + "".join(a for a in axes if a in "TZ" and a != named)
         letters = next(wish for wish in wishes if wish not in taken) + letters
     return letters
-
-
-def _unit(name: object) -> str:
-    text = str(name).strip().lower()
-    text = _SPELLINGS.get(text, text)
-    return text if text in METRES else ""
-
-
-def _time_unit(name: object) -> str:
-    text = {"sec": "s", "µs": "us", "msec": "ms"}.get(str(name), str(name))
-    return text if text in ("s", "ms", "us", "min", "h") else ""
-
-
-def _ome_pixels(file: tifffile.TiffFile) -> list[dict[str, str]]:
-    """The tags of each image."""
-    if not file.is_ome:
-        return []
-    return [
-        each.attrib for each in ElementTree.fromstring(file.ome_metadata).findall(".//{*}Pixels")
-    ]
-
-
-def _calibration(file: tifffile.TiffFile) -> Calibration:
-    if file.is_ome:
-        tags: dict[str, Any] = next(iter(_ome_pixels(file)), {})
-        sizes = {a: float(tags[f"PhysicalSize{a}"]) for a in "XYZ" if f"PhysicalSize{a}" in tags}
-        units = {a: _unit(tags.get(f"PhysicalSize{a}Unit", "um")) for a in sizes}
-        interval, time_unit = tags.get("TimeIncrement"), tags.get("TimeIncrementUnit", "s")
-    else:
-        page, tags = file.pages.first, file.imagej_metadata or {}
-        sizes = {a: 1 / dots for a, dots in zip("XY", page.resolution, strict=True) if dots > 0}
-        if not file.is_imagej and page.resolutionunit != tifffile.RESUNIT.CENTIMETER:
-            return {}, "", ""  # dots per inch describe a print, not the specimen
-        if "spacing" in tags:
-            sizes["Z"] = abs(float(tags["spacing"]))
-        unit = tags.get("unit", "") if file.is_imagej else "cm"
-        units = {a: _unit(tags.get(f"{a.lower()}unit", unit)) for a in sizes}
-        interval, time_unit = tags.get("finterval"), tags.get("tunit", "s")
-    unit = units.get("X", "")
-    for letter, own in units.items():
-        if unit and own and own != unit:
-            sizes[letter] *= METRES[own] / METRES[unit]
-    if sizes.keys() == {"X", "Y"} and not file.is_imagej:
-        sizes["Z"] = sizes["X"]  # a stack with no slice distance is taken as isotropic
-    if interval:
-        return sizes | {"T": float(interval)}, unit, _time_unit(time_unit)
-    return sizes, unit, ""

@@ -13,6 +13,7 @@ from napari_variational.compute.core.results import Result
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import SPACE, Picture, default_axes
+from napari_variational.jobs.placing import on_grid
 
 
 def read(paths: Mapping[str, Path | None]) -> dict[str, Picture]:
@@ -24,12 +25,12 @@ def read(paths: Mapping[str, Path | None]) -> dict[str, Picture]:
                 f"the recipe was made with a napari layer as {name}. Save that layer, and "
                 f"pass it with --{name.replace('_', '-')}, or in Python as {name}."
             )
-        pictures[name] = files.read(path, as_labels=True)
+        pictures[name] = replace(files.read(path, as_labels=True), caution="")  # that was said
     return pictures
 
 
-def of_array(name: str, array: Voxels, image_axes: str = "") -> Picture:
-    """An image, or an array on the grid of an image with these axes."""
+def of_array(name: str, array: Voxels, image: Picture | None = None) -> Picture:
+    """An image, or an array on the grid of `image`."""
     if isinstance(array, Result):
         raise ValueError(f"{name} is an earlier result, which has no use in tiles. Leave it out.")
     data = lazy.view(array_like(name, array))
@@ -37,10 +38,13 @@ def of_array(name: str, array: Voxels, image_axes: str = "") -> Picture:
         raise ValueError(f"{name} is a masked array. Pass its data, and its mask as mask.")
     if not data.ndim or not data.size:
         raise ValueError(f"{name} is empty: its shape is {data.shape}.")
-    space = "".join(letter for letter in image_axes if letter in SPACE)
-    grey = "".join(letter for letter in image_axes if letter not in "CS")
-    fitting = (axes for axes in (space, grey) if len(axes) == data.ndim)
-    return Picture(data, next(fitting, default_axes(data.ndim)))
+    if image is None:
+        return Picture(data, default_axes(data.ndim))
+    grey = "".join(letter for letter in image.axes if letter not in "CS")
+    fitting = (axes for axes in (image.space, grey) if len(axes) == data.ndim)
+    own = Picture(data, next(fitting, default_axes(data.ndim)))
+    fits = all(own.size(letter) == image.size(letter) for letter in SPACE)
+    return replace(own, geometry=image.geometry) if fits else own
 
 
 def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture | Array:
@@ -57,6 +61,7 @@ def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture | 
         grey = other.axes.replace("S", "")
         colours = np.asarray(other.arranged(grey + "S")[..., :3])
         other = replace(other, data=colours.max(-1), axes=grey)
+    other = on_grid(parameter.name, other, picture, labels=parameter.about.array != "values")
     axes = "".join(
         a for a in picture.axes if a in SPACE or (a in picture.series and other.size(a) > 1)
     )
@@ -64,6 +69,7 @@ def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture | 
     if tuple(map(other.size, axes)) != wanted or other.data.size != math.prod(wanted):
         raise ValueError(
             f"{parameter.name} has shape {other.data.shape} (axes {other.axes}), but the image has "
-            f"{picture.data.shape} (axes {picture.axes}). They must share a grid."
+            f"{picture.data.shape} (axes {picture.axes}). "
+            "They must share a grid, or both files must say where they lie."
         )
     return replace(other, data=other.arranged(axes), axes=axes)

@@ -50,10 +50,26 @@ class Frames:
     def geometry(self) -> Params:
         """The arguments that follow from the picture."""
         within = [letter for letter in self.picture.axes if letter not in self.series]
-        return {
+        found: Params = {
             "spacing": self.arguments.get("spacing") or tuple(map(self.picture.step, self.space)),
             "channel_axis": within.index(self.channel) if self.channel else None,
         }
+        if "orientation" in self.model.parameters:
+            stated = self.picture.geometry.codes(self.space)
+            found["orientation"] = self.arguments.get("orientation") or stated
+        return found
+
+    @property
+    def voxel_volume(self) -> float:
+        """In the picture's unit cubed; for a plane, the area."""
+        if given := self.arguments.get("spacing"):
+            return float(np.prod(np.broadcast_to(given, len(self.space))))
+        return self.picture.geometry.voxel_volume(self.space)
+
+    @property
+    def cautions(self) -> list[str]:
+        """About how the companions were brought onto the grid."""
+        return [other.caution for other in self.companions().values() if other.caution]
 
     def start(self, index: Index, **more: Value) -> Run[Result]:
         arguments = {
@@ -102,6 +118,7 @@ class Frames:
                 self._outputs[name] = Picture(value, default_axes(value.ndim))
                 continue
             value = np.stack(value) if kind == "levels" else value
+            value = value.astype(np.uint8) if kind == "labels" and value.dtype == bool else value
             self._place(name, value, self.picture.axes_of(kind), index, is_labels=kind == "labels")
         return dict(self._outputs)
 

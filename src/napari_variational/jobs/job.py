@@ -1,5 +1,6 @@
 """One file in, results and their recipe out."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from napari_variational.compute.core.results import Result, Segmentation
 from napari_variational.io import files
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
-from napari_variational.jobs import companions, segmented
+from napari_variational.jobs import companions, segmented, sources
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Segmented, Summary
 
@@ -25,6 +26,8 @@ class Job:
     recipe_source: Path | None = None
     table: Path | None = None  # of a segmentation
     surfaces: tuple[Path, ...] = ()  # each stands for a file a phase
+    series: sources.Choice | None = None  # which of the source's images
+    channels: tuple[sources.Choice, ...] = ()  # all, if none is named
 
     @property
     def recipe_path(self) -> Path:
@@ -47,12 +50,14 @@ class Job:
             segmented.check_table_path(self.table)
             targets.append(self.table)
         self._check_targets(targets)
-        picture = files.read(self.source).with_channels(arguments["channel_axis"])
+        picture = files.read(self.source, series=self.series)
+        picture = sources.with_only(picture.with_channels(arguments["channel_axis"]), self.channels)
         self._check_formats(picture)
         frames = Frames(picture, model, arguments | companions.read(self.recipe.files))
         self._check_targets(
             path for index in frames.indices for _, path in self._surface_paths(frames, index)
         )
+        frames.picture = picture.cautioned(*self._warn(frames))
         return frames
 
     @classmethod
@@ -79,6 +84,7 @@ class Job:
         stores = [getattr(picture.data, "path", None) for picture in pictures]
         targets = [*self.output_paths().values(), self.recipe_path]
         files.check_targets(targets, [*inputs, *stores], overwrite=self.overwrite)
+        self._warn(frames)
 
     def run(
         self, on_progress: Callable[[float], None], frames: Frames | None = None
@@ -115,6 +121,14 @@ class Job:
         used = summaries[0].params if len(summaries) == 1 else {}
         used = {name: value for name, value in used.items() if chosen.get(name) is None}
         replace(self.recipe, parameters=chosen, used=used).save(self.recipe_path)
+
+    def _warn(self, frames: Frames) -> list[str]:
+        """Of companions that were resampled, and of what the output cannot hold."""
+        caveat = files.caveat(self.output, frames.picture)
+        texts = [*frames.cautions, *[f"{self.output.name}: {caveat}"] * bool(caveat)]
+        for text in texts:
+            warnings.warn(text, stacklevel=2)
+        return texts
 
     def _check_formats(self, picture: Picture) -> None:
         outputs = catalogue.load(self.recipe.model).outputs

@@ -1,37 +1,127 @@
 """The readers and writers that napari is offered."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_variational.compute.core.layout import Voxels
-from napari_variational.io import files, lazy, ome_zarr
-from napari_variational.io.picture import Picture
+from napari_variational.io import files, lazy
+from napari_variational.io.picture import Channel, Picture
+from napari_variational.io.request import SeveralImagesError
+from napari_variational.widgets import series_dialog
 from napari_variational.widgets.orientation import KEY, LayerState, Orientation
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.layers import Layer
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 PSF_KEY = "variational_psf"  # in a sample's metadata: a built PSF, or the name of a layer
+_CHANNEL_KEY = "variational_channel"
+_MOST_CHANNELS = 12  # more, as in a spectrum, stay on a slider
+_COLOURS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
+_COLOURS |= {"FF0000": "red", "0000FF": "blue", "FFFFFF": "gray"}
 _LABELS_NAME = re.compile(r"(^|[\W_])([ad]?seg|segmentation|labels?|mask)$", re.IGNORECASE)
 
 
-def reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
+@dataclass(frozen=True)
+class _ChannelOf:
+    """Marks a layer as one channel of an opened picture."""
+
+    whole: Picture = field(compare=False, repr=False)  # with no values
+    index: int
+    opening: str  # the same file may be open twice
+
+
+def reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
     # A list is a stack of files, which napari's own reader assembles.
-    if not isinstance(path, str):
-        return None
-    return _read if Path(path).is_file() or ome_zarr.is_store(Path(path)) else None
+    return _read if isinstance(path, str) and files.can_read(Path(path)) else None
 
 
-def _read(path: str) -> list[LayerData]:
-    picture, name = files.read(Path(path)), files.split_name(Path(path))[0]
-    whole_numbers = picture.data.dtype.kind in "biu" and "S" not in picture.axes
+def open_file(viewer: "Viewer", path: Path) -> list["Layer"]:
+    """With this reader, so that napari does not ask which to use."""
+    from napari.layers import Layer
+
+    return [viewer.add_layer(Layer.create(*layer)) for layer in _read(str(path))]
+
+
+def _read(name: str) -> list[LayerData]:
+    path = Path(name)
+    stem = files.split_name(path)[0]
+    try:
+        return as_layers(files.read(path), stem)
+    except SeveralImagesError as error:
+        names = error.names
+        if (chosen := series_dialog.ask(path.name, names)) is None:
+            raise
+    if not chosen:
+        return [(None,)]  # type: ignore[list-item]  # napari's word for "nothing to add"
+    pictures = ((files.read(path, series=at + 1), names[at] or at + 1) for at in chosen)
+    return [layer for each, label in pictures for layer in as_layers(each, f"{stem} {label}")]
+
+
+def as_layers(picture: Picture, name: str) -> list[LayerData]:
+    """A named, coloured layer for each channel."""
+    whole_numbers = picture.data.dtype.kind in "biu" and not picture.channel
     if whole_numbers and _LABELS_NAME.search(name):
         picture = replace(picture, is_labels=True)
-    return [as_layer(picture, name)]
+    count = picture.size("C")
+    if picture.is_labels or "S" in picture.axes or not 1 < count <= _MOST_CHANNELS:
+        return [as_layer(picture, name)]
+    whole, opening, layers = Orientation.of(picture).template, uuid.uuid4().hex, []
+    for index, channel in enumerate(picture.channels or [Channel()] * count):
+        label = f"{name} {channel.name or f'channel {index + 1}'}"
+        data, state, kind = as_layer(picture.taken("C", index), label)
+        state["metadata"][_CHANNEL_KEY] = _ChannelOf(whole, index, opening)
+        # Black would hide the channel, and programs write white for all where none was chosen.
+        is_told = len({each.colour for each in picture.channels}) > 1 and channel.colour.strip("0")
+        colour = channel.colour if is_told else list(_COLOURS)[index % len(_COLOURS)]
+        state |= {"colormap": _COLOURS.get(colour, f"#{colour.lower()}"), "blending": "additive"}
+        layers.append((data, state, kind))
+    return layers
+
+
+def channel_layers(layer: "Layer", layers: Iterable["Layer"]) -> list["Layer"]:
+    """The layers that are channels of the same opened picture, in its order."""
+    if (own := layer.metadata.get(_CHANNEL_KEY)) is None:
+        return [layer]
+    found = {own.index: layer}
+    for other in layers:
+        mark = other.metadata.get(_CHANNEL_KEY)
+        if mark and mark.opening == own.opening and other.data.shape == layer.data.shape:
+            found.setdefault(mark.index, other)
+    return [found[index] for index in sorted(found)]
+
+
+def joined(layers: Sequence["Layer"]) -> LayerData:
+    """Some of `channel_layers` as one layer with a channel axis, placed as the first is."""
+    first, marks = layers[0], [layer.metadata[_CHANNEL_KEY] for layer in layers]
+    whole = marks[0].whole
+    sizes = [len(layers) if letter == "C" else whole.size(letter) for letter in whole.axes]
+    channels = tuple(whole.channels[mark.index] for mark in marks if whole.channels)
+    empty = np.broadcast_to(np.zeros((), whole.data.dtype), sizes)
+    orientation = Orientation.of(replace(whole, data=empty, channels=channels))
+    axis, levels = orientation.shown.index("C"), []
+    for parts in zip(
+        *(each.data if each.multiscale else [each.data] for each in layers), strict=False
+    ):
+        stack = lazy.stacked(parts)
+        order = np.insert(np.arange(1, stack.ndim), axis, 0).tolist()
+        levels.append(lazy.as_dask(stack.transpose(order)))
+    plain = orientation.layer_state()
+    state = plain | {"multiscale": first.multiscale, "rgb": False}
+    for key in ("scale", "translate", "units"):
+        own = list(getattr(first, key))
+        state[key] = [*own[:axis], plain[key][axis], *own[axis:]]
+    state["name"] = " + ".join(layer.name for layer in layers)
+    return levels if first.multiscale else levels[0], state, "image"
 
 
 def as_layer(picture: Picture, name: str) -> LayerData:
@@ -48,13 +138,18 @@ def as_layer(picture: Picture, name: str) -> LayerData:
 
 
 def write_image(path: str, data: Voxels, state: LayerState) -> list[str]:
-    files.write(Path(path), picture_of(data, state))
-    return [path]
+    return _write(Path(path), picture_of(data, state))
 
 
 def write_labels(path: str, data: Voxels, state: LayerState) -> list[str]:
-    files.write(Path(path), replace(picture_of(data, state), is_labels=True))
-    return [path]
+    return _write(Path(path), replace(picture_of(data, state), is_labels=True, channels=()))
+
+
+def _write(path: Path, picture: Picture) -> list[str]:
+    files.write(path, picture)
+    if caveat := files.caveat(path, picture):
+        warnings.warn(f"{path.name}: {caveat}", stacklevel=2)
+    return [str(path)]
 
 
 def picture_of(data: Voxels, state: LayerState) -> Picture:
@@ -80,5 +175,5 @@ def _metadata_of_scan_under(shape: tuple[int, ...], state: LayerState) -> dict[s
             and np.array_equal(np.shape(layer.scale), np.shape(state["scale"]))
             and np.allclose([layer.scale, layer.translate], [state["scale"], state["translate"]])
         ):
-            return dict(layer.metadata)
+            return {KEY: layer.metadata[KEY]}
     return {}

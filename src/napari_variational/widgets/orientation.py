@@ -10,8 +10,9 @@ from nibabel.affines import obliquity
 from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import nifti
-from napari_variational.io.picture import METRES, SPACE, Picture, default_axes
+from napari_variational.io import units
+from napari_variational.io.geometry import Geometry
+from napari_variational.io.picture import SPACE, Picture, default_axes
 
 LayerState = dict[str, Value]  # a layer's attributes, as napari hands them to a writer
 
@@ -21,9 +22,6 @@ KEY = "variational_orientation"  # in a layer's metadata
 ANATOMICAL_LABELS = ("S→I", "A→P", "R→L")
 SIDES = "The subject's right is on the left"
 _LETTERS = {"t": "T", "time": "T", "c": "C", "ch": "C", "channel": "C", "channels": "C"}
-_UNITS = {"meter": "m", "centimeter": "cm", "millimeter": "mm", "micrometer": "um", "micron": "um"}
-_UNITS |= {"nanometer": "nm", "second": "s", "millisecond": "ms", "microsecond": "us"}
-_UNITS |= {"minute": "min", "hour": "h"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +46,16 @@ class Orientation:
         series = "".join(sorted(set(picture.axes) - set(SPACE + "S")))
         colour = "S" if "S" in picture.axes else ""
         space = "".join(letter for letter in SPACE if letter in picture.axes or letter != "Z")
-        matrix = nifti.affine(picture)
-        if picture.header is None or len(space) < 3 or not abs(np.linalg.det(matrix)) > 0:
-            return cls(template, series + space + colour, origin=picture.origin)
+        geometry, matrix = picture.geometry, picture.geometry.affine
+        if not geometry.oriented or len(space) < 3:
+            # An axis that the file reverses is shown flipped, so that the layer lies in its place.
+            signs = {} if geometry.oriented else geometry.signs or {}
+            flipped = "".join(a for a in space if signs.get(a, 1) < 0)
+            origin = {a: at for a, at in picture.origin.items() if signs or a == "T"}
+            for letter in flipped:
+                back = (picture.size(letter) - 1) * picture.step(letter)
+                origin[letter] = origin.get(letter, 0.0) - back
+            return cls(template, series + space + colour, flipped, origin)
         directions = nib.io_orientation(matrix)
         space = "".join("XYZ"[axis] for axis in np.argsort(-directions[:, 0]))
         flipped = "".join(a for a, way in zip("XYZ", directions[:, 1], strict=True) if way > 0)
@@ -80,7 +85,7 @@ class Orientation:
 
     @property
     def is_anatomical(self) -> bool:
-        return self.template.header is not None and "Z" in self.shown
+        return self.template.geometry.oriented and "Z" in self.shown
 
     def layer_data(self, picture: Picture) -> Array:
         """A view where possible. A result without channels is repeated for each."""
@@ -94,11 +99,11 @@ class Orientation:
         labels = [letter.lower() for letter in letters]
         if self.is_anatomical:
             labels[-3:] = ANATOMICAL_LABELS
-        units = dict.fromkeys(SPACE, picture.unit) | {"T": picture.time_unit.replace("h", "hour")}
+        unit_of = dict.fromkeys(SPACE, picture.unit) | {"T": picture.time_unit}
         return {
             "scale": [picture.step(letter) for letter in letters],
             "translate": [self.origin.get(letter, 0.0) for letter in letters],
-            "units": [units.get(letter) or "pixel" for letter in letters],
+            "units": [units.NAMES.get(unit_of.get(letter, ""), "pixel") for letter in letters],
             "axis_labels": labels,
             "metadata": {KEY: self},
         }
@@ -110,32 +115,45 @@ class Orientation:
         stored = np.flip(data, tuple(map(letters.index, self.flipped))) if self.flipped else data
         if axes != letters:
             stored = np.transpose(stored, [letters.index(letter) for letter in axes])
-        spacing = dict(zip(letters, np.abs(state["scale"]).tolist(), strict=False))
-        units = {a: _UNITS.get(str(u), "") for a, u in zip(letters, state["units"], strict=False)}
-        unit = units.get("X", "") if units.get("X") in METRES else ""
-        for letter in set(SPACE) & set(letters):
-            if unit and units[letter] in METRES and units[letter] != unit:
-                spacing[letter] *= METRES[units[letter]] / METRES[unit]
-        picture = replace(
-            self.template,
-            data=stored,
-            axes=axes,
-            spacing=spacing,
-            unit=unit,
-            time_unit=units.get("T", ""),
-        )
-        translate = dict(zip(letters, map(float, state["translate"]), strict=False))
-        if self.template.header is None:
-            return replace(picture, origin=translate)
-        return nifti.moved(picture, self._voxel_map(picture, translate))
+        picture = replace(self.template, data=stored, axes=axes)
+        if len(picture.channels) != picture.size("C"):
+            picture = replace(picture, channels=())
+        return replace(picture, geometry=self._geometry(picture, state))
 
-    def _voxel_map(self, crop: Picture, translate: Mapping[str, float]) -> Array:
-        """From a crop's voxel indices to the file's."""
-        matrix, whole = np.eye(4), self.template
+    def _geometry(self, crop: Picture, state: LayerState) -> Geometry:
+        """The file's, moved along with a crop or with what the user changed in the layer."""
+        whole = self.template.geometry
+        scale, translate, named = (
+            {a: value for a, value in zip(self.shown, state[key], strict=False) if a in SPACE + "T"}
+            for key in ("scale", "translate", "units")
+        )
+        steps = Geometry.measured({a: (float(size), named[a]) for a, size in scale.items()})
+        first = {a: units.converted(float(at), named[a], steps.unit) for a, at in translate.items()}
+        voxel_map, signs = np.eye(4), steps.signs or {}
         for axis, letter in enumerate("XYZ"):
-            step = crop.step(letter) / whole.step(letter)
-            first = (translate.get(letter, 0) - self.origin.get(letter, 0)) / whole.step(letter)
-            if letter in self.flipped:
-                first = whole.size(letter) - 1 - first - step * (crop.size(letter) - 1)
-            matrix[axis, axis], matrix[axis, 3] = step, first
-        return matrix
+            if letter in scale:
+                step = signs[letter] * steps.step(letter) / whole.step(letter)
+                at = (first[letter] - self.origin.get(letter, 0)) / whole.step(letter)
+                if letter in self.flipped:
+                    at = self.template.size(letter) - 1 - at - step * (crop.size(letter) - 1)
+                voxel_map[axis, axis], voxel_map[axis, 3] = step, at
+        # A scale of 1 without a unit is napari's way to say that none is known.
+        known = {
+            a: size
+            for a, size in steps.spacing.items()
+            if size != 1 or a in whole.spacing or (steps.time_unit if a == "T" else steps.unit)
+        }
+        geometry = replace(
+            whole,
+            spacing={**whole.spacing, **known},
+            unit=steps.unit,
+            time_unit=steps.time_unit,
+            origin={**whole.origin, **({"T": first["T"]} if first.get("T") else {})},
+            stages=whole.stages if crop.size("P") == len(whole.stages) else (),
+        )
+        matrix = whole.affine @ voxel_map
+        if np.allclose(matrix, geometry.affine, rtol=0, atol=1e-6 * min(map(steps.step, "XYZ"))):
+            return geometry
+        moved = geometry.with_affine(matrix, oriented=whole.oriented)
+        spacing = {a: size for a, size in moved.spacing.items() if a in geometry.spacing}
+        return replace(moved, spacing=spacing, stages=())
