@@ -12,10 +12,12 @@ import numpy as np
 
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Arguments, Params, Value
-from napari_variational.compute.core.results import Result, Segmentation, notes_of
+from napari_variational.compute.core.results import Notes, Result, Segmentation, notes_of
 from napari_variational.compute.measure import measures, surfaces
+from napari_variational.compute.measure.object_table import ball_diameter, object_rows
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import files, meshes, nifti
+from napari_variational.compute.segmentation.objects import Objects
+from napari_variational.io import files, meshes
 from napari_variational.jobs.frames import Frames, Index
 
 Row = Params
@@ -28,14 +30,20 @@ _ML = {"m": 1e6, "cm": 1.0, "mm": 1e-3}  # in a cube of this side
 class Summary(Result):
     """A frame's result without its arrays."""
 
-    table: list[Row] = field(default_factory=list)  # a segmentation's, with a row for each phase
+    table: list[Row] = field(default_factory=list)  # a row for each phase, or for each object
     volumes: Array | None = None  # the table's sizes
+    count: int | None = None  # of objects, for a model that counts them
     caution: str = ""
     surfaces: tuple[Path, ...] = ()  # the files written
 
     @property
     def stopped_early(self) -> bool:
         return not self.converged and self.params["tol"] != 0
+
+
+def counts_objects(model: Model) -> bool:
+    """Whether its labels number objects, and not phases."""
+    return issubclass(model.result_type, Objects)
 
 
 def phase_names(model: Model, arguments: Arguments) -> tuple[str, ...]:
@@ -94,7 +102,7 @@ class Segmented:
 
     def table(self) -> list[Row]:
         counts, sums = measures.phase_sums(self.labels, self.channels(), len(self.names))
-        voxel = math.prod(self.spacing) * (_ML.get(self.unit, 1) if self.labels.ndim == 3 else 1)
+        voxel = self.frames.voxel_volume * (_ML.get(self.unit, 1) if self.labels.ndim == 3 else 1)
         means = [f"mean_{channel + 1}" for channel in range(sums.shape[1])]
         return [
             dict(zip(self.frames.series.lower(), self.index, strict=True))
@@ -109,6 +117,11 @@ class Segmented:
             )
         ]
 
+    def object_table(self) -> list[Row]:
+        """For labels that number objects."""
+        rows = object_rows(self.labels, self.channels(), (1.0,) * self.labels.ndim)
+        return in_world(rows, self.frames, self.index)
+
     def surface(self, label: int) -> surfaces.Mesh:
         """In the indices of `labels`."""
         level_sets = getattr(self.result, "level_sets", ())
@@ -119,14 +132,51 @@ class Segmented:
         """In scanner coordinates, or else in the picture's unit along X, Y and Z."""
         picture, space = self.frames.picture, self.frames.space
         order = [space.index(letter) for letter in "XYZ"]
-        to_world = nifti.affine(picture)
-        if picture.header is None:
+        to_world = picture.geometry.affine
+        if not picture.geometry.is_placed:
             to_world = np.diag([*np.take(self.spacing, order), 1.0])
         meshes.write(path, self.surface(label).moved(to_world @ np.eye(4)[[*order, 3]]))
 
 
+def in_world(rows: Sequence[Row], frames: Frames, index: Index) -> list[Row]:
+    """From objects measured in voxels, to the picture's unit and their place in its world."""
+    picture, space, unit = frames.picture, frames.space, frames.picture.unit or "px"
+    steps = np.broadcast_to(frames.geometry()["spacing"], len(space))
+    order = ["XYZ".index(letter) for letter in space]
+    to_world, origin = np.diag(steps), np.zeros(len(space))
+    if not frames.arguments.get("spacing"):
+        affine = picture.geometry.affine
+        to_world, origin = affine[np.ix_(order, order)], affine[order, 3]
+    flat = [step for step, size in zip(steps, frames.shape, strict=True) if size == 1]
+    flat = flat[: len(space) - 2]  # one slice of a stack has areas
+    voxel, ndim = float(frames.voxel_volume / math.prod(flat)), len(space) - len(flat)
+    size_column = f"volume_{unit}3" if ndim == 3 else f"area_{unit}2"
+    table = []
+    for row in rows:
+        centre = to_world @ [at for name, at in row.items() if name.startswith("centroid")] + origin
+        size, places = row["voxels"] * voxel, zip(space.lower(), centre.tolist(), strict=True)
+        table.append(
+            dict(zip(frames.series.lower(), index, strict=True))
+            | {"label": row["label"], "voxels": row["voxels"], size_column: size}
+            | {f"diameter_{unit}": ball_diameter(size, ndim)}
+            | {f"centroid_{letter}_{unit}": at for letter, at in places}
+            | {name: it for name, it in row.items() if name.startswith(("mean", "total", "on_"))}
+        )
+    return table
+
+
+def sizes_in(table: Sequence[Row]) -> Array:
+    """The area or volume in each row."""
+    return np.array([it for row in table for k, it in row.items() if k.startswith(("area", "vol"))])
+
+
 def summary(frames: Frames, index: Index, result: Result) -> Summary:
-    extra: Params = {"caution": notes_of(result).caution}
+    notes = notes_of(result)
+    extra: Params = {"caution": notes.caution}
+    extra["_notes"] = Notes(cautions=notes.cautions, remarks=notes.remarks)
+    if isinstance(result, Objects):
+        table = Segmented(frames, index, result.labels).object_table()
+        extra |= {"table": table, "volumes": sizes_in(table), "count": result.count}
     if isinstance(result, Segmentation):
         segmented = Segmented(frames, index, result.labels, result)
         extra["table"] = segmented.table()
@@ -163,14 +213,17 @@ def check_table_path(path: Path) -> None:
 def write_table(path: Path, rows: Sequence[Row]) -> None:
     check_table_path(path)
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(column for row in rows for column in row)))
+    columns = dict.fromkeys(column for row in rows for column in row)
+    writer = csv.DictWriter(text, list(columns or ["label"]))
     writer.writeheader()
     writer.writerows({column: _cell(value) for column, value in row.items()} for row in rows)
     with files.replacing(path) as file:
-        file.write(text.getvalue().encode())
+        file.write(text.getvalue().encode("utf-8", "backslashreplace"))
 
 
 def _cell(value: Value) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.8g}"
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # a spreadsheet would take it for a formula
     return value

@@ -29,6 +29,15 @@ def usual_weight(scatter: float, contrast: float, grid: Grid) -> float:
     return max(6.5 * scatter * max(contrast, scatter), 0.6 * contrast**2) / grid.norm_squared**0.5
 
 
+def boundary_length(side: Array, grid: Grid) -> float:
+    """Of a boolean array; in 3D, the area."""
+    side = side.ravel().view(np.uint8)
+    if grid.rings is not None:
+        return float(polar_kernels.boundary_length(side, grid.links, grid.rings))
+    geometry = (grid.links, np.array(grid.strides), np.array(grid.gains))
+    return float(chunk_results(phase_kernels.boundary_length, grid.size, 1, side, *geometry).sum())
+
+
 class Partition:
     """Phases 0…n−1 with their means, coded by n − 1 nested level sets (Bar 25.15)."""
 
@@ -86,17 +95,8 @@ class Partition:
         self.misfit = max(float(sums[:, -1].sum() - explained.sum()), 0.0)
 
     def length(self) -> float:
-        grid, total = self.grid, 0.0
-        geometry = (grid.links, np.array(grid.strides), np.array(grid.gains))
-        for function in range(self.functions):
-            side = self.side(function, self.phase).ravel().view(np.uint8)
-            if grid.rings is None:
-                total += chunk_results(
-                    phase_kernels.boundary_length, grid.size, 1, side, *geometry
-                ).sum()
-            else:
-                total += polar_kernels.boundary_length(side, grid.links, grid.rings)
-        return float(total)
+        sides = (self.side(function, self.phase) for function in range(self.functions))
+        return sum(boundary_length(side, self.grid) for side in sides)
 
     def _saving(self, leave: int, join: int, out: Array | None = None) -> Array:
         """|f − one mean|² − |f − another|²."""

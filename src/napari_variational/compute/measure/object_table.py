@@ -1,0 +1,50 @@
+"""The table of counted objects: a row for each."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_variational.compute.core.parameters import Params
+from napari_variational.compute.numerics.jit import Array
+
+
+def object_rows(
+    labels: Array, channels: Sequence[Array], spacing: Sequence[float], axes: str = ""
+) -> list[Params]:
+    """Sizes and centroids are in the unit of `spacing`, from the centre of the first voxel.
+
+    `axes` names the centroid's columns. Axes of length 1 have no border and add nothing to a size.
+    """
+    from skimage.measure import regionprops
+
+    axes = axes or "vwzyx"[-labels.ndim :].rjust(labels.ndim, "u")
+    long = [axis for axis, size in enumerate(labels.shape) if size > 1]
+    short = [axis for axis in reversed(range(labels.ndim)) if axis not in long]
+    kept = sorted(long + short[: max(2 - len(long), 0)])
+    shape = [labels.shape[axis] for axis in kept] + [1] * (len(kept) == 1)
+    steps = np.array([spacing[axis] for axis in kept], float)
+    size, voxel = "volume" if len(kept) == 3 else "area", float(steps.prod())
+    planes = [channel.reshape(shape) for channel in channels]
+    suffixes = [f"_{number + 1}" for number in range(len(planes))] if planes[1:] else [""]
+    rows = []
+    for region in regionprops(labels.reshape(shape)):
+        box, inside, voxels = region.slice, region.image, int(region.num_pixels)
+        centre = np.zeros(labels.ndim)
+        centre[kept] = region.centroid[: len(kept)] * steps
+        totals = [float(plane[box][inside].sum(dtype=float)) for plane in planes]
+        ends = zip(box, shape, strict=True)
+        rows.append(
+            {"label": int(region.label), "voxels": voxels, size: voxels * voxel}
+            | {"diameter": ball_diameter(voxels * voxel, len(kept))}
+            | {f"centroid_{axis}": at for axis, at in zip(axes, centre.tolist(), strict=True)}
+            | {f"mean{end}": total / voxels for end, total in zip(suffixes, totals, strict=True)}
+            | {f"total{end}": total for end, total in zip(suffixes, totals, strict=True)}
+            | {"on_border": any(n > 1 and (cut.start == 0 or cut.stop == n) for cut, n in ends)}
+        )
+    return rows
+
+
+def ball_diameter(size: float, ndim: int) -> float:
+    """Of the segment, disc or ball of this size."""
+    return float((size / (1, math.pi / 4, math.pi / 6)[ndim - 1]) ** (1 / ndim))

@@ -1,0 +1,214 @@
+"""Finding, parting and counting objects."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+import numpy as np
+
+from napari_variational.compute.core.declaration import model, untileable
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.parameters import (
+    About,
+    MaxIter,
+    Params,
+    Sigma,
+    Strength,
+    Tol,
+    Weight,
+)
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import Fields, Output, Result, WarmStart
+from napari_variational.compute.measure.object_table import object_rows
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.segmentation.blobs import Survey, survey
+from napari_variational.compute.segmentation.local_levels import LocalLevels, usual_weight
+from napari_variational.compute.segmentation.splitting import Splitter
+
+Polarity = Annotated[
+    Literal["auto", "bright", "dark"],
+    About("Whether the objects are brighter or darker than their background."),
+]
+Diameter = Annotated[
+    float | None,
+    About(
+        "The width of a typical object, in the unit of the voxel size. It is measured if not "
+        "given. Raise it if objects fall apart, and lower it if small ones are missed.",
+        low=0,
+        above_low=True,
+    ),
+]
+Split = Annotated[
+    bool,
+    About("Part objects that touch, at a neck or a seam.", label="Split touching objects"),
+]
+ObjectSeeds = Annotated[
+    Array | None,
+    About(
+        "Marks that each number makes one object of: two numbers in an object split it, and one "
+        "number in two objects merges them. 0 leaves a voxel free.",
+        array="labels",
+    ),
+]
+
+_SIGNS = {"auto": None, "bright": 1, "dark": -1}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Objects(Result):
+    labels: Annotated[
+        Array, Output("labels", "Objects 1…count by rising mean intensity; 0 is the background.")
+    ]
+    level_sets: Annotated[
+        tuple[Array, ...],
+        Output("levels", "One function, which is positive in the objects.", shown=False),
+    ]
+    count: int
+    table: list[Params] = field(repr=False)
+
+
+@model(
+    title="Count objects",
+    result=Objects,
+    footprint=lambda layout, values: 120 + 8 * layout.channels,
+    reach=untileable("objects cannot be tiled. Crop the volume."),
+)
+def objects(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    polarity: Polarity = "auto",
+    diameter: Diameter = None,
+    split: Split = True,
+    seeds: ObjectSeeds = None,
+    init: WarmStart = None,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    max_iter: MaxIter = 50,
+    tol: Tol = 0.1,
+) -> States:
+    """Find, part and measure objects such as nuclei, each with a brightness of its own.
+
+    Notes
+    -----
+    The foreground is that of `chan_vese` with two means that vary across the image: a smooth
+    background, and the level of the nearest object. It is then cut at necks and at seams.
+
+    The result also has ``count``, and ``table``: a list with a dict for each object. Its keys are
+    ``label``, ``voxels``, ``area`` or ``volume``, ``diameter``, ``centroid_y`` and the like,
+    ``mean`` and ``total`` (numbered, if there are channels), and ``on_border``. Lengths are in the
+    unit of `spacing`.
+
+    It has converged when the outlines move less than `tol` voxels in an iteration, on average.
+    """
+    grid, shape = problem.grid, problem.grid.shape[-problem.grid.ndim :]
+    steps, inside = grid.steps[-grid.ndim :], None
+    if grid.inside is not None:
+        inside = grid.inside.reshape(shape)
+    if seeds is not None:
+        seeds = seeds.reshape(shape) if inside is None else seeds.reshape(shape) * inside
+        seeds = seeds if seeds.any() else None
+    mix = np.array(problem.settle("mix", lambda: _channel_mix(problem)), np.float32)
+    grey = _grey(problem, mix, inside).reshape(shape)
+    level = problem.noise(sigma)
+    noise = max(level * float(np.linalg.norm(mix)), 1e-4)
+    found = yield from _surveyed(problem, grey, noise, _SIGNS[polarity], diameter)
+    grey *= found.sign
+    energy_unit = (max(found.height, noise) * problem.scale) ** 2
+    if weight is None:
+        weight = strength * usual_weight(found, noise, grid) * energy_unit * problem.unit
+    price = min(weight / (energy_unit * problem.unit), 1e6)
+    levels = LocalLevels(grey, grid, found, noise, price, None if seeds is None else seeds > 0)
+    splitter = Splitter(grey, steps, found, noise, inside)
+    used = {"weight": weight, "sigma": level * problem.scale}
+    used |= {"diameter": found.diameter * problem.unit}
+    kind = "bright" if found.sign > 0 else "dark"
+    if not found.height:
+        problem.remark("Nothing stands out from the noise.")
+    elif polarity == "auto":
+        problem.remark(f"The objects are {kind}.")
+
+    def fields() -> Fields:
+        labels = splitter.labels(levels.foreground, levels.relative, seeds, split=split)
+        return _fields(problem, _numbered(labels, problem, seeds), levels.level_set)
+
+    while True:
+        energy, moved = yield from levels.iterate()
+        yield State(energy * energy_unit, moved, fields, used | {"polarity": kind})
+
+
+def _channel_mix(problem: Problem) -> list[float]:
+    """Each channel counts by its spread, and against the main one if it is that one's negative."""
+    if len(problem.f) == 1:
+        return [1.0]
+    values = np.clip(problem.f.reshape(len(problem.f), -1)[:, problem.grid.sample(1 << 14)], 0, 1)
+    values = values - values.mean(axis=1, keepdims=True, dtype=float)
+    spread = values.std(axis=1) + 1e-9
+    main = spread.argmax()
+    agreement = (values * values[main]).mean(axis=1) / (spread * spread[main])
+    return [float(share) for share in np.where(agreement < -0.7, -spread, spread) / spread.sum()]
+
+
+def _grey(problem: Problem, mix: Array, inside: Array | None) -> Array:
+    """One channel, in which what is excluded takes the nearest value, and so makes no edge."""
+    from scipy import ndimage
+
+    grey = np.zeros(problem.grid.shape, np.float32)
+    for share, channel in zip(mix, problem.f, strict=True):
+        grey += share * np.clip(channel, 0, 1)
+    if inside is None:
+        return grey
+    nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    return grey.reshape(inside.shape)[tuple(nearest)]
+
+
+def _surveyed(
+    problem: Problem, grey: Array, noise: float, sign: int | None, diameter: float | None
+) -> Generator[None, None, Survey]:
+    steps = problem.grid.steps[-grey.ndim :]
+    if diameter is not None:
+        extent = max(np.multiply(grey.shape, steps))
+        if not 1 <= diameter / problem.unit <= max(4 * extent, 100):
+            raise ValueError(
+                f"diameter is {diameter:g}, but a voxel measures {problem.unit:g} and the image "
+                f"{extent * problem.unit:g}. Give it in the unit of spacing, or leave it out."
+            )
+        diameter /= problem.unit
+    if "survey" not in problem.settled:
+        work = survey(grey, steps, noise, sign, diameter)
+        found = yield from problem.once(("survey", noise, sign, diameter), work)
+        problem.settled["survey"] = list(found)
+    return Survey(*problem.settled["survey"])
+
+
+def _numbered(labels: Array, problem: Problem, seeds: Array | None) -> Array:
+    """From 1, by rising mean. An object keeps the number of its seed, if there are that many."""
+    at = np.flatnonzero(labels)
+    own, brightness = labels.ravel()[at], problem.tamed.reshape(len(problem.f), -1)[:, at].sum(0)
+    sizes = np.bincount(own, minlength=1)
+    present = np.flatnonzero(sizes)
+    means = np.bincount(own, brightness, 1)[present] / sizes[present]
+    order = present[np.argsort(means, kind="stable")]
+    numbers = np.zeros(len(sizes), np.int32)
+    if seeds is not None:
+        kept = (seeds > 0) & (seeds <= len(order))
+        numbers[labels[kept]] = seeds[kept]
+    numbers[order[numbers[order] == 0]] = np.setdiff1d(np.arange(1, len(order) + 1), numbers)
+    return numbers[labels]
+
+
+def _fields(problem: Problem, labels: Array, phi: Array) -> Fields:
+    # Where a hole was filled or debris dropped, the sign follows the labels.
+    phi = np.maximum(np.abs(phi), np.float32(1e-6))
+    np.negative(phi, out=phi, where=labels == 0)
+    layout, labels = problem.layout, problem.spatial(labels)
+    channels = [problem.spatial(channel) for channel in layout.inward(problem.source)]
+    spacing = np.full(labels.ndim, problem.unit)
+    spacing[layout.axes] *= problem.grid.steps[3 - len(layout.axes) :]
+    table = object_rows(labels, channels, spacing.tolist())
+    return {
+        "labels": labels,
+        "level_sets": (problem.spatial(phi),),
+        "count": len(table),
+        "table": table,
+    }

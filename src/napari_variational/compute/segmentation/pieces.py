@@ -1,0 +1,152 @@
+"""The pieces of a foreground that was cut too often, and joining those that are one object."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.numerics.jit import Array
+
+# What each sign of two objects counts for. A cut stays where their sum is above `_DOUBT`.
+_NECK = 5.0  # how much narrower the cut is than the thinner piece
+_SEAM = 6.0  # how much darker it is than the darker piece
+_SHAPE = 20.0  # how much better two ellipses fit than one
+_SMALLER = 0.5  # the smaller piece's size against the typical one, in the logarithm
+_BOTH = 1.0  # that of the two together
+_DOUBT = 1.5
+_PLAIN = 0.985  # a shape that fills this much of its ellipse is one object
+
+
+class _Cut(NamedTuple):
+    neck: float  # its greatest depth
+    light: float  # Σ depth · shade
+    mass: float  # Σ depth
+
+    def joined(self, other: "_Cut") -> "_Cut":
+        return _Cut(max(self.neck, other.neck), self.light + other.light, self.mass + other.mass)
+
+
+class Pieces:
+    """Numbered from 1 to `count` in `basins`, with sums that add up when two are joined.
+
+    `depth` is the distance to the background, and `shade` the brightness within the object.
+    """
+
+    def __init__(self, basins: Array, count: int, depth: Array, shade: Array) -> None:
+        at = np.flatnonzero(basins)
+        own, deep, ndim = basins.ravel()[at], depth.ravel()[at], basins.ndim
+        terms = [np.ones(len(at)), *np.unravel_index(at, basins.shape)]
+        self._moments = moments = np.empty((count + 1, ndim + 1, ndim + 1))
+        for i, j in itertools.combinations_with_replacement(range(ndim + 1), 2):
+            moments[:, i, j] = moments[:, j, i] = np.bincount(own, terms[i] * terms[j], count + 1)
+        axes = np.arange(1, ndim + 1)
+        moments[:, axes, axes] += moments[:, :1, 0] / 12  # a voxel's own extent
+        self._light = np.bincount(own, deep * shade.ravel()[at], count + 1)
+        self._mass = np.bincount(own, deep, count + 1)
+        self.deepest = np.zeros(count + 1, depth.dtype)
+        np.maximum.at(self.deepest, own, deep)
+        self._ellipses = _ellipse(moments)
+        self._cuts = _cuts(basins, count, depth, shade)
+
+    def join(self, typical: float) -> Array:
+        """Undo the cuts, the most doubtful first. Returns the piece that each has become part of.
+
+        `typical` is the voxel count of an object.
+        """
+        cuts, owner = self._cuts, np.arange(len(self._cuts))
+        joins = [0] * len(cuts)  # tells entries of the queue that are out of date
+
+        def entry(a: int, b: int) -> tuple[float, int, int, int]:
+            return self._evidence(a, b, typical), a, b, joins[a] + joins[b]
+
+        for first, *others in self._round_clusters():
+            for other in others:
+                owner[other] = first
+                self._absorb(first, other)
+        queue = [entry(a, b) for a, near in enumerate(cuts) for b in near if a < b]
+        heapq.heapify(queue)
+        while queue and queue[0][0] < _DOUBT:
+            _, a, b, stamp = heapq.heappop(queue)
+            if stamp != joins[a] + joins[b]:
+                continue
+            owner[b], joins[a], joins[b] = a, joins[a] + 1, joins[b] + 1
+            self._absorb(a, b)
+            for other in cuts[a]:
+                heapq.heappush(queue, entry(a, other))
+        while (owner != owner[owner]).any():
+            owner = owner[owner]
+        return owner
+
+    def _round_clusters(self) -> Iterator[list[int]]:
+        """Touching pieces that make a plain ellipse together, as no two of its sectors do."""
+        seen: set[int] = set()
+        for first, near in enumerate(self._cuts):
+            if first in seen or not near:
+                continue
+            cluster = [first]
+            seen.add(first)
+            for piece in cluster:
+                cluster += sorted(self._cuts[piece].keys() - seen)
+                seen.update(self._cuts[piece])
+            whole = self._moments[cluster].sum(axis=0)
+            if whole[0, 0] > _PLAIN * _ellipse(whole):
+                yield cluster
+
+    def _evidence(self, a: int, b: int, typical: float) -> float:
+        cut, moments = self._cuts[a][b], self._moments
+        sizes = moments[a, 0, 0], moments[b, 0, 0]
+        darker = min(self._light[a] / self._mass[a], self._light[b] / self._mass[b])
+        waste = _ellipse(moments[a] + moments[b]) - self._ellipses[a] - self._ellipses[b]
+        neck = 1 - cut.neck / min(self.deepest[a], self.deepest[b])
+        return float(
+            _NECK * neck
+            + _SEAM * (1 - cut.light / cut.mass / max(darker, 1e-3))
+            + _SHAPE * min(waste / sum(sizes), 0.05 + max(neck, 0))  # a cut needs some neck
+            + _SMALLER * min(math.log(min(sizes) / typical), 0)
+            + _BOTH * min(math.log(sum(sizes) / typical), math.log(2))
+        )
+
+    def _absorb(self, a: int, b: int) -> None:
+        for sums in (self._moments, self._light, self._mass):
+            sums[a] += sums[b]
+        self.deepest[a] = max(self.deepest[a], self.deepest[b])
+        self._ellipses[a] = _ellipse(self._moments[a])
+        cuts = self._cuts
+        for other, cut in cuts[b].items():
+            del cuts[other][b]
+            if other != a:
+                both = cut.joined(cuts[a][other]) if other in cuts[a] else cut
+                cuts[a][other] = cuts[other][a] = both
+        cuts[b] = {}
+
+
+def _ellipse(moments: Array) -> Array:
+    """The voxels of the ellipse, or ellipsoid, with these moments. No shape has a smaller one."""
+    order = moments.shape[-1]
+    unit = 4 * math.pi if order == 3 else 4 / 3 * math.pi * 5**1.5
+    scaled = moments / np.maximum(moments[..., :1, :1], 1)
+    return unit * np.sqrt(np.maximum(np.linalg.det(scaled), 0))
+
+
+def _cuts(basins: Array, count: int, depth: Array, shade: Array) -> list[dict[int, _Cut]]:
+    """For each piece, its neighbours."""
+    faces = []
+    for axis in range(basins.ndim):
+        own, deep, lit = (np.moveaxis(values, axis, 0) for values in (basins, depth, shade))
+        at = np.nonzero((own[1:] != own[:-1]) & (own[1:] > 0) & (own[:-1] > 0))
+        low, high = np.sort([own[1:][at], own[:-1][at]], axis=0).astype(np.int64)
+        middle = (deep[1:][at] + deep[:-1][at]) / 2
+        faces.append((low * (count + 1) + high, middle, np.minimum(lit[1:][at], lit[:-1][at])))
+    keys, deep, lit = map(np.concatenate, zip(*faces, strict=True))
+    keys, cut = np.unique(keys, return_inverse=True)
+    necks = np.zeros(len(keys), deep.dtype)
+    np.maximum.at(necks, cut, deep)
+    columns = keys, necks, np.bincount(cut, deep * lit), np.bincount(cut, deep)
+    cuts: list[dict[int, _Cut]] = [{} for _ in range(count + 1)]
+    for key, *sums in zip(*(column.tolist() for column in columns), strict=True):
+        a, b = divmod(key, count + 1)
+        cuts[a][b] = cuts[b][a] = _Cut(*sums)
+    return cuts

@@ -1,0 +1,176 @@
+"""The count, a table whose rows lead to their objects, and a brush that splits and merges."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from magicgui import widgets
+from napari.layers import Layer
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.jobs import segmented
+from napari_variational.jobs.frames import Frames, Index
+from napari_variational.jobs.segmented import Row, Segmented
+from napari_variational.widgets.colours import BRIGHT, for_labels
+from napari_variational.widgets.dialogs import ask_to_save
+from napari_variational.widgets.inspection.errand import Errand
+from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.row_table import RowTable
+from napari_variational.widgets.worker import Frame
+
+_MARKER = "chosen object"
+_PAINT_TIP = (
+    "<p>Each stroke makes one object. Put a dot on each of two that were counted as one, draw "
+    "across an object that fell apart, or paint over one that was missed.</p>"
+)
+
+
+class ObjectsPanel(Panel):
+    fill_opacity = 0.45  # only their colours tell touching objects apart
+
+    def build(self) -> None:
+        self.errand = Errand(self._report)
+        self._measured: Frame | None = None
+        self.paint = widgets.PushButton(text="Split and merge", tooltip=_PAINT_TIP)
+        self.paint.clicked.connect(self.paint_seeds)
+        self.common.insert(self.common.index(self.controls["seeds"].widget) + 1, self.paint)
+        self.count, self.table = QLabel(), RowTable()
+        self.table.setToolTip("Click a row to go to its object, or a heading to sort.")
+        self.table.chosen.connect(self.go_to)
+        self.save = widgets.PushButton(text="Save table…", tooltip="Write the table as CSV.")
+        self.save.clicked.connect(self._ask_where_to_save)
+        content = QWidget()
+        column = QVBoxLayout(content)
+        column.setContentsMargins(0, 0, 0, 0)
+        for part in (self.count, self.table, self.save.native):
+            column.addWidget(part)
+        section = self.add_section("Objects", content)
+        self._column.insertWidget(1, section)
+        section.expand(animate=False)
+        self._show_table(None, [])
+
+    def show_frame(self, frame: Frame) -> None:
+        super().show_frame(frame)
+        if frame is not self._measured:
+            self.layers.remove(_MARKER)
+            self._show_table(None, [])
+            self.errand.cancel()
+            if frame.final:
+                self.errand.submit(partial(_table, frame), partial(self._show_table, frame))
+
+    @property
+    def idle(self) -> bool:
+        return super().idle and self.errand.idle
+
+    def let_go(self) -> None:
+        super().let_go()
+        self.errand.cancel()
+        self._show_table(None, [])
+
+    def go_to(self, row: Row) -> None:
+        """Bring an object to the middle of the view, in its slice, and put a ring around it."""
+        frame, viewer = self._measured, self.viewer
+        if frame is None or (layer := self.layers.get("labels")) is None:
+            return
+        region = frame.job.region
+        voxels = _voxels_of(row, frame)
+        point = voxels[np.square(voxels - voxels.mean(axis=0)).sum(axis=1).argmin()]
+        world = (region.to_world @ [*point, 1])[:-1]
+        viewer.dims.set_point(range(viewer.dims.ndim - len(world), viewer.dims.ndim), world)
+        viewer.camera.center = tuple(
+            np.r_[viewer.dims.point[: -len(world)], world][list(viewer.dims.displayed)]
+        )
+        layer.selected_label = row["label"]
+        self.layers.remove(_MARKER)
+        ring = {"face_color": "transparent", "border_color": "white", "border_width": 0.04}
+        size = 1.5 * float(np.ptp(voxels, axis=0).max()) + 4
+        active = viewer.layers.selection.active
+        self.layers.add(_MARKER, "points", [point], frame, size=size, **ring, **region.placement)
+        viewer.layers.selection.active = active
+
+    def paint_seeds(self) -> None:
+        """Hand the user a brush that takes a new number for each stroke."""
+        with self.bar.reporting_errors():
+            choice = self.controls["seeds"]
+            if not hasattr(choice.value, "paint"):
+                choice.value = self.add_layer_to_paint("seeds", colormap=for_labels(*BRIGHT))
+                choice.value.brush_size = 3
+            layer = choice.value
+            if _next_number not in layer.mouse_drag_callbacks:
+                layer.mouse_drag_callbacks.insert(0, _next_number)
+            self.viewer.layers.selection.active = layer
+            layer.mode = "paint"
+            self.bar.live.value = True
+
+    def save_table(self, path: Path) -> None:
+        with self.bar.reporting_errors():
+            if self._measured is None:
+                raise ValueError("There is no table yet. Press Run, and let it finish.")
+            segmented.write_table(path, self.table.rows)
+            self.bar.say(f"Saved {path.name}.")
+
+    def _ask_where_to_save(self) -> None:
+        if self._measured is None:
+            return
+        source = self._measured.job.source
+        stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in source.name)
+        suggested = Path(source.source.path or "").parent / f"{stem}_objects.csv"
+        with self.bar.reporting_errors():
+            if path := ask_to_save(self, "Save table", suggested, "CSV (*.csv)"):
+                self.save_table(path)
+
+    def _show_table(self, frame: Frame | None, rows: list[Row]) -> None:
+        self._measured, self.save.enabled = frame, frame is not None
+        self.table.fill(rows)
+        self.count.setText("Not counted yet." if frame is None else _in_words(rows, frame))
+
+    def _report(self, error: Exception) -> None:
+        with self.bar.reporting_errors():
+            raise error
+
+
+def _next_number(layer: Layer, _: object) -> None:
+    if layer.mode == "paint":
+        used = int(layer.data.max())
+        layer.selected_label = min(used + 1, np.iinfo(layer.data.dtype).max)
+
+
+def _frames(frame: Frame) -> Frames:
+    return Frames(frame.job.region.picture(), frame.job.model, frame.job.arguments)
+
+
+def _labels(frame: Frame, frames: Frames, index: Index) -> Array:
+    labels = frame.pictures["labels"]
+    return np.asarray(labels.data[frames.key(index, labels.axes)])
+
+
+def _table(frame: Frame) -> list[Row]:
+    frames = _frames(frame)
+    parts = (Segmented(frames, index, _labels(frame, frames, index)) for index in frames.indices)
+    return [row for part in parts for row in part.object_table()]
+
+
+def _in_words(rows: list[Row], frame: Frame) -> str:
+    text, count = f"{len(rows)} object{'s' * (len(rows) != 1)}", len(_frames(frame).indices)
+    text += f" in {count} frames" * (count > 1)
+    cut = sum(row["on_border"] for row in rows)
+    return text + f", {cut} on the border" * (cut > 0)
+
+
+def _voxels_of(row: Row, frame: Frame) -> Array:
+    """Their indices in a layer on the frame's region."""
+    frames, region = _frames(frame), frame.job.region
+    index = tuple(row[letter] for letter in frames.series.lower())
+    own = np.nonzero(_labels(frame, frames, index) == row["label"])
+    places = dict(zip(frames.space + frames.series, (*own, *index), strict=True))
+    voxels = np.zeros((len(own[0]), len(region.shape)))
+    for axis, (letter, size) in enumerate(
+        zip(region.orientation.shown, region.shape, strict=False)
+    ):
+        at = places.get(letter, 0)
+        voxels[:, axis] = size - 1 - at if letter in region.orientation.flipped else at
+    return voxels
+
+
+PANEL = ObjectsPanel
