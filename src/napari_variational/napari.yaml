@@ -39,6 +39,9 @@ contributions:
     - id: napari-variational.brain_tissue
       title: Brain tissue
       python_name: napari_variational.widgets:brain_tissue
+    - id: napari-variational.objects
+      title: Count objects
+      python_name: napari_variational.widgets:objects
     - id: napari-variational.piecewise_smooth
       title: Piecewise-smooth segmentation
       python_name: napari_variational.widgets:piecewise_smooth
@@ -118,6 +121,7 @@ contributions:
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
+    - {command: napari-variational.objects, display_name: Count objects}
     - {command: napari-variational.piecewise_smooth, display_name: Piecewise-smooth segmentation}
     - {command: napari-variational.open_curve, display_name: Open curves}
     - {command: napari-variational.deblur_segment, display_name: Deblur and segment}

@@ -19,6 +19,7 @@ from napari_variational.compute.deblurring.psf_shapes import motion_psf as motio
 from napari_variational.compute.deblurring.psf_shapes import pillbox_psf as pillbox_psf
 from napari_variational.compute.edges.ambrosio_tortorelli import EdgeDenoising
 from napari_variational.compute.edges.open_curve import OpenCurve
+from napari_variational.compute.segmentation.objects import Objects
 from napari_variational.compute.segmentation.piecewise_smooth import SmoothSegmentation
 from napari_variational.compute.texture.decompose import Decomposition
 from napari_variational.compute.texture.texture_denoise import TextureRestoration
@@ -34,6 +35,7 @@ __all__ = [
     "decompose",
     "multilayer",
     "nonlocal_restore",
+    "objects",
     "open_curve",
     "piecewise_smooth",
     "rof",
@@ -422,6 +424,49 @@ class _NonlocalRestore:
         """The result after each iteration."""
 
 nonlocal_restore: _NonlocalRestore
+
+class _Objects:
+    __name__: str
+    def __call__(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        polarity: Literal["auto", "bright", "dark"] = "auto",
+        diameter: _Real | None = None,
+        split: bool = True,
+        seeds: _Image | None = None,
+        init: Result | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 50,
+        tol: _Real = 0.1,
+    ) -> Objects:
+        """Find, part and measure objects such as nuclei, each with a brightness of its own."""
+    def steps(
+        self,
+        image: _Image,
+        *,
+        strength: _Real = 1.0,
+        polarity: Literal["auto", "bright", "dark"] = "auto",
+        diameter: _Real | None = None,
+        split: bool = True,
+        seeds: _Image | None = None,
+        init: Result | None = None,
+        weight: _Real | None = None,
+        sigma: _Real | None = None,
+        spacing: _Reals | None = None,
+        mask: _Image | None = None,
+        channel_axis: _Whole | None = None,
+        max_iter: _Whole = 50,
+        tol: _Real = 0.1,
+    ) -> Iterator[Objects]:
+        """The result after each iteration."""
+
+objects: _Objects
 
 class _OpenCurve:
     __name__: str

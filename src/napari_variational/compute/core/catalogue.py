@@ -18,6 +18,7 @@ _FAMILIES = {
     "decompose": "texture",
     "multilayer": "segmentation",
     "nonlocal_restore": "patches",
+    "objects": "segmentation",
     "open_curve": "edges",
     "piecewise_smooth": "segmentation",
     "rof": "denoising",
