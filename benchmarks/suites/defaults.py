@@ -10,22 +10,27 @@ from scipy import ndimage
 from skimage import restoration
 
 from benchmarks import tools
-from benchmarks.tools import Row
+from benchmarks.tools import Array, Row
 from napari_variational import compute
 from napari_variational.samples.phantoms import nested, noisy
 
 
+def stacks() -> tuple[Array, Array]:
+    """The noisy one and the blurred one."""
+    clean = nested((32, 256, 256)) / 4
+    blurred = ndimage.gaussian_filter(clean, 1.5)
+    return noisy(clean, 0.1).astype(np.float32), noisy(blurred, 0.02).astype(np.float32)
+
+
 def rows() -> Iterator[Row]:
     camera = noisy(tools.grey("camera") / 255, 0.1).astype(np.float32)
-    clean = nested((32, 256, 256)) / 4
-    stack = noisy(clean, 0.1).astype(np.float32)
+    stack, blurred = stacks()
     for name, image, target in (("512²", camera, 1), ("the stack", stack, 3)):
         ours = tools.seconds(lambda image=image: compute.rof(image))
         peer = tools.seconds(lambda image=image: restoration.denoise_tv_chambolle(image))
         yield tools.speed_up(f"`rof` against `denoise_tv_chambolle`, {name}", ours, peer, target)
 
     psf = compute.gaussian_psf((1.5, 1.5, 1.5)).astype(np.float32)
-    blurred = noisy(ndimage.gaussian_filter(clean, 1.5), 0.02).astype(np.float32)
     ours = tools.seconds(lambda: compute.deblur(blurred, psf=psf), 3)
     peer = tools.seconds(lambda: restoration.richardson_lucy(blurred, psf, num_iter=30), 3)
     yield tools.speed_up("`deblur` against 30 iterations of `richardson_lucy`", ours, peer, 2)

@@ -40,5 +40,5 @@ def rows() -> Iterator[Row]:
             tools.peak_bytes(partial(model, image, **arguments, max_iter=2))
             for image, arguments in jobs
         ]
-        yield Row(f"`{name}`: time an iteration", ratio, "{:.1f} ×", at_most=13)
-        yield Row(f"`{name}`: memory", peaks[1] / peaks[0], "{:.1f} ×", at_most=11)
+        yield Row(f"`{name}`: time an iteration", ratio, "{:.1f} ×", at_most=12)
+        yield Row(f"`{name}`: memory", peaks[1] / peaks[0], "{:.1f} ×", at_most=10.5)

@@ -91,6 +91,21 @@ def test_a_worker_is_killed(client):
     assert contents("out.zarr") == contents("calm.zarr")
 
 
+def test_a_worker_and_then_the_client_are_killed(client, capsys):
+    client.wait_for_workers(2)
+    victim = psutil.Process(min(client.run(os.getpid).values()))
+    flags = ["out.zarr", "--scheduler", client.scheduler.address]
+    process = in_mid_run(*flags)
+    victim.kill()
+    process.kill()
+    process.wait()
+    assert not Path("out.zarr").exists()
+    assert main([*RUN, *flags]) == 0
+    assert "done already" in capsys.readouterr().err
+    assert main([*RUN, "calm.zarr"]) == 0
+    assert contents("out.zarr") == contents("calm.zarr")
+
+
 def test_the_command_is_killed(capsys):
     process = in_mid_run("out.zarr")
     process.kill()
