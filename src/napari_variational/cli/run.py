@@ -19,7 +19,7 @@ from napari_variational.cli.flags import (
 from napari_variational.cli.large import large_flags, run_job
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Value
-from napari_variational.compute.core.results import Result, notes_of
+from napari_variational.compute.core.results import Result, Segmentation, notes_of
 
 
 def _said(summary: Result) -> tuple[str, ...]:
@@ -82,8 +82,9 @@ def run_command(model: Model) -> click.Command:
         channel_flag(),
     ]
     if "labels" in model.outputs:
-        text = "Write each phase's size and mean intensity to this CSV file."
+        text = "Write the size and intensity of each phase, or object, to this CSV file."
         params.append(click.Option(["--table"], type=PATH, help=text))
+    if issubclass(model.result_type, Segmentation):
         text = (
             "Write each surface to this .gii, .ply or .stl file, with its phase's name added. "
             "May be repeated."
