@@ -17,7 +17,7 @@ from typing import BinaryIO
 import numpy as np
 
 from napari_variational.compute.core import memory
-from napari_variational.io import formats, lazy, ome_zarr, photo
+from napari_variational.io import dicom, formats, lazy, ome_zarr, photo
 from napari_variational.io.picture import Picture
 from napari_variational.io.request import RefusedError, Request, SeveralImagesError
 
@@ -77,6 +77,36 @@ def read(path: Path, *, series: int | str | None = None, as_labels: bool = False
     if picture.caution:
         warnings.warn(f"{path}: {picture.caution}", stacklevel=2)
     return picture
+
+
+def series_of(path: Path) -> list[int | None]:
+    """The values of `series` that give each of a file's images: [None] for a single one."""
+    try:
+        with _quiet():
+            if formats.may_hold_several(path):
+                formats.reader_of(path).read(path, Request(only_names=True))
+    except SeveralImagesError as error:
+        if len(error.names) > 1:
+            return list(range(1, len(error.names) + 1))
+    except Exception:  # `read` will say what is wrong with it
+        return [None]
+    return [None]
+
+
+def images_below(source: Path, results: Path) -> Iterator[Path]:
+    """An image as it is, and for another folder all images below it but the results."""
+    if not source.is_dir() or ome_zarr.is_store(source) or is_zarr_name(source):
+        yield source
+        return
+    if is_series := dicom.is_folder(source):
+        yield source
+    is_indexed = is_series and (source / "DICOMDIR").is_file()  # that covers all below it
+    for child in [] if is_indexed else sorted(source.iterdir()):
+        skipped = child.name.startswith(".") or child.suffix == ".partial"
+        skipped |= is_series and formats.extension_of(child) in dicom.EXTENSIONS
+        inner = child.is_dir() and not child.is_symlink() and child.resolve() != results.resolve()
+        if not skipped and (inner or is_image_name(child)):
+            yield from images_below(child, results)
 
 
 def check_writable(path: Path, like: Picture | None = None, kind: str = "image") -> None:

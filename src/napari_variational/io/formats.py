@@ -8,7 +8,7 @@ import importlib
 from pathlib import Path
 from types import ModuleType
 
-from napari_variational.io import ome_zarr
+from napari_variational.io import dicom, ome_zarr, slices
 from napari_variational.io.request import RefusedError
 
 # Longer extensions come before those that they end in.
@@ -18,11 +18,23 @@ WRITTEN = {
     **dict.fromkeys((".ome.tif", ".ome.tiff", ".tif", ".tiff"), "tiff"),
     ".png": "photo",
     **dict.fromkeys((".ome.zarr", ".zarr"), "ome_zarr"),
+    **dict.fromkeys((".seg.nrrd", ".nrrd"), "nrrd"),
+    **dict.fromkeys((".mha", ".mhd"), "meta_image"),
 }
 READ = WRITTEN | {
     **dict.fromkeys((".jpg", ".jpeg"), "photo"),
     ".companion.ome": "tiff",
+    ".nhdr": "nrrd",
+    **dict.fromkeys((".mrc", ".mrcs", ".map", ".st"), "mrc"),
+    **dict.fromkeys((".hdr", ".hdr.gz", ".mnc", ".mnc.gz", ".par", ".head"), "scans"),
+    **dict.fromkeys(dicom.EXTENSIONS, "dicom"),
+    ".nd2": "nd2",
+    ".czi": "czi",
+    ".lif": "lif",
 }
+# The data files of pairs. They open too, but a search for images would find each pair twice.
+_SECOND_HALVES = (".img", ".img.gz", ".rec", ".brik", ".brik.gz")
+_MAY_HOLD_SEVERAL = ("tiff", "ome_zarr", "dicom", "czi", "lif")
 
 
 def extension_of(path: Path) -> str:
@@ -38,11 +50,24 @@ def reader_of(path: Path) -> ModuleType:
         raise RefusedError("no such file.")
     if name == "ome_zarr":
         raise RefusedError("is not a Zarr folder, or not a complete one.")
-    if not path.is_file():
-        raise RefusedError("is a folder.")
+    if path.is_dir():
+        if not dicom.is_folder(path) and slices.files_in(path):
+            return slices
+        if dicom.is_folder(path) or dicom.is_folder(path, "**/*"):
+            return dicom
+        raise RefusedError("is a folder with no slices and no DICOM files.")
+    if name is None and dicom.is_file(path):
+        return dicom
+    if name is None and path.name.lower().endswith(_SECOND_HALVES):
+        has_header = any(path.with_suffix(other).exists() for other in (".par", ".PAR"))
+        name = "mrc" if path.suffix.lower() == ".rec" and not has_header else "scans"
     if name is None:
         raise RefusedError(f"unknown kind of file. Use one of {', '.join(READ)}.")
     return _module(name)
+
+
+def may_hold_several(path: Path) -> bool:
+    return reader_of(path).__name__.rpartition(".")[2] in _MAY_HOLD_SEVERAL
 
 
 def writer_of(path: Path) -> ModuleType:

@@ -134,10 +134,10 @@ class Geometry:
     def at_position(self, position: int) -> "Geometry":
         return replace(self, origin=self.stages[position], stages=()) if self.stages else self
 
-    def lies_as(self, other: "Geometry") -> bool:
+    def lies_as(self, other: "Geometry", ndim: int = 3) -> bool:
         """Whether the two affines agree, to the rounding of a file's header."""
-        close = 1e-4 * min(map(self.step, "XYZ"))
-        return bool(np.allclose(self.affine, other.affine, rtol=1e-5, atol=close))
+        close, part = 1e-4 * min(map(self.step, "XYZ")), np.ix_(range(ndim), [*range(ndim), 3])
+        return bool(np.allclose(self.affine[part], other.affine[part], rtol=1e-5, atol=close))
 
 
 def is_usable(affine: Array) -> bool:

@@ -7,8 +7,8 @@ from napari_variational.io.geometry import Geometry
 from napari_variational.io.picture import Channel, Microscope, Picture
 
 IMMERSIONS = {"oil": 1.515, "water": 1.333, "waterdipping": 1.333, "glycerol": 1.47, "air": 1.0}
-_KINDS = {"WideField": "widefield", "MultiPhotonMicroscopy": "two_photon"}
-_KINDS |= dict.fromkeys(("LaserScanningConfocalMicroscopy", "SpinningDiskConfocal"), "confocal")
+KINDS = {"WideField": "widefield", "MultiPhotonMicroscopy": "two_photon"}
+KINDS |= dict.fromkeys(("LaserScanningConfocalMicroscopy", "SpinningDiskConfocal"), "confocal")
 
 
 def images(root: Element) -> list[Element]:
@@ -22,8 +22,6 @@ def geometry(image: Element) -> Geometry:
         for a in "XYZ"
         if f"PhysicalSize{a}" in pixels
     }
-    if steps.keys() == {"X", "Y"}:
-        steps["Z"] = steps["X"]  # a stack with no slice distance is taken as isotropic
     if "TimeIncrement" in pixels:
         steps["T"] = (float(pixels["TimeIncrement"]), pixels.get("TimeIncrementUnit", "s"))
     planes = (plane.attrib for plane in image.iterfind("{*}Pixels/{*}Plane"))
@@ -64,7 +62,7 @@ def microscope(root: Element, image: Element) -> Microscope:
     return Microscope(
         float(lens.get("LensNA", 0)) or None,
         float(settings.get("RefractiveIndex", medium)) or None,
-        _KINDS.get(_attributes(image, "{*}Pixels/{*}Channel").get("AcquisitionMode", "")),
+        KINDS.get(_attributes(image, "{*}Pixels/{*}Channel").get("AcquisitionMode", "")),
     )
 
 

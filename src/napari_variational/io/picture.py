@@ -12,6 +12,17 @@ from napari_variational.io import units
 from napari_variational.io.geometry import Geometry
 
 SPACE = "ZYX"
+WHOLE_AND_REAL: tuple[type, ...] = (
+    np.uint8,
+    np.int8,
+    np.uint16,
+    np.int16,
+    np.uint32,
+    np.int32,
+    np.uint64,
+    np.int64,
+)
+WHOLE_AND_REAL += (np.float32, np.float64)
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,15 @@ class Picture:
 
     def cautioned(self, *texts: str) -> "Picture":
         return replace(self, caution=" ".join(filter(None, [self.caution, *texts])))
+
+    def with_slice_distance(self) -> "Picture":
+        """A stack that states only its pixels' size is taken as isotropic, and says so."""
+        if self.size("Z") == 1 or "Z" in self.spacing or not {"X", "Y"} <= set(self.spacing):
+            return self
+        geometry = replace(self.geometry, spacing={**self.spacing, "Z": self.step("X")})
+        return replace(self, geometry=geometry).cautioned(
+            "It states no distance between slices, so a pixel's width was used; --spacing sets it."
+        )
 
     def taken(self, letter: str, index: int) -> "Picture":
         """One entry along an axis, without that axis. Nothing is read."""
@@ -165,6 +185,16 @@ def default_axes(ndim: int) -> str:
     if ndim > 7:
         raise ValueError(f"the image has {ndim} axes, and 7 is the most")
     return "ABPTZYX"[-ndim:]
+
+
+def own_letters(axes: str) -> str:
+    """Unnamed axes are depth, then time. Positions, angles, lifetimes and the like are series."""
+    letters = ""
+    for named in reversed(axes):
+        wishes = named if named in "TZCYXS" else "ZTPAB" if named in "QIO" else "PABT"
+        taken = letters + "".join(a for a in axes if a in "TZ" and a != named)
+        letters = next(wish for wish in wishes if wish not in taken) + letters
+    return letters
 
 
 def native(data: Array) -> Array:

@@ -24,6 +24,7 @@ class SeveralImagesError(RefusedError):
 class Request:
     series: int | str | None = None  # a number from 1, or a name
     as_labels: bool = False  # the stored numbers are wanted, not the colours that they stand for
+    only_names: bool = False  # `pick` then stops the reader, however few images there are
     was_asked: bool = False
 
     def pick(self, names: Sequence[str]) -> int:
@@ -33,7 +34,7 @@ class Request:
             raise RefusedError("holds no image.")
         if self.series is not None:
             return chosen("series", self.series, names)
-        if len(names) > 1:
+        if len(names) > 1 or self.only_names:
             message = f"holds {len(names)} images; name one with --series: {listed(names)}."
             raise SeveralImagesError(message, names)
         return 0

@@ -18,7 +18,7 @@ import tifffile
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import imagej, lazy, note, ome_xml, tiff_look
 from napari_variational.io.geometry import Geometry
-from napari_variational.io.picture import Picture, narrowest, native
+from napari_variational.io.picture import Picture, narrowest, native, own_letters
 from napari_variational.io.request import RefusedError, Request
 
 _DTYPES = (np.uint8, np.uint16, np.int16, np.int8, np.uint32, np.int32, np.float32, np.float64)
@@ -50,6 +50,8 @@ def read(path: Path, request: Request) -> Picture:
         if len(picture.channels) != picture.size("C"):
             picture = replace(picture, channels=())
         picture = _with_note(picture, imagej.noted(file) if root is None else ome_xml.noted(root))
+        if not file.is_imagej:  # where a missing distance means 1
+            picture = picture.with_slice_distance()
         if not request.as_labels:
             picture = tiff_look.as_shown(picture, page, file)
         picture = tiff_look.upright(picture, page)
@@ -103,6 +105,7 @@ def _chosen(
         and not has_wells
         and all(form == forms[0] for form in forms.values())
     ):
+        request.pick([""])  # together they are one image
         return list(forms)
     names = [file.series[n].name or " × ".join(map(str, file.series[n].shape)) for n in forms]
     return [list(forms)[request.pick(names)]]
@@ -137,7 +140,7 @@ def _values(path: Path, file: tifffile.TiffFile, numbers: list[int]) -> Picture:
         elif not is_colour:
             axes = axes.replace("S", "Q" if "C" in axes else "C")
     return Picture(
-        data, _letters(axes), is_ome=file.is_ome, coarser=tuple(coarser), caution=caution
+        data, own_letters(axes), is_ome=file.is_ome, coarser=tuple(coarser), caution=caution
     )
 
 
@@ -163,7 +166,7 @@ def _plain_geometry(page: tifffile.TiffPage) -> Geometry:
     if page.resolutionunit != tifffile.RESUNIT.CENTIMETER or not min(page.resolution) > 0:
         return Geometry()  # dots per inch describe a print, not the specimen
     across, down = (1 / dots for dots in page.resolution)
-    return Geometry.measured({"X": (across, "cm"), "Y": (down, "cm"), "Z": (across, "cm")})
+    return Geometry.measured({"X": (across, "cm"), "Y": (down, "cm")})
 
 
 def _with_note(picture: Picture, text: str) -> Picture:
@@ -274,13 +277,3 @@ def _complaints() -> Iterator[list[str]]:
         yield found
     finally:
         tifffile.logger().removeFilter(collect)
-
-
-def _letters(axes: str) -> str:
-    """Unnamed axes are depth, then time. Positions, angles, lifetimes and the like are series."""
-    letters = ""
-    for named in reversed(axes):
-        wishes = named if named in "TZCYXS" else "ZTPAB" if named in "QIO" else "PABT"
-        taken = letters + "".join(a for a in axes if a in "TZ" and a != named)
-        letters = next(wish for wish in wishes if wish not in taken) + letters
-    return letters

@@ -1,0 +1,75 @@
+"""DICOM series, mosaics and enhanced multi-frame files, put together by dcm2niix.
+
+Only the voxels and their geometry are kept, so nothing about the patient goes further.
+"""
+
+import itertools
+import shutil
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from napari_variational.io.picture import Picture
+from napari_variational.io.request import RefusedError, Request, library, natural_order
+
+EXTENSIONS = (".dcm", ".ima")
+_LOOKED_AT = 200  # entries of a folder, to tell whether it holds DICOM
+_UNEVEN = ("Interslice distance varies", "Missing images", "not divisible")  # in dcm2niix's words
+
+
+def is_file(path: Path) -> bool:
+    """Scanners often give their files no extension."""
+    if not path.is_file() or path.name.startswith("."):
+        return False
+    with path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM" or path.suffix.lower() in EXTENSIONS
+
+
+def is_folder(path: Path, pattern: str = "*") -> bool:
+    return path.is_dir() and any(map(is_file, itertools.islice(path.glob(pattern), _LOOKED_AT)))
+
+
+def read(path: Path, request: Request) -> Picture:
+    """A folder, or the whole series that a file belongs to."""
+    from napari_variational.io import nifti
+
+    program = library("dcm2niix", "DICOM").bin
+    path = path.absolute()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = path.parent if path.name.upper() == "DICOMDIR" else path
+        if folder.is_file():
+            folder = _gathered(path, Path(scratch, "series"))
+        is_tree = (folder / "DICOMDIR").is_file() or not is_folder(folder)
+        # No user's defaults, no sidecar, no compression; named by the series' number and title.
+        flags = ["-g", "i", "-b", "n", "-z", "n", "-f", "%s_%d", "-d", "5" if is_tree else "0"]
+        done = subprocess.run(
+            [program, *flags, "-o", scratch, folder], capture_output=True, check=False
+        )
+        found = sorted(Path(scratch).glob("*.nii"), key=natural_order)
+        if not found:
+            raise RefusedError("holds no DICOM image that can be read; it may be cut off.")
+        chosen = found[request.pick([each.stem.strip("_") for each in found])]
+        picture = replace(nifti.read(chosen, request), header=None, scaling=(1.0, 0.0))
+    said = (done.stdout + done.stderr).decode(errors="replace")
+    if any(sign in said for sign in _UNEVEN):
+        picture = picture.cautioned("Slices are missing from a series, or unevenly spaced.")
+    if done.returncode:
+        picture = picture.cautioned("Some of its DICOM files could not be read.")
+    return picture
+
+
+def _gathered(path: Path, folder: Path) -> Path:
+    """A folder with the files beside `path` that are of its series."""
+    pydicom = library("pydicom", "DICOM")
+
+    def series_of(file: Path) -> str | None:
+        tags = pydicom.dcmread(file, specific_tags=["SeriesInstanceUID"], force=True)
+        return tags.get("SeriesInstanceUID")
+
+    wanted = series_of(path)
+    folder.mkdir()
+    for number, file in enumerate(sorted(path.parent.iterdir())):
+        if file == path or (wanted and is_file(file) and series_of(file) == wanted):
+            shutil.copyfile(file, folder / f"{number}.dcm")
+    return folder
