@@ -22,7 +22,26 @@ from napari_variational.compute.core.parameters import (
 from napari_variational.compute.deblurring import psf
 from napari_variational.io.files import replacing
 
-VERSION = 1
+VERSION = 2
+# The defaults of version 1, where they may differ from today's: max_iter and tol, then the rest.
+_FIRST_STOPS = {
+    "ambrosio_tortorelli": (300, 0.0001),
+    "blind_deblur": (300, 0.00025),
+    "brain_tissue": (200, 0.003),
+    "chan_vese": (500, 0.002),
+    "deblur": (200, 0.00025),
+    "deblur_segment": (100, 0.005),
+    "decompose": (500, 0.02),
+    "multilayer": (500, 0.002),
+    "nonlocal_restore": (100, 0.01),
+    "open_curve": (200, 0.03),
+    "piecewise_smooth": (200, 0.01),
+    "rof": (1000, 0.0015),
+    "texture_denoise": (1000, 0.0015),
+    "texture_map": (1, 0.0),
+    "tv_exact": (64, 0.5),
+}
+_FIRST_DEFAULTS = {"noise": "gaussian", "contrast": "t1"}
 _SECTIONS = ("version", "model", "parameters", "files", "view", "used")
 
 
@@ -84,6 +103,8 @@ class Recipe:
         declared = catalogue.load(name).parameters
         arrays = [key for key, parameter in declared.items() if parameter.kind == "array"]
         parameters = _table(content.get("parameters", {}), "[parameters]", declared)
+        if version == 1:
+            parameters = _first_defaults(name, declared) | parameters
         files = _table(content.get("files", {}), "[files]", arrays)
         if not all(isinstance(file, str) for file in files.values()):
             raise ValueError("[files] must hold file names, in quotes.")
@@ -94,6 +115,16 @@ class Recipe:
             _table(content.get("view", {}), "[view]"),
             _table(content.get("used", {}), "[used]"),
         )
+
+
+def _first_defaults(model: str, declared: Mapping[str, Parameter]) -> Params:
+    """What a recipe of version 1 means by leaving a parameter out, if that has changed since."""
+    if model not in _FIRST_STOPS:
+        return {}
+    meant = _FIRST_DEFAULTS | dict(zip(("max_iter", "tol"), _FIRST_STOPS[model], strict=True))
+    return {
+        k: value for k, value in meant.items() if k in declared and declared[k].default != value
+    }
 
 
 def _decode(raw: bytes) -> str:

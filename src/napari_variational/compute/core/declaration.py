@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from napari_variational.compute.core.parameters import (
     Arguments,
     ChannelAxis,
     Mask,
+    NoiseKind,
     Parameter,
     Params,
     Spacing,
@@ -32,11 +34,20 @@ Reach = Callable[[Any], float]
 _DOOR = {"spacing": Spacing, "mask": Mask, "channel_axis": ChannelAxis}
 
 
+def _keyword(name: str, hint: object, default: object = None) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)
+
+
+def door_parameter(name: str) -> Parameter:
+    return Parameter.from_signature(_keyword(name, _DOOR[name]))
+
+
 class Model:
     """All that is known of a model. Users call it through a `ModelFunction`.
 
     The body is a generator that takes a `Problem` and its own keyword arguments, among them
     `max_iter` and `tol`. Spacing, mask and channel axis are added here and end in the `Problem`.
+    So does `noise`, for a body that takes `sigma` and declares no `noise` of its own.
     """
 
     def __init__(
@@ -45,11 +56,11 @@ class Model:
         self._body, self._own_reach = body, reach
         self.name, self.title, self.result_type = body.__name__, title, result
         self.footprint, self.outputs = footprint, outputs_of(result)
-        first, *own = inspect.signature(body).parameters.values()
-        own += [
-            inspect.Parameter(name, first.KEYWORD_ONLY, default=None, annotation=hint)
-            for name, hint in _DOOR.items()
-        ]
+        _, *own = inspect.signature(body).parameters.values()
+        self._own = [declared.name for declared in own]
+        if "sigma" in self._own and "noise" not in self._own:
+            own.insert(self._own.index("sigma"), _keyword("noise", NoiseKind, "auto"))
+        own += [_keyword(name, hint) for name, hint in _DOOR.items()]
         own.sort(key=lambda declared: declared.name in ("max_iter", "tol"))
         self.parameters = {declared.name: Parameter.from_signature(declared) for declared in own}
         self.description = inspect.getdoc(body) or ""
@@ -87,12 +98,17 @@ class Model:
         `_earlier` lends what `Problem.once` kept, where `init` is not an earlier result.
         """
         values = self.check(arguments)
+        if values.get("noise") == "auto" and any(
+            values.get(name) is not None for name in ("weight", "sigma")
+        ):
+            values["noise"] = "gaussian"
         image = array_like("image", image)
         layout = Layout.of(tuple(image.shape), values["channel_axis"])
         problem, arrays = self._door(image, layout, values, _whole)
+        problem = replace(problem, noise_kind=values.get("noise", "gaussian"))
         if isinstance(earlier := _earlier or arrays.get("init"), Result):
             problem.memo.update(notes_of(earlier).memo)
-        own = {name: value for name, value in (values | arrays).items() if name not in _DOOR}
+        own = {name: value for name, value in (values | arrays).items() if name in self._own}
         params = {name: value for name, value in values.items() if name not in arrays}
         return Run(self._body(problem, **own), self.result_type, params, problem)
 
@@ -110,7 +126,7 @@ class Model:
 
     def _arrays(self, values: Arguments, layout: Layout) -> Params:
         return {
-            name: _checked_array(parameter, values[name], layout)
+            name: checked_array(parameter, values[name], layout)
             for name, parameter in self.parameters.items()
             if parameter.kind == "array"
         }
@@ -143,7 +159,7 @@ def untileable(why: str) -> Reach:
     return refuse
 
 
-def _checked_array(parameter: Parameter, value: Value, layout: Layout) -> Value:
+def checked_array(parameter: Parameter, value: Value, layout: Layout) -> Value:
     name, holds = parameter.name, parameter.about.array
     if value is None or holds == "kernel":
         return value

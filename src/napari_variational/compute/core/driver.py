@@ -36,6 +36,7 @@ class Run(Generic[R]):
         self, states: States, result_type: type[R], params: Params, problem: Problem
     ) -> None:
         self._memo, self.settled = problem.memo, problem.settled
+        self._noise_found = problem.noise_reports
         self._said = problem.cautions, problem.remarks
         self.energy: list[float] = []
         self.converged = False
@@ -89,14 +90,20 @@ class Run(Generic[R]):
         # Released first, so that the solver's scratch arrays make room for the result's.
         warm = state.release() if final and state.release else None
         resolved = {name: it for name, it in state.params.items() if self._params.get(name) is None}
+        arrays = state.arrays()  # first, since it may settle or say something
+        noise = self._noise_found[-1] if self._noise_found else None
+        if noise is not None and self._params.get("noise") == "auto":
+            resolved["noise"] = noise.kind
         cautions, remarks = map(tuple, self._said)
         return self._result_type(
             energy=np.array(self.energy),
             iterations=len(self.energy),
             converged=self.converged,
             params=self._params | resolved,
-            _notes=Notes(warm, dict(self.settled), self._memo, cautions, remarks, state.detail),
-            **state.arrays(),
+            _notes=Notes(
+                warm, dict(self.settled), self._memo, cautions, remarks, state.detail, noise
+            ),
+            **arrays,
         )
 
     def _note_error(self, error: float) -> None:

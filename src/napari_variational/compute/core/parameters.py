@@ -145,6 +145,12 @@ Sigma = Annotated[
         advanced=True,
     ),
 ]
+NOISE_HELP = (
+    "auto measures the kind of noise, but means gaussian once weight or sigma is given. gaussian "
+    "has one level everywhere and no correlation. photon grows with the signal, as in a "
+    "microscope. rician is that of magnitude MRI."
+)
+NoiseKind = Annotated[Literal["auto", "gaussian", "photon", "rician"], About(NOISE_HELP)]
 Spacing = Annotated[
     Sequence[float] | None,
     About("The voxel size along each spatial axis.", low=0, above_low=True, advanced=True),

@@ -1,24 +1,38 @@
 """The input door: any array in, one normal form for the solvers, and the way back out."""
 
+import math
 import warnings
 import zlib
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from napari_variational.compute.core import intensity, noise
+from napari_variational.compute.core import intensity, noise, noise_kind, noise_report
 from napari_variational.compute.core.layout import Layout, Voxels
+from napari_variational.compute.core.noise_kind import ChannelNoise
+from napari_variational.compute.core.noise_report import MeasuredNoise
 from napari_variational.compute.core.parameters import Arguments, Params, Value
-from napari_variational.compute.core.results import Memo
+from napari_variational.compute.core.results import Memo, Result, notes_of
+from napari_variational.compute.core.stabiliser import Stabiliser
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.polar import PolarGrid
 from napari_variational.compute.numerics.threads import chunk_results, for_chunks
 
 T = TypeVar("T")
+
+
+class Plain(NamedTuple):
+    """What a stabilised problem keeps of the one that it came from."""
+
+    stabiliser: Stabiliser
+    offset: float
+    scale: float
+    sigma: float  # on its scale
+    identity: Hashable
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,9 @@ class Problem:
     memo: Memo = field(default_factory=dict)  # see `once`
     cautions: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    noise_kind: str = "gaussian"  # as it was asked for; see `channel_noise` for what "auto" finds
+    noise_reports: list[MeasuredNoise] = field(default_factory=list)  # for the result
+    plain: Plain | None = None  # see `stabilised`
 
     @classmethod
     def of(
@@ -51,6 +68,7 @@ class Problem:
         spacing: tuple[float, ...] | None,
         mask: Array | None,
         whole: Arguments | None = None,
+        noise_kind: str = "gaussian",
     ) -> "Problem":
         """`whole` is what was settled for the volume that this image is a tile of.
 
@@ -73,7 +91,9 @@ class Problem:
         f: Array = np.empty(flat.shape, np.float32)
         for_chunks(intensity.normalise, grid.size, f, flat, grid.links, offset, scale)
         f = f.reshape(values.shape)
-        return cls(f, grid, offset, scale, unit, layout, source, settled, is_tile)
+        return cls(
+            f, grid, offset, scale, unit, layout, source, settled, is_tile, noise_kind=noise_kind
+        )
 
     def in_geometry(self, geometry: str) -> "Problem":
         if geometry == "cartesian":
@@ -99,13 +119,88 @@ class Problem:
         """`f` with outliers pulled in to two ranges' distance, for what averages over voxels."""
         return self.f if self.f.min() >= -2 and self.f.max() <= 3 else np.clip(self.f, -2, 3)
 
-    def noise(self, sigma: float | None) -> float:
-        """The noise level on the scale of `f`: the user's, or else an estimate with a floor."""
+    @cached_property
+    def channel_noise(self) -> tuple[ChannelNoise, ...]:
+        """The noise of each channel, on the scale that `f` has before it is stabilised.
+
+        It is measured on first use, once for all tiles and all moves of a slider.
+        """
+        if self.plain is not None:
+            return self.plain.stabiliser.channels
+        f, grid = self.grid.unrolled(self.f)
+        if not self._measures_noise:
+            sigma = self._remembered("noise", lambda: noise.estimate(f, grid))
+            return (ChannelNoise("gaussian", sigma),) * len(f)
+        measure = partial(noise_kind.measure, f, grid, -self.offset / self.scale, self.noise_kind)
+        rows = self.settle("noise", lambda: self._remembered("noise", measure))
+        channels = tuple(ChannelNoise._make([*row[:-1], tuple(row[-1])]) for row in rows)
+        self.remark(noise_report.in_words(channels, self.scale))
+        by_channel = self.layout.channel_axis is not None
+        report = noise_report.in_units(channels, self.offset, self.scale, by_channel=by_channel)
+        self.noise_reports.append(report)
+        return channels
+
+    def noise_found(self) -> MeasuredNoise:
+        """`channel_noise` in the image's units."""
+        units, by_channel = self.plain or self, self.layout.channel_axis is not None
+        return noise_report.in_units(
+            self.channel_noise, units.offset, units.scale, by_channel=by_channel
+        )
+
+    @property
+    def _measures_noise(self) -> bool:
+        return "noise" in self.settled or self.noise_kind in ("auto", "photon", "rician")
+
+    @property
+    def correlation(self) -> tuple[float, ...]:
+        """Between the noise of neighbours along z, y and x, averaged over the channels."""
+        if not self._measures_noise:
+            return noise_kind.WHITE
+        return tuple(np.mean([each.correlation for each in self.channel_noise], axis=0).tolist())
+
+    def deviation(self, sigma: float | None) -> float:
+        """The noise's standard deviation on the scale of `f`: the user's, or with a floor."""
         if sigma is not None:
             return sigma / self.scale
-        if "noise" not in self._known:
-            self._known["noise"] = "noise", noise.level(*self.grid.unrolled(self.f))
-        return float(self._known["noise"][1])
+        if self.plain is None:
+            found = math.sqrt(np.mean([each.sigma**2 for each in self.channel_noise]))
+        else:
+            found = self.plain.sigma * self.plain.scale / self.scale
+        return max(found, noise.floor(*self.grid.unrolled(self.f)))
+
+    def noise(self, sigma: float | None) -> float:
+        """As `deviation`, for a rule that assumes white noise: the level that does as much harm."""
+        factor = noise_kind.white_factor(self.correlation) if sigma is None else 1.0
+        return factor * self.deviation(sigma)
+
+    def stabilised(self) -> "Problem":
+        """The problem in intensities whose noise has one level everywhere, in all channels.
+
+        Its `scale` leads to units in which that level is the image's mean one, so that weights keep
+        their size. Only `image` and `start_in` know the way to the image's own values.
+        """
+        if self.plain is not None or not self._measures_noise:
+            return self
+        channels, (f, grid) = self.channel_noise, self.grid.unrolled(self.f)
+        floors = self.settle("noise floors", lambda: [noise.floor(one[None], grid) for one in f])
+        channels = tuple(
+            each if each.kind != "gaussian" else each._replace(sigma=max(each.sigma, least))
+            for each, least in zip(channels, floors, strict=True)
+        )
+        sigma = math.sqrt(np.mean([each.sigma**2 for each in channels]))
+        if (stabiliser := Stabiliser.of(channels, sigma)) is None:
+            return self
+        even = stabiliser.forward(self.f)
+        flat = even.reshape(len(even), -1).view()
+        flat.flags.writeable = False
+        low, span = self.settle("stabilised range", lambda: _intensity_range(flat, self.grid))
+        out = even.reshape(flat.shape)
+        for_chunks(intensity.normalise, self.grid.size, out, flat, self.grid.links, low, span)
+        plain = Plain(
+            stabiliser.rescaled(low, span), self.offset, self.scale, sigma, self._identity
+        )
+        offset, scale = self.offset + low * self.scale, span * self.scale
+        return replace(self, f=even, offset=offset, scale=scale, plain=plain)
 
     def caution(self, text: str) -> None:
         """Tell the user: as a warning in Python, and in the panel and a batch's summary."""
@@ -134,30 +229,48 @@ class Problem:
         on besides the problem. A name keeps its latest value only, and nobody may change it.
         """
         name = key[0] if isinstance(key, tuple) else key
+        key = key, self.noise_kind, self.plain is None
         if name not in self._known or self._known[name][0] != key:
             self._known.pop(name, None)  # first, since it may be large
             self._known[name] = key, (yield from work)
         return self._known[name][1]
 
+    def _remembered(self, name: str, work: Callable[[], T]) -> T:
+        """As `once`, for work too short to be stopped."""
+        if self._known.get(name, (None,))[0] != self.noise_kind:
+            self._known[name] = self.noise_kind, work()
+        return self._known[name][1]
+
     @cached_property
-    def _known(self) -> dict[Hashable, tuple[Hashable, Value]]:
-        data = (
+    def _identity(self) -> Hashable:
+        if self.plain is not None:
+            return self.plain.identity
+        return (
             zlib.crc32(self.f.data),
             zlib.crc32(self.grid.links.data),
             self.f.shape,
             (self.grid.steps, self.unit, self.offset, self.scale),
         )
-        known = dict(self.memo.get(data, {}))
+
+    @cached_property
+    def _known(self) -> dict[Hashable, tuple[Hashable, Value]]:
+        known = dict(self.memo.get(self._identity, {}))
         self.memo.clear()
-        self.memo[data] = known
+        self.memo[self._identity] = known
         return known
 
     def image(self, u: Array) -> Array:
         """A new array in the input's shape and units. Excluded voxels keep their input values."""
+        units = self.plain or self
+        if self.plain is not None:
+            stabiliser = self.plain.stabiliser
+            if not (self.is_tile and "bias shares" in self.settled):
+                self.settled["bias shares"] = stabiliser.shares(u, self.f, self.grid)
+            u = stabiliser.backward(u, self.settled["bias shares"])
         out: Array = np.empty(self.layout.shape, self.dtype)
         target = self.layout.inward(out)
-        np.multiply(u, self.scale, out=target, dtype=self.dtype)
-        target += self.offset
+        np.multiply(u, units.scale, out=target, dtype=self.dtype)
+        target += units.offset
         if self.grid.inside is not None:
             np.copyto(target, self.layout.inward(self.source), where=~self.grid.inside)
         return out
@@ -175,8 +288,12 @@ class Problem:
                 f"init has shape {image.shape}, but the image has {self.layout.shape}. "
                 "They must be equal."
             )
-        u = ((self.layout.inward(image) - self.offset) / self.scale).astype(np.float32)
+        units = self.plain or self
+        u = ((self.layout.inward(image) - units.offset) / units.scale).astype(np.float32)
         usable = np.isfinite(u) if self.grid.inside is None else np.isfinite(u) & self.grid.inside
+        if self.plain is not None:
+            shares = notes_of(init).settled.get("bias shares") if isinstance(init, Result) else None
+            u = self.plain.stabiliser.start(np.where(usable, u, 0), shares)
         return np.where(usable, u, self.f)
 
 

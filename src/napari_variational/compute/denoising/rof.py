@@ -69,15 +69,17 @@ def rof(
     .. [1] F. Li, C. Shen, C. Shen and G. Zhang, "Variational denoising of partly textured images",
            2009, equations (1) and (2), after Rudin, Osher and Fatemi, 1992.
     """
-    problem = problem.in_geometry(geometry)
-    f, grid, l1 = problem.f, problem.grid, fidelity == "l1"
+    problem, l1 = problem.in_geometry(geometry), fidelity == "l1"
+    if not l1:  # whose result, like a median, does not depend on the scale of intensities
+        problem = problem.stabilised()
+    f, grid = problem.f, problem.grid
     energy_unit = problem.scale if l1 else problem.scale**2
     weight_unit = problem.unit * energy_unit / problem.scale
     start = problem.start_in(init)
     solver = TotalVariation(f, grid, 0.0, l1=l1)
 
     if weight is None:
-        noise = problem.noise(sigma)
+        noise = problem.deviation(sigma)
         sigma = noise * problem.scale
         if l1:
             # Enough to remove clumps of a few voxels, whatever their contrast.
@@ -86,7 +88,7 @@ def rof(
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
-            automatic = yield from usual.least_risk(problem, noise)
+            automatic = yield from usual.least_risk(problem, noise, problem.correlation)
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 

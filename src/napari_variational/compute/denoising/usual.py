@@ -2,15 +2,18 @@
 
 from collections.abc import Generator
 
+from napari_variational.compute.core.noise_kind import WHITE, white_factor
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Result, notes_of
 from napari_variational.compute.denoising import tv_weight
 
 
-def least_risk(problem: Problem, noise: float) -> Generator[None, None, float]:
+def least_risk(
+    problem: Problem, noise: float, correlation: tuple[float, ...] = WHITE
+) -> Generator[None, None, float]:
     """ROF's best weight, on the scale of `f`."""
-    work = tv_weight.least_risk(problem.f, problem.grid, noise)
-    return problem.once(("least risk", noise), work)
+    work = tv_weight.least_risk(problem.f, problem.grid, noise * white_factor(correlation))
+    return problem.once(("least risk", noise, correlation), work)
 
 
 def weight_in_steps(sample: Result) -> float:

@@ -1,0 +1,180 @@
+"""Small blocks of an image in a cosine basis, and what they show of its noise.
+
+Structure lies in a block's low frequencies and noise in all. So the blocks with the least energy
+in the lower ones show the noise alone in the upper ones, and choosing them adds no bias
+(Ponomarenko, Lukin, Zriakhov, Kaarna and Astola, 2007).
+"""
+
+import math
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.core import noise
+from napari_variational.compute.core.noise_curve import Curve
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+
+Sides = tuple[int, ...]
+
+_VALUES = 1 << 17  # in all blocks together
+_FEWEST = 12  # blocks that do not overlap
+_LEVELS = 16  # of brightness
+_SLACK = 0.06  # the relative error of a variance that no number of blocks removes
+_CORRELATIONS = np.linspace(0, 0.8, 41)
+_FAINTEST = 0.15  # a correlation that structure alone does not feign
+_PLATEAU = 1.25  # the most that the lowest frequencies of noise may exceed their expected power
+
+
+class Seen(NamedTuple):
+    curve: Curve
+    correlation: tuple[float, ...]  # between neighbours along z, y and x
+    least: float  # of all values in the blocks
+    clipped: float  # the share of the darkest level's values that equal it
+
+
+@cache
+def cosine_basis(side: int) -> Array:
+    basis = np.cos(np.pi * np.outer(np.arange(side), np.arange(side) + 0.5) / side)
+    return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
+
+
+def spectrum(side: int, correlation: float) -> Array:
+    """The variances of the cosine coefficients of unit noise that a Gaussian has blurred."""
+    lags = np.subtract.outer(np.arange(side), np.arange(side))
+    basis = cosine_basis(side)
+    return np.asarray(((basis @ correlation ** np.square(lags)) * basis).sum(axis=1))
+
+
+def look(f: Array, grid: Grid) -> Seen | None:
+    """At one channel (z, y, x). None if too little of it holds noise."""
+    sides = _sides(grid)
+    size = math.prod(sides)
+    if size < 16 or grid.count < _FEWEST * size:
+        return None
+    blocks, overlap = _blocks(f, grid, sides)
+    if len(blocks) < _FEWEST * overlap:
+        return None
+    transform, bands = _transform(sides)
+    means = blocks.mean(axis=1)
+    power = np.square((blocks - means[:, None]) @ transform)
+    lowest, low, middle, high = (power @ bands).T
+    members = _smoothest(means, lowest + 2 * low + middle, high, overlap)
+    if not len(members):
+        return None
+    counts = np.count_nonzero(members, axis=1)
+    spectra, mean = (members @ power).astype(np.float64), (members @ means).astype(np.float64)
+    chance = 3 * overlap / (np.count_nonzero(bands[:, 3]) * counts) + _SLACK**2
+
+    upper = Curve(mean, spectra @ bands[:, 3], np.sqrt(chance))
+    slope, intercept = upper.line()
+    usual = np.maximum(slope * means + intercept, upper.variance.min())
+    correlation = _correlation(power / usual[:, None].astype(np.float32), sides, overlap)
+
+    expected = reduce(np.kron, map(spectrum, sides, correlation))
+    # Where noise is correlated the upper frequencies are all but empty, and the middle ones serve.
+    shown = 3 if expected @ bands[:, 3] > 0.3 else 2
+    ratios = (spectra @ bands) / (expected @ bands)
+    # Structure that reaches one band leaks into the next.
+    leak = np.maximum(ratios[:, shown - 1] / ratios[:, shown] - 1.15, 0)
+    curve = Curve(mean, ratios[:, shown], np.sqrt(chance + (0.4 * leak) ** 2))
+    least = blocks.min()
+    return Seen(curve, correlation, float(least), float(np.mean(blocks[members[0] > 0] == least)))
+
+
+def _sides(grid: Grid) -> Sides:
+    thick = sum(size >= 6 for size in grid.shape)
+    return tuple(min(size, {3: 6, 2: 8}.get(thick, 16)) for size in grid.shape)
+
+
+def _blocks(f: Array, grid: Grid, sides: Sides) -> tuple[Array, float]:
+    """Blocks of noise as rows, and how many of them cover a voxel, if that is more than one."""
+    size = math.prod(sides)
+    wanted = min(max(_VALUES // size, 1024), 4 * grid.count // size)
+    corners, offsets, drawn = noise.patch_indices(f[None], grid, sides, wanted)
+    blocks = f.ravel()[corners + offsets]
+    top = blocks.max(axis=1, initial=-np.inf)
+    usable = (top <= 2) & (blocks.min(axis=1, initial=np.inf) >= -1)
+    usable &= np.count_nonzero(blocks == 1, axis=1) < 2  # saturated
+    is_whole = ~noise.has_flat_corner(blocks.T.reshape(*sides, -1))
+    # With less than a photon a voxel, nearly every block has a blank corner.
+    if np.count_nonzero(usable & is_whole) > 0.1 * np.count_nonzero(usable):
+        usable &= is_whole
+    return blocks[usable], max(drawn * size / grid.count, 1)
+
+
+@cache
+def _transform(sides: Sides) -> tuple[Array, Array]:
+    """The matrix of the cosine transform, and one that averages over each of four bands."""
+    matrix = reduce(np.kron, map(cosine_basis, sides)).T.astype(np.float32)
+    frequency = reduce(np.add.outer, [(np.arange(side) / side) ** 2 for side in sides]).ravel()
+    ranked = np.unique(frequency.round(9))
+    edges = np.maximum(np.quantile(frequency, [0.04, 0.16, 0.5]), ranked[1:4])
+    band = np.digitize(frequency, edges + 1e-6)
+    bands = (band[:, None] == np.arange(4)) & (frequency > 0)[:, None]
+    return matrix, (bands / np.maximum(bands.sum(axis=0), 1)).astype(np.float32)
+
+
+def _brightness_levels(means: Array) -> Array:
+    """Halfway between equal counts and equal widths, so that rare bright blocks have their own."""
+    rank = np.searchsorted(np.sort(means), means) / len(means)
+    place = (means - means.min()) / (np.ptp(means) + 1e-12)
+    return np.minimum((rank + place) * _LEVELS / 2, _LEVELS - 1).astype(np.intp)
+
+
+def _smoothest(means: Array, energy: Array, high: Array, overlap: float) -> Array:
+    """A row for each level of brightness, which averages over the smoother half of its blocks."""
+    level = _brightness_levels(means)
+    order, counts = np.lexsort((energy, level)), np.bincount(level, minlength=_LEVELS)
+    rank = np.arange(len(level)) - (np.cumsum(counts) - counts)[level[order]]
+    members = np.zeros((_LEVELS, len(level)), np.float32)
+    members[level[order], order] = 2 * rank < counts[level[order]]
+    usual = members @ high / np.maximum(members.sum(axis=1), 1)
+    members *= high <= 4 * usual[:, None]  # or it holds a speck, which has all frequencies alike
+    members = members[(members.sum(axis=1) >= 1.5 * overlap) & (members @ high > 1e-13)]
+    return np.asarray(members / members.sum(axis=1, keepdims=True))
+
+
+def _correlation(power: Array, sides: Sides, overlap: float) -> tuple[float, ...]:
+    """From the spectra of blocks, each in units of the noise at its brightness.
+
+    Texture too has less power at higher frequencies. But it goes on rising towards the lowest,
+    where noise levels off, and it is not the same in all blocks.
+    """
+    bands = _transform(sides)[1]
+    lowest, low = (power @ bands[:, :2]).T
+    calm = np.argsort(lowest, kind="stable")[: len(power) // 3]
+    calm = calm[low[calm] <= 3 * np.median(low[calm])]
+    mean = power[calm].mean(axis=0, dtype=np.float64)
+    weights = np.sqrt(np.minimum(mean, mean @ bands[:, 2])) * bands[:, 1:].any(axis=1)
+    weights *= mean > 0.08 * (mean @ bands[:, 1])  # below lies the floor that rounding leaves
+    found, fitted = _fitted(np.log(mean + 1e-12).reshape(sides), weights.reshape(sides))
+    # Were the lowest band noise alone, choosing a third by it would leave about 0.45 of its power.
+    excess = (mean @ bands[:, :2]) / (np.exp(fitted).ravel() @ bands[:, :2]) / [0.45, 1]
+    faintest = _FAINTEST + 3 * math.sqrt(overlap / power[calm].size)
+    if max(found) < faintest or excess.max() > _PLATEAU:
+        return (0.0, 0.0, 0.0)
+    return tuple(found)
+
+
+def _fitted(logs: Array, weights: Array) -> tuple[list[float], Array]:
+    """The correlations that explain the logarithm of a spectrum best, an axis at a time."""
+    found, parts = [0.0] * 3, [np.zeros(side) for side in logs.shape]
+    weights = weights + 1e-12
+    for axis in [axis for axis, side in enumerate(logs.shape) if side > 2] * 3:
+        others, profiles = tuple({0, 1, 2} - {axis}), _profiles(logs.shape[axis])
+        parts[axis] = np.zeros_like(parts[axis])
+        total = weights.sum(axis=others)
+        rest = (weights * (logs - reduce(np.add.outer, parts))).sum(axis=others) / total
+        misses = rest - profiles
+        misses -= (misses @ total / total.sum())[:, None]
+        best = int(np.argmin(np.square(misses) @ total))
+        found[axis], parts[axis] = round(float(_CORRELATIONS[best]), 2), profiles[best]
+    fitted = reduce(np.add.outer, parts)
+    return found, fitted + np.average(logs - fitted, weights=weights)
+
+
+@cache
+def _profiles(side: int) -> Array:
+    return np.log([spectrum(side, correlation) for correlation in _CORRELATIONS])

@@ -1,0 +1,123 @@
+"""What noise an image has: its kind, its level and how far it is correlated."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from napari_variational.compute.core import noise, noise_blocks, noise_curve
+from napari_variational.compute.core.noise_blocks import Seen
+from napari_variational.compute.core.noise_curve import RAYLEIGH_MEAN, Curve
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+
+Kind = Literal["gaussian", "photon", "rician"]
+WHITE = (0.0, 0.0, 0.0)
+
+_LEAST = 1e-9  # a level that can be divided by
+_GROWTH = 1.5  # of the variance from dark to bright; with less, one level serves as well
+_EVIDENCE = 4.0  # by which a law's cost must be below that of one level
+
+
+class ChannelNoise(NamedTuple):
+    """The noise of one channel, on the scale of the `f` that it was measured in."""
+
+    kind: Kind
+    sigma: float  # photon: at the mean intensity. Rician: of the real and the imaginary part
+    gain: float = 0.0  # photon: the variance is gain · (intensity − offset)
+    offset: float = 0.0  # Rician: where the image's own 0 lies
+    correlation: tuple[float, ...] = WHITE  # between neighbours along z, y and x
+
+
+def measure(f: Array, grid: Grid, zero: float, kind: str) -> list[ChannelNoise]:
+    """The noise of each channel, of this kind or of any. The image's own 0 lies at `zero` in f."""
+    found = [_channel(channel, grid, zero, kind) for channel in f]
+    return [each._replace(sigma=max(each.sigma, _LEAST)) for each in found]
+
+
+def white_factor(correlation: Sequence[float]) -> float:
+    """White noise must be this many times stronger to pass for as much structure.
+
+    It is the root of the noise's power at a wavelength of about ten voxels.
+    """
+    return math.sqrt(
+        math.prod(noise_blocks.spectrum(8, along)[1:3].mean() for along in correlation)
+    )
+
+
+def _channel(f: Array, grid: Grid, zero: float, kind: str) -> ChannelNoise:
+    seen = noise_blocks.look(f, grid)
+    correlation = WHITE if seen is None else seen.correlation
+    if kind == "auto":
+        kind = "gaussian" if seen is None else _likeliest(seen, zero)
+    if kind == "photon":
+        return _photon(f, grid, seen, zero)
+    if kind == "rician":
+        sigma = noise.estimate(f[None], grid) if seen is None else _rician_sigma(seen.curve, zero)
+        return ChannelNoise("rician", sigma, 0.0, zero, correlation)
+    if seen is None or correlation == WHITE:
+        return ChannelNoise("gaussian", noise.estimate(f[None], grid))
+    return ChannelNoise("gaussian", math.sqrt(_even(seen)[0]), 0.0, 0.0, correlation)
+
+
+def _likeliest(seen: Seen, zero: float) -> Kind:
+    curve = seen.curve
+    if len(curve.mean) < 3:
+        return "gaussian"
+    costs: dict[Kind, float] = {"gaussian": _even(seen)[1] - _EVIDENCE}
+    slope, intercept = curve.line()
+    line = slope * curve.mean + intercept
+    sure = curve.agrees(line) & (curve.error < 0.25)
+    if sure.sum() >= max(len(sure) / 2, 3) and line[sure][-1] > _GROWTH * line[sure][0]:
+        costs["photon"] = float(curve.cost(line))
+    if _has_rayleigh_ground(curve, zero) and seen.least >= zero - 1e-6:
+        sigma = (curve.mean[0] - zero) / RAYLEIGH_MEAN
+        law = sigma**2 * noise_curve.rician_variance((curve.mean - zero) / sigma)
+        if np.mean(curve.agrees(law)) > 0.6:
+            costs["rician"] = float(curve.cost(law)) - _EVIDENCE / 2
+    return min(costs, key=costs.__getitem__)
+
+
+def _even(seen: Seen) -> tuple[float, float]:
+    """One variance for all levels, less where the dark side was cut off, and its cost."""
+    curve = seen.curve
+    shape = np.ones_like(curve.mean)
+    variance = curve.multiple(shape)
+    # Counts of a few photons end at 0 too, but these never get clear of it.
+    is_cut = seen.clipped > 0.02 and curve.mean[-1] - seen.least > 2 * curve.variance[-1] ** 0.5
+    for _ in range(2 * is_cut):
+        shape = noise_curve.clipped_variance((curve.mean - seen.least) / math.sqrt(variance))
+        variance = curve.multiple(shape)
+    return variance, float(curve.cost(variance * shape))
+
+
+def _has_rayleigh_ground(curve: Curve, zero: float) -> bool:
+    """Whether the darkest level has the mean and the spread of magnitudes of noise alone."""
+    ratio = (curve.mean[0] - zero) / math.sqrt(curve.variance[0] * math.pi / (4 - math.pi))
+    return bool(abs(ratio - 1) < 0.04 + min(curve.error[0], 0.15))
+
+
+def _rician_sigma(curve: Curve, zero: float) -> float:
+    if _has_rayleigh_ground(curve, zero):
+        ground = curve.mean[curve.mean - zero < 1.1 * (curve.mean[0] - zero)]
+        return (float(np.median(ground)) - zero) / RAYLEIGH_MEAN
+    variance = curve.multiple(np.ones_like(curve.mean))
+    for _ in range(3):
+        variance = curve.multiple(noise_curve.rician_variance((curve.mean - zero) / variance**0.5))
+    return math.sqrt(variance)
+
+
+def _photon(f: Array, grid: Grid, seen: Seen | None, zero: float) -> ChannelNoise:
+    mean = float(np.clip(f.ravel()[grid.sample(1 << 14)], -1, 2).mean(dtype=np.float64))
+    slope, intercept = (0.0, 0.0) if seen is None else seen.curve.line()
+    if seen is not None and slope * np.ptp(seen.curve.mean) > 0.2 * seen.curve.variance.min():
+        offset = min(-intercept / slope, float(seen.curve.mean[0]), mean - 1e-6)
+        return ChannelNoise(
+            "photon", math.sqrt(slope * (mean - offset)), slope, offset, seen.correlation
+        )
+    # The image shows no growth, as an even field does not. Its 0 is then taken for darkness.
+    even = _channel(f, grid, zero, "gaussian")
+    even = even._replace(sigma=max(even.sigma, 1e-4))
+    offset = max(min(zero, mean - max(even.sigma, 1e-3)), -1e3)
+    return even._replace(kind="photon", gain=even.sigma**2 / (mean - offset), offset=offset)
