@@ -26,6 +26,7 @@ weight = 3.5
 
 def expected(folder):
     parameters = {"strength": 2.0, "phases": 4, "method": "level_set", "spacing": (2.0, 0.5)}
+    parameters |= {"noise": "gaussian", "max_iter": 500, "tol": 0.002}  # the defaults of its time
     files = {"mask": folder / "masks/é.tif", "init": None}
     return Recipe("chan_vese", parameters, files, {"dark_objects": True})
 
@@ -55,8 +56,8 @@ def test_round_trip_keeps_files_relative(tmp_path):
         ("strength", "strenght", "'strenght'. Did you mean 'strength'"),
         ("chan_vese", "chanvese", "Did you mean 'chan_vese'"),
         ("[parameters]", "[parameter]", "Did you mean 'parameters'"),
-        ("version = 1", "version = 2", "Upgrade"),
-        ("version = 1", "", "version = 1"),
+        ("version = 1", "version = 3", "Upgrade"),
+        ("version = 1", "", "version = 2"),
         ("phases = 4", "phases = 3", "phases must be one of 2, 4"),
         ("phases = 4", "phases = 4\nPhases = 2", "twice"),
         ("phases = 4", 'mask = "a.tif"', r"under \[files\]"),

@@ -118,13 +118,11 @@ class Recipe:
 
 
 def _first_defaults(model: str, declared: Mapping[str, Parameter]) -> Params:
-    """What a recipe of version 1 means by leaving a parameter out, if that has changed since."""
+    """What a recipe of version 1 means by leaving a parameter out."""
     if model not in _FIRST_STOPS:
         return {}
     meant = _FIRST_DEFAULTS | dict(zip(("max_iter", "tol"), _FIRST_STOPS[model], strict=True))
-    return {
-        k: value for k, value in meant.items() if k in declared and declared[k].default != value
-    }
+    return {name: value for name, value in meant.items() if name in declared}
 
 
 def _decode(raw: bytes) -> str:
