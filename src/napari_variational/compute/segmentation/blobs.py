@@ -29,6 +29,7 @@ class Survey(NamedTuple):
     widest: float  # the largest diameter among the clear, round objects
     height: float  # of a typical object over its surroundings; 0 if there is only noise
     base: float  # the level of empty space
+    has_pits: bool = False  # objects of the other sign, which lie below `base`
 
 
 class _Blobs(NamedTuple):
@@ -43,11 +44,10 @@ def survey(
 ) -> Generator[None, None, Survey]:
     """`sign` and `diameter` are measured unless given. `sigma` is the noise's."""
     layers: list[_Blobs] = []
-    stands_out, values = False, np.empty(0)
+    stands_out, quiet = False, grey
     for smooth, cell, width in _scales(grey, steps):
         blobs, is_clear = _blobs(smooth, np.array(steps), cell, width, sigma)
-        if len(layers) < 3:
-            values = smooth.ravel()[:: smooth.size // 16384 | 1].astype(float)
+        quiet = smooth if len(layers) < 2 else quiet
         layers.append(blobs)
         stands_out |= is_clear
         yield
@@ -60,8 +60,11 @@ def survey(
     bright, dark = votes[heights > 0].sum(), votes[heights < 0].sum()
     # Noise of any grain makes as many dark blobs as bright ones, and none that stands out.
     is_noise = not stands_out and max(bright, dark) <= 3 * min(bright, dark)
-    sign = sign or (1 if bright * _lean(values) >= dark else -1)
-    base, own = float(np.quantile(sign * values, 0.1)), heights * sign > 0
+    values = quiet.ravel()[:: quiet.size // 16384 | 1].astype(float)
+    sign = sign or (1 if bright * _odds_for_bright(quiet, values) >= dark else -1)
+    values *= sign
+    base, own = float(np.quantile(values, 0.1)), heights * sign > 0
+    has_rivals = votes[~own].sum() > 0.2 * votes[own].sum()
     if is_noise or not own.any():
         return Survey(sign, diameter or _USUAL_DIAMETER, 0.0, 0.0, base)
     sizes, heights, roundness, votes = sizes[own], sign * heights[own], roundness[own], votes[own]
@@ -69,34 +72,49 @@ def survey(
     shares = votes * np.exp(-np.square((scales[:, None] - sizes) / _ALIKE) / 2)
     votes = shares[shares.sum(axis=1).argmax()] + 1e-300
     height = _central(heights, votes / heights**2)
+    middle = float(np.median(values))
+    is_ground = has_rivals and np.mean(np.abs(values - middle) < 0.1 * height) > 0.4
+    is_ground = bool(is_ground and values.max() > middle + 0.5 * height)
+    base = middle if is_ground else base
     if diameter is not None:
-        return Survey(sign, diameter, diameter, height, base)
+        return Survey(sign, diameter, diameter, height, base, is_ground)
     diameter = math.exp(np.average(sizes, weights=votes))
     widest = _widest(every._replace(heights=sign * every.heights / height), kept, diameter)
-    return Survey(sign, diameter, widest, height, base)
+    return Survey(sign, diameter, widest, height, base, is_ground)
 
 
 def _widest(blobs: _Blobs, kept: Array, diameter: float) -> float:
     """The diameter of outsize objects, unless most hold smaller ones, as cells and clusters do."""
     centres, radii, heights, roundness = blobs
     outsize = np.flatnonzero(kept & (heights > 0.6) & (roundness > 0.6) & (radii > diameter))
-    inner = (heights > 0.25) & (roundness > 0.4)
+    inner = (heights > 0.25) & (roundness > 0.5)
     plain = [
         2 * float(radii[blob])
         for blob in outsize
         if not np.any(
-            np.linalg.norm(centres[inner & (radii < radii[blob] / 2.5)] - centres[blob], axis=1)
-            < radii[blob]
+            np.linalg.norm(centres[inner & (radii < radii[blob] / 3)] - centres[blob], axis=1)
+            < 0.8 * radii[blob]
         )
     ]
     return max(plain) if len(plain) > 0.6 * len(outsize) else 0.0
 
 
-def _lean(values: Array) -> float:
-    """Odds for bright objects. Gaps in a crowd are blobs too, but objects make the longer tail."""
+def _odds_for_bright(image: Array, values: Array) -> float:
+    """The gaps in a crowd are blobs too. But objects make the longer tail of the histogram, and
+    the background hangs together and reaches the border."""
+    from scipy import ndimage
+    from skimage.filters import threshold_otsu
+
     tails = (values - np.median(values)) ** 3
     odds = (tails[tails > 0].sum() + 1e-9) / (1e-9 - tails[tails < 0].sum())
-    return float(np.clip(odds, 1 / 5, 5))
+    upper = image > threshold_otsu(values)
+    rim = np.mean([upper.take([0, -1], axis).mean() for axis in (-2, -1)])
+    whole = []
+    for side in (upper, ~upper):
+        sizes = np.bincount(ndimage.label(side)[0].ravel())[1:]
+        whole.append((sizes.max(initial=0) + 1) / (sizes.sum() + 1))
+    cues = odds, (1.05 - rim) / (0.05 + rim), whole[1] / whole[0]
+    return float(np.clip(cues, [1 / 5, 1 / 10, 1 / 20], [5, 10, 20]).prod())
 
 
 def _central(values: Array, weights: Array) -> float:

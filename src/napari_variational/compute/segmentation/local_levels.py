@@ -22,7 +22,7 @@ _LEVEL_REACH = 0.22
 _BACKGROUND_REACH = 1.0
 _ROUNDING = 0.015  # the weight without noise
 
-_FAINTEST = 0.25  # the least contrast that is assumed, of the typical height
+_FAINTEST = 0.16  # the least contrast that is assumed, of the typical height
 _HAZE = 2.0  # how much more an object must stand out of haze, for each unit of that
 _EDGE = 0.42  # where the outline lies, from the background (0) to the object's mean (1)
 _TRUST = np.float32(0.02)  # in the first guess of a field, against the voxels near by
@@ -63,6 +63,9 @@ class LocalLevels:
         self._coarse = coarse = Coarse(grey.shape, steps, _CELL * diameter)
         means = coarse.means(grey)
         smooth = coarse.blurred(means, 0.1 * diameter)
+        if found.has_pits:
+            means = np.maximum(means, found.base - 0.1 * found.height)
+            smooth = np.maximum(smooth, found.base)
         self._floor = self._background = ndimage.grey_opening(smooth, coarse.window(window(found)))
         self._above = means - self._floor
         peaks = ndimage.maximum_filter(smooth - self._floor, coarse.window(diameter))

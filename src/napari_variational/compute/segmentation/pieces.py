@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_variational.compute.measure.object_table import ball_diameter
 from napari_variational.compute.numerics.jit import Array
 
 # What each sign of two objects counts for. A cut stays where their sum is above `_DOUBT`.
@@ -51,10 +52,10 @@ class Pieces:
         self._ellipses = _ellipse(moments)
         self._cuts = _cuts(basins, count, depth, shade)
 
-    def join(self, typical: float) -> Array:
+    def join(self, typical: float, voxel: float) -> Array:
         """Undo the cuts, the most doubtful first. Returns the piece that each has become part of.
 
-        `typical` is the voxel count of an object.
+        `typical` is the voxel count of an object, and `voxel` the size of one.
         """
         cuts, owner = self._cuts, np.arange(len(self._cuts))
         joins = [0] * len(cuts)  # tells entries of the queue that are out of date
@@ -62,7 +63,7 @@ class Pieces:
         def entry(a: int, b: int) -> tuple[float, int, int, int]:
             return self._evidence(a, b, typical), a, b, joins[a] + joins[b]
 
-        for first, *others in self._round_clusters():
+        for first, *others in self._round_clusters(voxel):
             for other in others:
                 owner[other] = first
                 self._absorb(first, other)
@@ -80,7 +81,7 @@ class Pieces:
             owner = owner[owner]
         return owner
 
-    def _round_clusters(self) -> Iterator[list[int]]:
+    def _round_clusters(self, voxel: float) -> Iterator[list[int]]:
         """Touching pieces that make a plain ellipse together, as no two of its sectors do."""
         seen: set[int] = set()
         for first, near in enumerate(self._cuts):
@@ -92,7 +93,10 @@ class Pieces:
                 cluster += sorted(self._cuts[piece].keys() - seen)
                 seen.update(self._cuts[piece])
             whole = self._moments[cluster].sum(axis=0)
-            if whole[0, 0] > _PLAIN * _ellipse(whole):
+            is_round = 2 * self.deepest[cluster].max() > 0.75 * ball_diameter(
+                whole[0, 0] * voxel, len(whole) - 1
+            )
+            if is_round and whole[0, 0] > _PLAIN * _ellipse(whole):
                 yield cluster
 
     def _evidence(self, a: int, b: int, typical: float) -> float:

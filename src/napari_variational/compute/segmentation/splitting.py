@@ -15,7 +15,7 @@ _RELIEF = 0.55  # the depth that an object's full brightness counts for
 _SMALLEST = 0.2
 _LARGEST_HOLE = 0.7
 
-_FAINT = 0.2  # of the typical height: a round object of typical size is debris below this
+_FAINT = 0.2  # of the typical height: debris lies below this, or half of it if quite round
 _LEAST_STEP = 0.1  # of the typical height, over an object's surroundings
 _SIGNIFICANT = 8.0  # that step, in standard deviations of the mean of noise
 _PLUMP = 0.8  # an inner ball of this share of an object's diameter counts as round
@@ -50,7 +50,9 @@ class Splitter:
         height += np.float32(_RELIEF * self.found.diameter) * shade
         basins, count = _basins(height, foreground)
         pieces = Pieces(basins, count, depth, shade)
-        labels = pieces.join(self._ball(self.found.diameter)).astype(np.int32)[basins]
+        labels = pieces.join(self._ball(self.found.diameter), math.prod(self.steps)).astype(
+            np.int32
+        )[basins]
         del basins, depth, shade
         is_object = self._is_object(labels, pieces.deepest)
         if seeds is not None:
@@ -115,7 +117,9 @@ class Splitter:
         level = np.maximum(means - found.base, 0) ** 0.4 * np.maximum(step, 0) ** 0.6
         across = found.diameter * (voxels / self._ball(found.diameter)) ** (1 / ndim)
         # Against the ball of its size, a flat nucleus in a stack is not to count as ragged.
-        plump = np.minimum((2 * deepest + max(self.steps) - 1) / across, _PLUMP) / _PLUMP
+        plump = (2 * deepest + max(self.steps) - 1) / across
+        is_model = (plump > 0.9) & (across > 0.7 * found.diameter)
+        plump = np.where(is_model, 2, np.minimum(plump / _PLUMP, 1))
         merit = level * plump * np.minimum(across / found.diameter, 1) ** 0.5
         is_seen = step > np.maximum(
             _LEAST_STEP * found.height, _SIGNIFICANT * self.sigma / np.sqrt(voxels)

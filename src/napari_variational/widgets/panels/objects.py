@@ -78,7 +78,7 @@ class ObjectsPanel(Panel):
         point = voxels[np.square(voxels - voxels.mean(axis=0)).sum(axis=1).argmin()]
         world = (region.to_world @ [*point, 1])[:-1]
         viewer.dims.set_point(range(viewer.dims.ndim - len(world), viewer.dims.ndim), world)
-        viewer.camera.center = tuple(
+        viewer.scene.camera.center = tuple(
             np.r_[viewer.dims.point[: -len(world)], world][list(viewer.dims.displayed)]
         )
         layer.selected_label = row["label"]

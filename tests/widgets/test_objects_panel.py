@@ -1,0 +1,77 @@
+import csv
+
+import numpy as np
+import pytest
+from napari.utils._test_utils import read_only_mouse_event
+from napari.utils.interactions import mouse_press_callbacks, mouse_release_callbacks
+from qtpy.QtCore import Qt
+
+from napari_variational.samples.object_phantoms import nuclei
+from napari_variational.samples.phantoms import noisy
+from napari_variational.widgets.row_table import heading
+
+CLEAN, TRUTH = nuclei((128, 128), 8)
+IMAGE = noisy(CLEAN, 5)
+
+
+def click_row(table, number, qtbot):
+    place = table.visualRect(table.model().index(number, 0)).center()
+    qtbot.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=place)
+
+
+def test_the_table_is_shown_sorted_and_saved(viewer, open_panel, settle, qtbot, tmp_path):
+    viewer.add_image(IMAGE, scale=(0.5, 0.5), translate=(10, 20), units="um")
+    panel = open_panel("objects")
+    assert not panel.save.enabled
+    panel.run()
+    layer, table = settle(panel), panel.table
+    assert panel.count.text().startswith("8 objects") and table.model().rowCount() == 8
+    assert table.model().headerData(2, Qt.Orientation.Horizontal) == "area (µm²)"
+    table.sortByColumn(2, Qt.SortOrder.DescendingOrder)
+    click_row(table, 0, qtbot)
+    largest = np.bincount(layer.data.ravel())[1:].argmax() + 1
+    centre = np.argwhere(layer.data == largest).mean(axis=0) * 0.5 + (10, 20)
+    assert layer.selected_label == largest
+    assert viewer.scene.camera.center[1:] == pytest.approx(centre, abs=0.5)
+
+    panel.save_table(tmp_path / "cells.csv")
+    with (tmp_path / "cells.csv").open() as file:
+        row = list(csv.DictReader(file))[largest - 1]
+    assert float(row["area_um2"]) == np.count_nonzero(layer.data == largest) / 4
+    assert [float(row[f"centroid_{axis}_um"]) for axis in "yx"] == pytest.approx(centre)
+
+    viewer.layers.remove(layer)
+    assert table.model().rowCount() == 0 and not panel.save.enabled
+
+
+def test_a_row_leads_to_its_time_point_and_slice(viewer, open_panel, settle, qtbot):
+    stacks = [nuclei((20, 40, 40), 2, radius=5, seed=seed)[0] for seed in (0, 1)]
+    viewer.add_image(noisy(np.stack(stacks), 4), scale=(1, 2, 2, 2))
+    panel = open_panel("objects")
+    panel.run()
+    layer = settle(panel)
+    assert panel.count.text().startswith("4 objects in 2 frames")
+    for number, row in enumerate(panel.table.rows):
+        click_row(panel.table, number, qtbot)
+        at = np.rint(layer.world_to_data([*viewer.dims.point[:2], *viewer.scene.camera.center[1:]]))
+        assert at[0] == row["t"] and layer.data[tuple(at.astype(int))] == row["label"]
+
+
+def test_two_dots_split_an_object(viewer, open_panel, settle):
+    viewer.add_image(IMAGE)
+    panel = open_panel("objects")
+    panel.paint.native.click()
+    settle(panel)
+    seeds, centre = panel.controls["seeds"].value, np.argwhere(TRUTH == 1).mean(axis=0)
+    for shift in (-5, 5):
+        place = {"position": (centre[0], centre[1] + shift), "dims_displayed": (0, 1)}
+        mouse_press_callbacks(seeds, read_only_mouse_event(type="mouse_press", **place))
+        mouse_release_callbacks(seeds, read_only_mouse_event(type="mouse_release", **place))
+    assert np.unique(seeds.data).tolist() == [0, 1, 2]
+    settle(panel)
+    assert panel.count.text().startswith("9 objects")
+
+
+def test_headings():
+    names = ["volume_mm3", "centroid_x_px", "mean_2", "on_border"]
+    assert list(map(heading, names)) == ["volume (mm³)", "x (px)", "mean 2", "on border"]
