@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy import ndimage
-from skimage import feature, segmentation
+from skimage import feature, io, segmentation
+
+from benchmarks.tools import reference_folder
 
 
 def matched_f1(found, truth):
@@ -25,3 +27,14 @@ def watershed_objects(mask, diameter):
     markers = np.zeros(mask.shape, int)
     markers[tuple(peaks.T)] = np.arange(1, len(peaks) + 1)
     return segmentation.watershed(-depth, markers, mask=mask)
+
+
+def labelled_nuclei(kind):
+    """Each image of a set, with its labels."""
+    for path in sorted((reference_folder() / "nuclei").glob(f"{kind}_????????.png")):
+        yield io.imread(path), io.imread(path.with_stem(f"{path.stem}_labels"))
+
+
+def typical_diameter(labels):
+    sizes = np.bincount(labels.ravel())[1:]
+    return 2 * np.sqrt(np.median(sizes[sizes > 0]) / np.pi)
