@@ -29,6 +29,7 @@ _FAMILIES = {
 # The other public functions, and their modules.
 FUNCTIONS = {
     "gaussian_psf": "deblurring.psf_shapes",
+    "measure_noise": "core.measure_noise",
     "motion_psf": "deblurring.psf_shapes",
     "pillbox_psf": "deblurring.psf_shapes",
 }
