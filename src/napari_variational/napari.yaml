@@ -102,6 +102,12 @@ contributions:
     - id: napari-variational.sample_triple_junction
       title: Open the triple junction sample
       python_name: napari_variational.widgets.samples.mumford_shah:triple_junction
+    - id: napari-variational.sample_nuclei
+      title: Open the nuclei sample
+      python_name: napari_variational.widgets.samples.objects:nuclei
+    - id: napari-variational.sample_nuclei_stack
+      title: Open the nuclei stack sample
+      python_name: napari_variational.widgets.samples.objects:nuclei_stack
     - id: napari-variational.sample_polar_four
       title: Open the polar four sample
       python_name: napari_variational.widgets.samples.polar:polar_four
@@ -140,6 +146,8 @@ contributions:
     - {command: napari-variational.sample_crack_tip, key: crack_tip, display_name: "Crack tip"}
     - {command: napari-variational.sample_lit_shapes, key: lit_shapes, display_name: "Shapes under a light ramp"}
     - {command: napari-variational.sample_triple_junction, key: triple_junction, display_name: "Triple junction under a light ramp"}
+    - {command: napari-variational.sample_nuclei, key: nuclei, display_name: "Nuclei, dim to bright"}
+    - {command: napari-variational.sample_nuclei_stack, key: nuclei_stack, display_name: "Nuclei, 3D with thick slices"}
     - {command: napari-variational.sample_polar_four, key: polar_four, display_name: "Polar phantom, four levels"}
     - {command: napari-variational.sample_polar_two, key: polar_two, display_name: "Polar phantom, two levels"}
   readers:
