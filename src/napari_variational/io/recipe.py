@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,8 @@ _FIRST_STOPS = {
     "tv_exact": (64, 0.5),
 }
 _FIRST_DEFAULTS = {"noise": "gaussian", "contrast": "t1"}
-_SECTIONS = ("version", "model", "parameters", "files", "view", "used")
+_MOST_BYTES, _DEEPEST = 1 << 24, 32
+_SECTIONS = ("version", "model", "channels", "parameters", "files", "view", "used")
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,11 @@ class Recipe:
     files: Mapping[str, Path | None] = field(default_factory=dict)
     view: Arguments = field(default_factory=dict)  # how a panel shows the result
     used: Arguments = field(default_factory=dict, compare=False)  # a record; never replayed
+    channels: tuple[int | str, ...] = ()  # of the input, by number from 1 or by name; else all
 
     def save(self, path: Path) -> None:
         sections = {
+            "channels": list(self.channels),
             "parameters": _plain(self.parameters),
             "files": {name: _relative(file, path.parent) for name, file in self.files.items()},
             "view": _plain(self.view),
@@ -68,11 +72,13 @@ class Recipe:
     @classmethod
     def load(cls, path: Path) -> "Recipe":
         try:
-            return cls._parse(tomllib.loads(_decode(path.read_bytes())), path.parent)
+            return cls._parse(tomllib.loads(_text_of(path)), path.parent)
         except OSError as error:
             raise ValueError(f"{path}: cannot be read: {error.strerror}.") from error
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{path}: is not valid TOML: {error}.") from error
+        except RecursionError:  # brackets that a string of several lines hid from the count
+            raise ValueError(f"{path}: is nested too deeply for a recipe.") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
 
@@ -108,13 +114,31 @@ class Recipe:
         files = _table(content.get("files", {}), "[files]", arrays)
         if not all(isinstance(file, str) for file in files.values()):
             raise ValueError("[files] must hold file names, in quotes.")
+        channels = content.get("channels", [])
+        if type(channels) is not list or not all(type(each) in (int, str) for each in channels):
+            raise ValueError('channels must be a list of numbers or names, such as [1, "GFP"].')
         return cls(
             name,
             {key: _value(declared[key], value) for key, value in parameters.items()},
             {key: folder / file if file else None for key, file in files.items()},
             _table(content.get("view", {}), "[view]"),
             _table(content.get("used", {}), "[used]"),
+            tuple(channels),
         )
+
+
+def _text_of(path: Path) -> str:
+    """Within the limits, past which tomllib would run out of stack, time or memory."""
+    with path.open("rb") as file:
+        raw = file.read(_MOST_BYTES + 1)
+    if len(raw) > _MOST_BYTES:
+        raise ValueError("is larger than 16 MiB, the limit for a recipe. Put arrays in files.")
+    text = _decode(raw)
+    bare = re.sub(r"""(?m)"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#.*""", "", text)
+    depths = accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", bare))
+    if max(depths, default=0) > _DEEPEST or re.search(rf"\.(?:[\w \t-]*+\.){{{_DEEPEST}}}", bare):
+        raise ValueError(f"is nested more than {_DEEPEST} deep, the limit for a recipe.")
+    return text
 
 
 def _first_defaults(model: str, declared: Mapping[str, Parameter]) -> Params:
