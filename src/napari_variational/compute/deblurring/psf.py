@@ -6,22 +6,28 @@ on the image's own voxel size, so the same text serves Python, the command, reci
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from napari_variational.compute.core.layout import Layout, array_like
-from napari_variational.compute.core.parameters import About, Arguments, Value, suggestion
+from napari_variational.compute.core.parameters import About, Arguments, Params, Value, suggestion
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.deblurring import blur
+from napari_variational.compute.deblurring import blur, measured_psf, optics
+from napari_variational.compute.deblurring.measured_psf import MeasuredPsf
 from napari_variational.compute.deblurring.psf_shapes import gaussian_psf, motion_psf, pillbox_psf
 from napari_variational.compute.numerics.jit import Array
 
 SHAPES = ("gaussian", "pillbox", "motion")
+OPTICS = ("aperture", "wavelength", "immersion", "sample", "depth")
+_FLAT = 1e300  # the voxel size along an axis of length 1
+ANY_MICROSCOPE = "microscope"  # of the kind that the file states
 _FORMS = "gaussian:WIDTH (or a width for each axis), pillbox:RADIUS or motion:LENGTH,ANGLE"
 _HELP = (
-    f"The point spread function: an image of a blurred point, or {_FORMS}, with lengths in the "
-    "units of the spacing."
+    f"The point spread function: an image of a blurred point or of beads; {_FORMS}; or "
+    "widefield:APERTURE,WAVELENGTH, and likewise confocal and two_photon, with immersion=, "
+    "sample= and depth= as needed. Lengths are in the units of the spacing."
 )
 
 Psf = Annotated[Any, About(_HELP, array="kernel", label="PSF")]
@@ -40,7 +46,41 @@ Noise = Annotated[
 
 def is_named(text: str) -> bool:
     """Whether text has the form of a built PSF, rather than of a file's name."""
-    return bool(re.fullmatch(r"\s*(\d+\s*=\s*)?[A-Za-z]{2,}\s*:[^/\\]*", text))
+    return is_optical(text) or bool(re.fullmatch(r"\s*(\d+\s*=\s*)?[A-Za-z]{2,}\s*:[^/\\]*", text))
+
+
+def is_optical(text: str) -> bool:
+    """Whether text names a kind of microscope."""
+    return _first_word(text) in (*optics.KINDS, ANY_MICROSCOPE)
+
+
+def parse_optics(text: str) -> Params:
+    """The arguments of `microscope_psf` that text such as "confocal:1.4,0.52,depth=9" states."""
+    kind = _first_word(text)
+    stated: Params = {} if kind == ANY_MICROSCOPE else {"kind": kind}
+    parts = re.sub(r"\s*=\s*", "=", text.partition(":")[2]).replace(",", " ").split()
+    for place, part in enumerate(parts):
+        name, _, number = part.rpartition("=")
+        name = name or OPTICS[min(place, len(OPTICS) - 1)]
+        if name not in OPTICS:
+            raise ValueError(f"psf has no setting {name!r}. {suggestion(name, OPTICS)}")
+        if name in stated:
+            raise ValueError(f"psf is {text!r}, which gives {name} twice. Give it once.")
+        try:
+            stated[name] = float(number)
+        except ValueError:
+            raise ValueError(f"psf has {name} {number!r}, but that must be a number.") from None
+    return stated
+
+
+def optics_text(settings: Arguments) -> str:
+    """The inverse of `parse_optics`."""
+    numbers = ",".join(f"{name}={settings[name]:.10g}" for name in OPTICS if name in settings)
+    return f"{settings.get('kind', ANY_MICROSCOPE)}:{numbers}".removesuffix(":")
+
+
+def _first_word(text: str) -> str:
+    return text.partition(":")[0].strip().lower().replace("-", "_")
 
 
 def parse(text: str) -> tuple[str, tuple[float, ...]]:
@@ -48,7 +88,7 @@ def parse(text: str) -> tuple[str, tuple[float, ...]]:
     word, _, rest = text.partition(":")
     shape = word.strip().lower()
     if shape not in SHAPES:
-        raise ValueError(f"psf has no shape {word!r}. {suggestion(shape, SHAPES)}")
+        raise ValueError(f"psf has no shape {word!r}. {suggestion(shape, SHAPES + optics.KINDS)}")
     try:
         numbers = tuple(float(part) for part in rest.replace(",", " ").split())
     except ValueError:
@@ -60,7 +100,7 @@ def parse(text: str) -> tuple[str, tuple[float, ...]]:
 
 def by_label(text: str) -> dict[int, str]:
     """The PSFs in text such as "1=gaussian:2; 2=motion:9,0"; none if it names no label."""
-    if "=" not in text:
+    if "=" not in text or is_optical(text):
         return {}
     entries = [part.partition("=") for part in text.split(";") if part.strip()]
     named = {int(label): psf.strip() for label, _, psf in entries if label.strip().isdecimal()}
@@ -73,6 +113,8 @@ def by_label(text: str) -> dict[int, str]:
 
 def built(text: str, spacing: Sequence[float]) -> Array:
     """The array for a named PSF. Motion lies in the last two axes."""
+    if is_optical(text):
+        return _optical(text, tuple(spacing))
     shape, numbers = parse(text)
     try:
         if shape == "motion":
@@ -83,9 +125,41 @@ def built(text: str, spacing: Sequence[float]) -> Array:
         raise ValueError(f"psf {text!r}: {error}") from None
 
 
+@lru_cache(maxsize=2)  # a run asks for it twice, and a slider again and again
+def _optical(text: str, spacing: tuple[float, ...]) -> Array:
+    settings = parse_optics(text)
+    if missing := [name for name in OPTICS[:2] if name not in settings]:
+        raise ValueError(
+            f"psf {text!r} needs the {' and the '.join(missing)}, which the image does not state. "
+            f"Give both, as in {settings.get('kind', 'widefield')}:1.4,0.52."
+        )
+    if len(spacing) < 2 or _FLAT in spacing[-2:]:
+        raise ValueError("psf of a microscope needs an image whose last two axes are y and x.")
+    try:
+        return optics.microscope_psf(
+            spacing=spacing[-3 if spacing[0] < _FLAT else -2 :], **settings
+        )
+    except ValueError as error:
+        raise ValueError(f"psf {text!r}: {error}") from None
+
+
 def kernel_for(problem: Problem, psf: Value) -> Array:
     """The checked (z, y, x) kernel, with unit sum and odd sizes."""
-    return _on_grid(psf, problem.layout, _spacing_of(problem))
+    kernel = _on_grid(psf, problem.layout, _spacing_of(problem))
+    if isinstance(psf, MeasuredPsf):
+        for change in psf.changes:
+            problem.remark(change)
+    elif isinstance(psf, str):
+        if is_optical(psf) and kernel.sum(axis=0).max() > 0.8:
+            problem.caution(
+                "The microscope's PSF is smaller than a pixel. Give the spacing, and the "
+                "wavelength in the same unit."
+            )
+    elif traits := measured_psf.tidied(np.asarray(psf))[1]:
+        problem.caution(
+            f"The PSF {' and '.join(traits)}, and was used as given. measured_psf corrects that."
+        )
+    return kernel
 
 
 def kernels_by_region(problem: Problem, psf: Value, regions: Array) -> tuple[list[Array], Array]:
@@ -130,7 +204,7 @@ def several(psf: Value, layout: Layout, has_regions: bool) -> dict[Any, Any] | l
         return by_label(psf) or None
     if isinstance(psf, Mapping):
         return dict(psf)
-    if not has_regions:
+    if not has_regions or isinstance(psf, MeasuredPsf):
         return None
     if isinstance(psf, list | tuple):
         return list(psf) if all(isinstance(one, str) or np.ndim(one) > 1 for one in psf) else None
@@ -147,10 +221,12 @@ def _spacing_of(problem: Problem) -> tuple[float, ...]:
 def _on_grid(psf: Value, layout: Layout, spacing: Sequence[float]) -> Array:
     if isinstance(psf, Mapping) or (isinstance(psf, str) and by_label(psf)):
         raise ValueError("psf has a PSF for each label, which needs regions. Give a single PSF.")
-    if isinstance(psf, str):
+    if isinstance(psf, MeasuredPsf):
+        psf = psf.values
+    elif isinstance(psf, str):
         # No shape extends along an axis of length 1, whatever the voxel size there.
         psf = built(
-            psf, [h if n > 1 else 1e300 for h, n in zip(spacing, layout.spatial, strict=True)]
+            psf, [h if n > 1 else _FLAT for h, n in zip(spacing, layout.spatial, strict=True)]
         )
     kernel, count = np.asarray(array_like("psf", psf)), len(layout.spatial)
     while kernel.ndim > count and 1 in kernel.shape:
