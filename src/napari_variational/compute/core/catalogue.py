@@ -30,6 +30,7 @@ _FAMILIES = {
 FUNCTIONS = {
     "gaussian_psf": "deblurring.psf_shapes",
     "measure_noise": "core.measure_noise",
+    "microscope_psf": "deblurring.optics",
     "motion_psf": "deblurring.psf_shapes",
     "pillbox_psf": "deblurring.psf_shapes",
 }
