@@ -15,6 +15,7 @@ from napari_variational.compute.core.results import (
     Segmentation,
 )
 from napari_variational.compute.deblurring.blind_deblur import BlindRestoration
+from napari_variational.compute.deblurring.optics import microscope_psf as microscope_psf
 from napari_variational.compute.deblurring.psf_shapes import gaussian_psf as gaussian_psf
 from napari_variational.compute.deblurring.psf_shapes import motion_psf as motion_psf
 from napari_variational.compute.deblurring.psf_shapes import pillbox_psf as pillbox_psf
