@@ -45,6 +45,26 @@ def object_rows(
     return rows
 
 
+def joined_row(pieces: Sequence[Params]) -> Params:
+    """An object's voxels, centroid, intensities and border, from the rows of its pieces."""
+    voxels = sum(piece["voxels"] for piece in pieces)
+    row: Params = {"voxels": voxels}
+    for name in pieces[0]:
+        if name.startswith(("centroid", "mean")):
+            row[name] = sum(piece[name] * piece["voxels"] for piece in pieces) / voxels
+        elif name.startswith("total"):
+            row[name] = sum(piece[name] for piece in pieces)
+    return row | {"on_border": any(piece["on_border"] for piece in pieces)}
+
+
+def object_numbers(means: Array, seeds: Array) -> Array:
+    """From 1, by rising mean. An object keeps the number of its seed, if there are that many."""
+    numbers = np.where(seeds <= len(means), seeds, 0).astype(np.int32)
+    order = np.argsort(means, kind="stable")
+    numbers[order[numbers[order] == 0]] = np.setdiff1d(np.arange(1, len(means) + 1), numbers)
+    return numbers
+
+
 def ball_diameter(size: float, ndim: int) -> float:
     """Of the segment, disc or ball of this size."""
     return float((size / (1, math.pi / 4, math.pi / 6)[ndim - 1]) ** (1 / ndim))
