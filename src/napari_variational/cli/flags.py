@@ -1,6 +1,7 @@
 """Commands and flags, made from the models' declarations."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -85,7 +86,7 @@ def series_flag() -> click.Option:
     return click.Option(["--series"], metavar="NUMBER|NAME", help=text)
 
 
-def channel_flag() -> click.Option:
+def _channel_flag() -> click.Option:
     text = "Work on this channel alone, by its number from 1 or by its name. May be repeated."
     return click.Option(["--channel"], metavar="NUMBER|NAME", multiple=True, help=text)
 
@@ -94,6 +95,7 @@ def model_flags(model: Model) -> list[click.Option]:
     recipe = click.Option(["--recipe"], type=PATH, help="Replay a recipe. Flags override it.")
     return [
         recipe,
+        _channel_flag(),
         *(_flag(parameter) for parameter in model.parameters.values() if _has_flag(parameter)),
     ]
 
@@ -103,10 +105,12 @@ def recipe_from(model: Model, recipe_path: Path | None, flags: Params) -> "Recip
     from napari_variational.io.recipe import Recipe
 
     given = {name: value for name, value in flags.items() if value is not None}
+    channels = tuple(int(word) if word.isdecimal() else word for word in given.pop("channel"))
     for name, value in given.items():
         if model.parameters[name].kind != "array":
             given[name] = model.parameters[name].check(value)
-    return Recipe.of(model.name, recipe_path, given)
+    recipe = Recipe.of(model.name, recipe_path, given)
+    return replace(recipe, channels=channels or recipe.channels)
 
 
 class AnySpelling(click.Choice[Any]):

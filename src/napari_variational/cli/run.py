@@ -10,7 +10,6 @@ from napari_variational.cli.flags import (
     PATH,
     ModelCommand,
     also_flag,
-    channel_flag,
     hyphenated,
     model_flags,
     recipe_from,
@@ -39,7 +38,6 @@ def run_command(model: Model) -> click.Command:
         table: Path | None = None,
         surfaces: tuple[Path, ...] = (),
         series: str | None = None,
-        channel: tuple[str, ...] = (),
         **flags: Value,
     ) -> None:
         from tqdm import tqdm
@@ -48,9 +46,7 @@ def run_command(model: Model) -> click.Command:
         from napari_variational.jobs.segmented import STOPPED_EARLY
 
         settings = recipe_from(model, recipe, flags)
-        job = Job(
-            settings, source, output, also, overwrite, recipe, table, surfaces, series, channel
-        )
+        job = Job(settings, source, output, also, overwrite, recipe, table, surfaces, series)
         layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
         # disable=None: no bar unless standard error is a terminal.
         with (
@@ -79,7 +75,6 @@ def run_command(model: Model) -> click.Command:
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
         *also_flag(model),
         series_flag(),
-        channel_flag(),
     ]
     if "labels" in model.outputs:
         text = "Write the size and intensity of each phase, or object, to this CSV file."

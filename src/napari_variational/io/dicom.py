@@ -39,7 +39,10 @@ def read(path: Path, request: Request) -> Picture:
     with tempfile.TemporaryDirectory() as scratch:
         folder = path.parent if path.name.upper() == "DICOMDIR" else path
         if folder.is_file():
-            folder = _gathered(path, Path(scratch, "series"))
+            request.members, folder = _series_of(path), Path(scratch, "series")
+            folder.mkdir()
+            for number, file in enumerate(request.members):
+                shutil.copyfile(file, folder / f"{number}.dcm")
         is_tree = (folder / "DICOMDIR").is_file() or not is_folder(folder)
         # No user's defaults, no sidecar, no compression; named by the series' number and title.
         flags = ["-g", "i", "-b", "n", "-z", "n", "-f", "%s_%d", "-d", "5" if is_tree else "0"]
@@ -59,17 +62,15 @@ def read(path: Path, request: Request) -> Picture:
     return picture
 
 
-def _gathered(path: Path, folder: Path) -> Path:
-    """A folder with the files beside `path` that are of its series."""
+def _series_of(path: Path) -> list[Path]:
+    """`path`, and the files beside it that are of its series."""
     pydicom = library("pydicom", "DICOM")
 
-    def series_of(file: Path) -> str | None:
+    def identifier(file: Path) -> str | None:
         tags = pydicom.dcmread(file, specific_tags=["SeriesInstanceUID"], force=True)
         return tags.get("SeriesInstanceUID")
 
-    wanted = series_of(path)
-    folder.mkdir()
-    for number, file in enumerate(sorted(path.parent.iterdir())):
-        if file == path or (wanted and is_file(file) and series_of(file) == wanted):
-            shutil.copyfile(file, folder / f"{number}.dcm")
-    return folder
+    if not (wanted := identifier(path)):
+        return [path]
+    beside = filter(is_file, sorted(path.parent.iterdir()))
+    return [file for file in beside if identifier(file) == wanted] or [path]

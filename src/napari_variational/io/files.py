@@ -1,5 +1,6 @@
 """Reading and writing by file name, with one-line errors and no half-written files."""
 
+import errno
 import logging
 import os
 import secrets
@@ -17,7 +18,7 @@ from typing import BinaryIO
 import numpy as np
 
 from napari_variational.compute.core import memory
-from napari_variational.io import dicom, formats, lazy, ome_zarr, photo
+from napari_variational.io import formats, lazy, ome_zarr, photo
 from napari_variational.io.picture import Picture
 from napari_variational.io.request import RefusedError, Request, SeveralImagesError
 
@@ -59,7 +60,7 @@ def read(path: Path, *, series: int | str | None = None, as_labels: bool = False
     """
     request = Request(series, as_labels)
     try:
-        with _quiet():
+        with quiet():
             picture = formats.reader_of(path).read(path, request)
         if not request.was_asked:
             request.pick([""])
@@ -79,34 +80,11 @@ def read(path: Path, *, series: int | str | None = None, as_labels: bool = False
     return picture
 
 
-def series_of(path: Path) -> list[int | None]:
-    """The values of `series` that give each of a file's images: [None] for a single one."""
-    try:
-        with _quiet():
-            if formats.may_hold_several(path):
-                formats.reader_of(path).read(path, Request(only_names=True))
-    except SeveralImagesError as error:
-        if len(error.names) > 1:
-            return list(range(1, len(error.names) + 1))
-    except Exception:  # `read` will say what is wrong with it
-        return [None]
-    return [None]
-
-
-def images_below(source: Path, results: Path) -> Iterator[Path]:
-    """An image as it is, and for another folder all images below it but the results."""
-    if not source.is_dir() or ome_zarr.is_store(source) or is_zarr_name(source):
-        yield source
-        return
-    if is_series := dicom.is_folder(source):
-        yield source
-    is_indexed = is_series and (source / "DICOMDIR").is_file()  # that covers all below it
-    for child in [] if is_indexed else sorted(source.iterdir()):
-        skipped = child.name.startswith(".") or child.suffix == ".partial"
-        skipped |= is_series and formats.extension_of(child) in dicom.EXTENSIONS
-        inner = child.is_dir() and not child.is_symlink() and child.resolve() != results.resolve()
-        if not skipped and (inner or is_image_name(child)):
-            yield from images_below(child, results)
+def output_extension(source: Path) -> str:
+    """The source's own, if that can be written, and else one that holds its geometry."""
+    if is_writable(source):
+        return split_name(source)[1]
+    return formats.nearest_written(source)
 
 
 def check_writable(path: Path, like: Picture | None = None, kind: str = "image") -> None:
@@ -233,11 +211,14 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except (OSError, ValueError) as error:
         cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+        # NumPy reports a write that was cut short by its counts alone.
+        if getattr(error, "errno", None) == errno.ENOSPC or "requested and" in cause:
+            cause = "the disk is full. Free some space, or write elsewhere"
         raise ValueError(f"{path}: cannot be written: {cause}.") from error
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Decoders remark on headers that they repair; a failure is reported once, by `read`."""
     logger = logging.getLogger("nibabel.global")
     with _reading, warnings.catch_warnings(action="ignore"):

@@ -35,6 +35,8 @@ READ = WRITTEN | {
 # The data files of pairs. They open too, but a search for images would find each pair twice.
 _SECOND_HALVES = (".img", ".img.gz", ".rec", ".brik", ".brik.gz")
 _MAY_HOLD_SEVERAL = ("tiff", "ome_zarr", "dicom", "czi", "lif")
+_NEAREST_WRITTEN = {"dicom": ".nii.gz", "scans": ".nii.gz", "nrrd": ".nrrd"}
+_NEAREST_WRITTEN |= dict.fromkeys(("nd2", "czi", "lif", "tiff"), ".ome.tif")
 
 
 def extension_of(path: Path) -> str:
@@ -67,11 +69,23 @@ def reader_of(path: Path) -> ModuleType:
 
 
 def may_hold_several(path: Path) -> bool:
-    return reader_of(path).__name__.rpartition(".")[2] in _MAY_HOLD_SEVERAL
+    return _kind(path) in _MAY_HOLD_SEVERAL
+
+
+def nearest_written(path: Path) -> str:
+    """The extension for results from a file of a kind that is only read."""
+    try:
+        return _NEAREST_WRITTEN.get(_kind(path), ".tif")
+    except (RefusedError, OSError):  # reading it will say what is wrong with it
+        return ".tif"
 
 
 def writer_of(path: Path) -> ModuleType:
     return _module(WRITTEN[extension_of(path)])
+
+
+def _kind(path: Path) -> str:
+    return reader_of(path).__name__.rpartition(".")[2]
 
 
 def _module(name: str) -> ModuleType:

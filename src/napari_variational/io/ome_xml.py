@@ -15,6 +15,12 @@ def images(root: Element) -> list[Element]:
     return root.findall("{*}Image")
 
 
+def file_names(root: Element) -> set[str]:
+    """Of a data set that is spread over files. A single one may have been renamed or copied."""
+    names = {each.attrib["FileName"] for each in root.iterfind(".//{*}UUID[@FileName]")}
+    return names if len(names) > 1 else set()
+
+
 def geometry(image: Element) -> Geometry:
     pixels = _attributes(image, "{*}Pixels")
     steps = {

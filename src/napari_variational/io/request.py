@@ -3,7 +3,7 @@
 import importlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 
@@ -26,6 +26,7 @@ class Request:
     as_labels: bool = False  # the stored numbers are wanted, not the colours that they stand for
     only_names: bool = False  # `pick` then stops the reader, however few images there are
     was_asked: bool = False
+    members: list[Path] = field(default_factory=list)  # the files that the reader found to belong
 
     def pick(self, names: Sequence[str]) -> int:
         """The index of the chosen image. Only a file's sole image needs no choosing."""

@@ -35,6 +35,8 @@ def read(path: Path, request: Request) -> Picture:
         images = [] if root is None else ome_xml.images(root)
         if complaints:
             raise ValueError(complaints[0])
+        if root is not None:
+            request.members = [path.parent / name for name in ome_xml.file_names(root)]
         numbers = _chosen(file, root, request)
         page = file.series[numbers[0]].keyframe
         picture = _values(path.absolute(), file, numbers)
@@ -46,7 +48,9 @@ def read(path: Path, request: Request) -> Picture:
             )
             picture = imagej.calibrated(picture, file)
         else:
-            picture = replace(picture, geometry=_plain_geometry(page))
+            # napari writes labels with 32 bits or more, and knows them again by that.
+            is_labels = page.dtype.kind in "iu" and page.dtype.itemsize >= 4 and not picture.channel
+            picture = replace(picture, geometry=_plain_geometry(page), is_labels=is_labels)
         if len(picture.channels) != picture.size("C"):
             picture = replace(picture, channels=())
         picture = _with_note(picture, imagej.noted(file) if root is None else ome_xml.noted(root))

@@ -27,7 +27,6 @@ class Job:
     table: Path | None = None  # of a segmentation
     surfaces: tuple[Path, ...] = ()  # each stands for a file a phase
     series: sources.Choice | None = None  # which of the source's images
-    channels: tuple[sources.Choice, ...] = ()  # all, if none is named
 
     @property
     def recipe_path(self) -> Path:
@@ -51,7 +50,8 @@ class Job:
             targets.append(self.table)
         self._check_targets(targets)
         picture = files.read(self.source, series=self.series)
-        picture = sources.with_only(picture.with_channels(arguments["channel_axis"]), self.channels)
+        picture = picture.with_channels(arguments["channel_axis"])
+        picture = sources.with_only(picture, self.recipe.channels)
         self._check_formats(picture)
         frames = Frames(picture, model, arguments | companions.read(self.recipe.files))
         self._check_targets(
@@ -120,6 +120,7 @@ class Job:
         chosen = {k: v for k, v in self._arguments().items() if k not in self.recipe.files}
         used = summaries[0].params if len(summaries) == 1 else {}
         used = {name: value for name, value in used.items() if chosen.get(name) is None}
+        used["series"] = self.series
         replace(self.recipe, parameters=chosen, used=used).save(self.recipe_path)
 
     def _warn(self, frames: Frames) -> list[str]:

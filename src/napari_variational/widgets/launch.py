@@ -2,13 +2,17 @@
 
 import os
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from napari_variational.compute.core import catalogue
+from napari_variational.io import files
 from napari_variational.io.picture import Picture
-from napari_variational.widgets import samples
-from napari_variational.widgets.layer_files import LayerData, as_layer
+from napari_variational.io.request import SeveralImagesError
+from napari_variational.widgets import layer_files, samples
+from napari_variational.widgets.layer_files import LayerData
 from napari_variational.widgets.orientation import KEY, SIDES
 
 PLUGIN = "napari-variational"
@@ -28,17 +32,37 @@ def run(open_window: Callable[[], Any]) -> None:
     napari.run()
 
 
+def opener(path: Path, model: str, series: str | None = None) -> Callable[[], Any]:
+    """For `run`. The file is read now, so that a bad one is refused before a window opens."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the window shows the caution
+            picture = files.read(path, series=series)
+    except SeveralImagesError:
+        return lambda: _window(lambda viewer: layer_files.open_file(viewer, path), model)
+    return lambda: open_picture(picture, files.split_name(path)[0], model)
+
+
 def open_picture(picture: Picture, name: str, model: str) -> Any:
-    return open_layer(as_layer(picture, name), model)
+    from napari.utils.notifications import show_warning
+
+    layers = layer_files.as_layers(picture, name)
+    panel = _window(lambda viewer: layer_files.add(viewer, layers), model)
+    if picture.caution:
+        show_warning(picture.caution)
+    return panel
 
 
 def open_layer(layer_data: LayerData, model: str) -> Any:
     """A new viewer with this layer, and the model's panel, which is returned."""
+    return _window(lambda viewer: layer_files.add(viewer, [layer_data]), model)
+
+
+def _window(fill: Callable[[Any], Sequence[Any]], model: str) -> Any:
     import napari
 
     viewer = napari.Viewer()
-    layer = viewer.add_layer(napari.layers.Layer.create(*layer_data))
-    if KEY in layer.metadata and layer.metadata[KEY].is_anatomical:
+    shown = [layer.metadata[KEY] for layer in fill(viewer) if KEY in layer.metadata]
+    if shown and all(orientation.is_anatomical for orientation in shown):
         viewer.canvas.overlays.axes.visible = True
         text = viewer.canvas.overlays.text
         text.text, text.position, text.visible = SIDES, "top_left", True

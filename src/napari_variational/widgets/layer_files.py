@@ -47,13 +47,20 @@ def reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
 
 def open_file(viewer: "Viewer", path: Path) -> list["Layer"]:
     """With this reader, so that napari does not ask which to use."""
+    return add(viewer, _layers_in(path))
+
+
+def add(viewer: "Viewer", layers: Iterable[LayerData]) -> list["Layer"]:
     from napari.layers import Layer
 
-    return [viewer.add_layer(Layer.create(*layer)) for layer in _read(str(path))]
+    return [viewer.add_layer(Layer.create(*layer)) for layer in layers]
 
 
 def _read(name: str) -> list[LayerData]:
-    path = Path(name)
+    return _layers_in(Path(name)) or [(None,)]  # type: ignore[list-item]  # napari's "nothing"
+
+
+def _layers_in(path: Path) -> list[LayerData]:
     stem = files.split_name(path)[0]
     try:
         return as_layers(files.read(path), stem)
@@ -61,8 +68,6 @@ def _read(name: str) -> list[LayerData]:
         names = error.names
         if (chosen := series_dialog.ask(path.name, names)) is None:
             raise
-    if not chosen:
-        return [(None,)]  # type: ignore[list-item]  # napari's word for "nothing to add"
     pictures = ((files.read(path, series=at + 1), names[at] or at + 1) for at in chosen)
     return [layer for each, label in pictures for layer in as_layers(each, f"{stem} {label}")]
 

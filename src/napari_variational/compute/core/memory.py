@@ -1,13 +1,15 @@
 """Refusing a job that would not fit, before anything is allocated."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
+from napari_variational.compute.numerics import cgroups
+
 _ALWAYS_FITS = 1 << 26
-_CGROUP = Path("/sys/fs/cgroup")
+_DASK_ENDS_AT = 0.95  # of its limit, a worker is killed
 
 
 class TooLargeError(ValueError, MemoryError):
@@ -15,8 +17,8 @@ class TooLargeError(ValueError, MemoryError):
 
 
 def free_bytes() -> int:
-    """Free memory, within the limit of a container or a cluster job."""
-    return min([int(psutil.virtual_memory().available), *_room_under_limits()])
+    """Free memory, within the limit of a container, a cluster job or a Dask worker."""
+    return max(min([int(psutil.virtual_memory().available), *_room_under_limits()]), 0)
 
 
 def _room_under_limits() -> Iterator[int]:
@@ -24,19 +26,11 @@ def _room_under_limits() -> Iterator[int]:
         process = psutil.Process()
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             yield limit - process.memory_info().vms
-    # Cached files count as used, but make way; "anon" and "total_rss" are what does not.
-    for mark, root, limit_file, used_key in (
-        ("0::/", _CGROUP, "memory.max", "anon "),
-        (":memory:/", _CGROUP / "memory", "memory.limit_in_bytes", "total_rss "),
-    ):
-        try:
-            group = root / Path("/proc/self/cgroup").read_text().split(mark)[1].split("\n")[0]
-        except (OSError, IndexError):
-            continue
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError, IndexError):
-                used = int((folder / "memory.stat").read_text().split(used_key)[1].split()[0])
-                yield int((folder / limit_file).read_text()) - used
+    yield from cgroups.memory_rooms()
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # this is no task of a Dask worker
+            if limit := distributed.get_worker().memory_manager.memory_limit:
+                yield int(_DASK_ENDS_AT * limit) - psutil.Process().memory_info().rss
 
 
 def require(needed: float, what: str) -> None:

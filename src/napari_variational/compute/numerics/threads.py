@@ -12,6 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from napari_variational.compute.numerics import cgroups
 from napari_variational.compute.numerics.jit import Array
 
 # On fewer voxels, a thread gains less than moving the data to its core's cache costs.
@@ -29,9 +30,8 @@ def thread_count() -> int:
     setting = os.environ.get("NUMBA_NUM_THREADS", "")
     if setting.isdecimal() and int(setting) > 0:
         return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *cgroups.core_quotas()])
 
 
 @contextmanager
