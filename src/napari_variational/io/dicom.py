@@ -4,6 +4,7 @@ Only the voxels and their geometry are kept, so nothing about the patient goes f
 """
 
 import itertools
+import re
 import shutil
 import subprocess
 import tempfile
@@ -15,6 +16,7 @@ from napari_variational.io.request import RefusedError, Request, library, natura
 
 EXTENSIONS = (".dcm", ".ima")
 _LOOKED_AT = 200  # entries of a folder, to tell whether it holds DICOM
+_CORRECTED = re.compile(r"_(Tilt|Eq|Tilt_Eq)_1$")
 _UNEVEN = ("Interslice distance varies", "Missing images", "not divisible")  # in dcm2niix's words
 
 
@@ -49,17 +51,33 @@ def read(path: Path, request: Request) -> Picture:
         done = subprocess.run(
             [program, *flags, "-o", scratch, folder], capture_output=True, check=False
         )
-        found = sorted(Path(scratch).glob("*.nii"), key=natural_order)
+        found = _volumes(Path(scratch))
         if not found:
             raise RefusedError("holds no DICOM image that can be read; it may be cut off.")
-        chosen = found[request.pick([each.stem.strip("_") for each in found])]
+        chosen = list(found.values())[request.pick(list(found))]
         picture = replace(nifti.read(chosen, request), header=None, scaling=(1.0, 0.0))
     said = (done.stdout + done.stderr).decode(errors="replace")
-    if any(sign in said for sign in _UNEVEN):
+    if chosen.stem.endswith("_Eq_1"):
+        picture = picture.cautioned(
+            "Slices are missing or unevenly spaced, so even ones were interpolated. "
+            "Its position across the slices may be off by the gaps."
+        )
+    elif any(sign in said for sign in _UNEVEN):
         picture = picture.cautioned("Slices are missing from a series, or unevenly spaced.")
+    if _CORRECTED.search(chosen.stem) and "_Tilt_" in chosen.stem:
+        picture = picture.cautioned("It was resampled to undo the gantry's tilt.")
     if done.returncode:
         picture = picture.cautioned("Some of its DICOM files could not be read.")
     return picture
+
+
+def _volumes(folder: Path) -> dict[str, Path]:
+    """By name. Of a tilted or uneven series, only the most corrected copy has a true affine."""
+    found: dict[str, Path] = {}
+    for path in sorted(folder.glob("*.nii"), key=natural_order):
+        name = _CORRECTED.sub("", path.stem).strip("_")
+        found[name] = max(found.get(name, path), path, key=lambda each: len(each.name))
+    return found
 
 
 def _series_of(path: Path) -> list[Path]:
