@@ -1,4 +1,4 @@
-"""The second images of a run, such as a mask, seeds or a PSF, and how they meet the first."""
+"""The second images of a run, such as a mask or seeds, and how they meet the first."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,6 @@ import numpy as np
 from napari_variational.compute.core.layout import Voxels, array_like
 from napari_variational.compute.core.parameters import Parameter
 from napari_variational.compute.core.results import Result
-from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import SPACE, Picture, default_axes
 from napari_variational.jobs.placing import on_grid
@@ -47,16 +46,8 @@ def of_array(name: str, array: Voxels, image: Picture | None = None) -> Picture:
     return replace(own, geometry=image.geometry) if fits else own
 
 
-def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture | Array:
+def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture:
     """A mask or the like, for all frames or for each, in the order of the picture's axes."""
-    if parameter.about.array == "kernel":
-        other = replace(other, data=np.asarray(other.data))
-        if "S" in other.axes:
-            grey = other.axes.replace("S", "")
-            other = replace(other, data=other.arranged(grey + "S")[..., :3].mean(-1), axes=grey)
-        if any(a not in picture.space and other.size(a) > 1 for a in other.axes):
-            return other.data  # a PSF for each region; the model says if it is not
-        return other.arranged("".join(a for a in picture.space if a in other.axes))
     if "S" in other.axes:  # a mask saved as a colour image
         grey = other.axes.replace("S", "")
         colours = np.asarray(other.arranged(grey + "S")[..., :3])

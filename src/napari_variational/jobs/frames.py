@@ -14,6 +14,7 @@ from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Result
 from napari_variational.io.picture import Picture, default_axes
+from napari_variational.jobs import psf
 from napari_variational.jobs.companions import fitted
 
 Index = tuple[int, ...]
@@ -28,7 +29,9 @@ class Frames:
         self.indices: list[Index] = list(np.ndindex(*map(picture.size, self.series)))
         self._outputs: dict[str, Picture] = {}
         for name, value in arguments.items():
-            if isinstance(value, Picture):
+            if name == "psf":
+                self.arguments[name] = psf.for_picture(value, picture, arguments.get("spacing"))
+            elif isinstance(value, Picture):
                 self.arguments[name] = fitted(model.parameters[name], value, picture)
 
     def key(self, index: Index, axes: str) -> tuple[int | slice, ...]:
