@@ -12,6 +12,7 @@ from PIL import Image
 
 from napari_variational import compute
 from napari_variational.cli import main
+from napari_variational.io import files
 
 
 @pytest.fixture(autouse=True)
@@ -160,9 +161,26 @@ def test_the_positions_of_an_ome_tiff_are_solved_one_by_one():
         assert np.array_equal(tifffile.imread("out.tif", series=number), compute.rof(image).image)
 
 
-def test_images_that_were_not_read_are_reported(capsys):
-    tifffile.imwrite("in.tif", np.zeros((5, 6), np.uint8), append=True)
-    run("rof in.tif -o out.tif")
-    assert "in.tif: 1 of its images" in capsys.readouterr().err
-    assert main(["batch", "rof", "in.tif", "-o", "results"]) == 0
-    assert "1 of its images" in Path("results/summary.csv").read_text(encoding="utf-8")
+def test_one_of_several_images_is_never_taken_in_silence(capsys):
+    tifffile.imwrite("in.tif", blobs((20, 24)).astype(np.uint8), append=True)
+    assert main(["run", "rof", "in.tif", "-o", "out.tif"]) == 2
+    assert "holds 2 images; name one with --series" in capsys.readouterr().err
+    run("rof in.tif -o out.tif --series 2")
+    assert tifffile.imread("out.tif").shape == (20, 24)
+
+
+def test_a_channel_by_number_or_name_and_its_replay(capsys):
+    stack = np.stack([blobs(), blobs()[::-1], 255 - blobs()]).astype(np.float32)
+    names = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP", "Cy5"]}}
+    tifffile.imwrite("c.ome.tif", stack, photometric="minisblack", metadata=names)
+    run("rof c.ome.tif -o a.tif --channel gfp")
+    run("rof c.ome.tif -o b.tif --channel 2")
+    run("rof c.ome.tif -o c.tif --recipe a.tif.toml")
+    for name in ("a.tif", "b.tif", "c.tif"):
+        assert np.array_equal(tifffile.imread(name), compute.rof(stack[1]).image)
+    run("rof c.ome.tif -o two.zarr --channel Cy5 --channel 1")
+    both = files.read(Path("two.zarr"))
+    assert [channel.name for channel in both.channels] == ["Cy5", "DAPI"]
+    assert np.array_equal(both.data, compute.rof(stack[[2, 0]], channel_axis=0).image)
+    assert main(["run", "rof", "c.ome.tif", "-o", "d.tif", "--channel", "RFP"]) == 2
+    assert "Choose from 1 “DAPI”, 2 “GFP”, 3 “Cy5”" in capsys.readouterr().err
