@@ -80,7 +80,7 @@ def test_slice_directions_and_surfaces(brain, viewer, settle, recwarn):
         surface.data_to_world(surface.data[0].mean(axis=0)), centre, atol=0.4
     )
     brain.views.slices[0].native.click()
-    assert labels.visible and labels.contour == 1 and viewer.layers[0].visible
+    assert labels.visible and viewer.layers[0].visible
     assert not surface.visible
 
 

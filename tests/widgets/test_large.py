@@ -8,6 +8,7 @@ from cases import blobs
 from napari_variational import compute
 from napari_variational.batch import tile_tasks
 from napari_variational.io import files, lazy
+from napari_variational.io.geometry import Geometry
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.layer_files import reader
 from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE
@@ -55,7 +56,9 @@ def test_a_preview_reads_only_the_chunks_in_view(
 
 def test_ome_zarr_opens_lazily_and_saves(tmp_path, viewer):
     volume = blobs((6, 40, 44))
-    picture = Picture(volume, "ZYX", {"Z": 2, "Y": 0.5, "X": 0.5}, "um", origin={"Y": 3.0})
+    picture = Picture(
+        volume, "ZYX", Geometry({"Z": 2, "Y": 0.5, "X": 0.5}, "um", origin={"Y": 3.0})
+    )
     files.write(tmp_path / "a.zarr", picture)
     (layer,) = viewer.open(tmp_path / "a.zarr", plugin=PLUGIN)
     assert layer.multiscale and isinstance(layer.data[0], da.Array)

@@ -44,11 +44,11 @@ def test_drawing_a_stroke_and_showing_the_zero_sets(viewer, open_panel, settle):
     assert near > 0.9
     assert covered > 0.85
 
+    contours = panel.layers.get("contours")
+    alone = len(contours.data)
+    assert distance[tuple(np.rint(contours.data[:, 0]).astype(int).T)].mean() < 1.5
     panel.output_boxes["level_sets"].value = True
     settle(panel)
-    for index, values in enumerate(panel.shown.pictures["level_sets"].data, 1):
-        layer = panel.layers.get(f"level_sets {index}")
-        assert layer.contour == 1
-        assert np.array_equal(layer.data > 0, values > 0)
+    assert len(np.unique(contours.edge_color, axis=0)) == 3 and len(contours.data) > 2 * alone
     panel.output_boxes["level_sets"].value = False
-    assert panel.layers.get("level_sets 1") is None
+    assert len(np.unique(contours.edge_color, axis=0)) == 1

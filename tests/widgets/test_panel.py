@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_variational import compute, widgets
 from napari_variational.samples.phantoms import noisy
-from napari_variational.widgets import worker
+from napari_variational.widgets import framer, worker
 from napari_variational.widgets.region import SLICE, VISIBLE
 
 Y, X = np.mgrid[:64, :96]
@@ -156,7 +156,7 @@ def test_errors_appear_in_the_panel_which_stays_usable(
         raise RuntimeError("in the worker")
 
     with monkeypatch.context() as patch:
-        patch.setattr(worker.Frames, "collect", broken)
+        patch.setattr(framer.Frames, "collect", broken)
         panel.run()
         qtbot.waitUntil(lambda: panel.runner.idle, timeout=120_000)
     assert panel.bar.status.text() == "RuntimeError: in the worker"
@@ -169,7 +169,7 @@ def test_two_phases_are_a_mask_with_a_switch(viewer, open_panel, settle):
     panel = open_panel("chan_vese")
     panel.run()
     layer = settle(panel)
-    assert layer.contour == 1 and np.unique(layer.data).tolist() == [0, 1]
+    assert np.unique(layer.data).tolist() == [0, 1]
     panel.dark_objects.value = True
     assert dice(layer.data == 1, LEFT | RIGHT) > 0.98
 

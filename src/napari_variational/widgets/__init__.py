@@ -3,9 +3,12 @@
 import importlib
 import importlib.util
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from napari_variational.compute.core import catalogue
+
+if TYPE_CHECKING:
+    from napari import Viewer
 
 
 @cache
@@ -17,7 +20,12 @@ def _panel_class(name: str) -> type:
     base = SegmentationPanel if "labels" in model.outputs else Panel
     if importlib.util.find_spec(own):
         base = importlib.import_module(own).PANEL
-    return type(f"{name}_panel", (base,), {"model": model})
+
+    def start(self: Panel, napari_viewer: "Viewer") -> None:
+        base.__init__(self, napari_viewer)
+        self.take_up()  # only now has a subclass all its parts
+
+    return type(f"{name}_panel", (base,), {"model": model, "__init__": start})
 
 
 def __getattr__(name: str) -> Any:

@@ -2,15 +2,19 @@
 
 import numpy as np
 import pyqtgraph as pg
+from qtpy.QtCore import Signal
+from qtpy.QtGui import QMouseEvent
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.widgets.colours import GREY
+from napari_variational.widgets.colours import GREY, ORANGE
 
 
 class EnergyPlot(pg.PlotWidget):
+    picked = Signal(float)  # an iteration, by a click or a drag
+
     def __init__(self) -> None:
         super().__init__(background=None, enableMenu=False)
-        self.setFixedHeight(96)
+        self.setFixedHeight(80)
         self.setMinimumWidth(100)
         self.setStyleSheet("background: transparent; border: none")
         self.setToolTip("The energy after each iteration. It levels off as the result settles.")
@@ -25,6 +29,21 @@ class EnergyPlot(pg.PlotWidget):
         self.curve = self.plot(pen=pg.mkPen("#3d9be9", width=2))
         self.getAxis("bottom").setTickSpacing(levels=[])
         self.getAxis("bottom").setHeight(self.fontMetrics().height() + 6)
+        self.marker = self.addLine(x=0, pen=pg.mkPen(ORANGE, width=2))
+        self.marker.hide()
+
+    def mark(self, iteration: int | None) -> None:
+        self.marker.setVisible(iteration is not None)
+        if iteration is not None:
+            self.marker.setValue(max(iteration, 1))
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self.mouseMoveEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if event.buttons():
+            at = self.getViewBox().mapSceneToView(self.mapToScene(event.position().toPoint()))
+            self.picked.emit(at.x())
 
     def show_energy(self, energy: Array) -> None:
         self.curve.setData(

@@ -10,6 +10,7 @@ from superqt import QCollapsible
 
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import About, Arguments, Parameter, Params
+from napari_variational.widgets.channels import ChannelChoice
 from napari_variational.widgets.controls import Control, LayerChoice, control_for
 from napari_variational.widgets.region import SCOPES
 
@@ -78,7 +79,9 @@ class Form(QWidget):
         self.axes = widgets.LineEdit(label="Axes", tooltip=_AXES_TIP)
         made = {name: self.make_control(entry) for name, entry in self.model.parameters.items()}
         self.controls = {name: control for name, control in made.items() if control is not None}
-        self.common = widgets.Container(widgets=[self.source.widget, self.scope])
+        self.channels = ChannelChoice()
+        first = [self.source.widget, self.channels.widget, self.scope]
+        self.common = widgets.Container(widgets=first)
         self.advanced = widgets.Container(widgets=[self.axes])
         for control in self.controls.values():
             # The kind of noise is a guess, which must be in view to be overruled.

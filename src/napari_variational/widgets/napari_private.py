@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from napari import Viewer
+from napari.layers import Layer
 
 
 def make_canvas_current(viewer: Viewer) -> None:
@@ -10,3 +11,8 @@ def make_canvas_current(viewer: Viewer) -> None:
     window's own, a later draw can crash the process. The canvas has no public name."""
     with suppress(AttributeError, RuntimeError):  # no canvas, or a deleted one
         viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+
+def thin_thumbnail(vectors: Layer) -> None:
+    """napari draws 1024 vectors into the thumbnail one by one, which takes most of an update."""
+    vectors._max_vectors_thumbnail = 48

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,12 +16,19 @@ from napari_variational.compute.core import memory
 from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets import precompile
-from napari_variational.widgets.controls import LayerChoice
+from napari_variational.widgets.before_after import BeforeAfter
+from napari_variational.widgets.colours import BRIGHT, PINK
+from napari_variational.widgets.contours.outlines import Pen
+from napari_variational.widgets.contours.view import ContourView
+from napari_variational.widgets.controls import LayerChoice, row
 from napari_variational.widgets.disc_view import DiscView
 from napari_variational.widgets.form import Form
+from napari_variational.widgets.keepsake import Keepsake
+from napari_variational.widgets.orientation import LayerState
+from napari_variational.widgets.planes.dock import open_three_planes
 from napari_variational.widgets.recipe_bar import RecipeBar
 from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region, orientation_of
-from napari_variational.widgets.result_layers import ResultLayers
+from napari_variational.widgets.result_layers import ResultLayers, Strokes, title
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.watcher import Watcher
 from napari_variational.widgets.whole_volume import WholeVolume
@@ -34,18 +42,29 @@ class Panel(Form):
 
     # Layers that start hidden, since they would cover the main result.
     hidden_outputs: ClassVar[tuple[str, ...]] = ()
+    fill_opacity: ClassVar[float] = 0.15  # of the labels under contours
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         # napari hands plugins a proxy, whose wrapped layers would never be identical to anything.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.runner, self.layers = Runner(), ResultLayers(self.viewer)
+        self.runner, self.layers = Runner(), ResultLayers(self.viewer, self.adopt)
         self.bar = RunBar(self.runner)
         self.recipes = RecipeBar(self, self.bar, self)
         self.shown: Any = None  # the latest `Frame`
         self.view_options: dict[str, widgets.Widget] = {}
-        self._holding = False
+        self._holding, self._edits = 0, 0
+        self._channel_keys: set[str] = set()
         self.build_form(self.recipes.widget.native, self.bar)
+        self.contours = ContourView(self.viewer, self.layers, self.bar)
+        if "level_sets" in self.model.outputs:
+            self.bar.layout().addWidget(self.contours.scrubber.widget.native)
+        self.before = BeforeAfter(self.viewer, self.layers)
+        self.planes = widgets.PushButton(
+            text="Three planes", tooltip="Show a volume along each axis, with one crosshair."
+        )
+        self.planes.clicked.connect(lambda: open_three_planes(self.viewer))
+        self.bar.layout().insertWidget(0, row(self.before.box, self.planes).native)
         self.whole_volume = WholeVolume(self, self.bar, self.source, self.scope, self.job)
         self.whole_volume.written.connect(self.viewer.add_layer)
         self.recipes.widget.append(self.whole_volume.button)
@@ -58,15 +77,19 @@ class Panel(Form):
             self.add_view_option("disc", self.disc.box)
             self.disc.offer()
         choices = [each for each in self.controls.values() if isinstance(each, LayerChoice)]
-        self.watcher = Watcher(self.viewer, self.layers, self.source, choices, self.chosen_layers)
+        self.watcher = Watcher(self.viewer, self.layers, self.source, choices, self._read_layers)
         self.watcher.view_moved.connect(self.view_moved)
         self.watcher.edited.connect(self._on_edit)
         self.watcher.removed.connect(self._on_removed)
+        self.watcher.offered.connect(self._offer_channels)
+        self.source.on_change(self._offer_channels)
+        self.layers.painted.connect(self._on_edit)
+        self.runner.busy_changed.connect(self._mark_stale)
         self._settle = QTimer(self, singleShot=True, interval=60, timeout=self._follow_view)
         self._soon = QTimer(self, singleShot=True, interval=0, timeout=self.run)
         self.runner.frame.connect(self._receive)
         self.bar.run.clicked.connect(self.run)
-        for widget in (self.bar.live, self.scope):
+        for widget in (self.bar.live, self.scope, self.channels):
             widget.changed.connect(self.changed)
         self.axes.native.editingFinished.connect(self.changed)
         for control in (self.source, *self.controls.values()):
@@ -74,6 +97,7 @@ class Panel(Form):
         for name, box in self.output_boxes.items():
             box.changed.connect(lambda _=None, name=name: self._toggle_output(name))
         self.opened()
+        self._offer_channels()
         self.bar.say(_READY if self.source.value else _EMPTY)
         precompile.in_background(self.model.name)
 
@@ -87,6 +111,8 @@ class Panel(Form):
         self.watcher.listen()
 
     def closed(self) -> None:
+        if self.watcher.is_listening:
+            self._leave_keepsake()
         self.watcher.stop()
         self._settle.stop()
         self.let_go()
@@ -94,6 +120,14 @@ class Panel(Form):
     def presented(self, name: str, data: Array) -> Array:
         """What the layer for an output holds."""
         return data
+
+    def pen(self) -> Pen:
+        """How the level sets of the frame in `shown` are drawn."""
+        return Pen(BRIGHT)
+
+    def adopt(self, strokes: Strokes) -> bool:
+        """Put what was painted on a result to use. Unless all was, it gets a layer of its own."""
+        return False
 
     def shown_in_script(self) -> str:
         return f"result.{next(iter(self.model.outputs))}"
@@ -110,10 +144,28 @@ class Panel(Form):
                 continue
             data = picture.data if kind == "kernel" else region.layer_data(picture)
             is_new = self.layers.existing(name, frame) is None
-            style = {"visible": False} if name in self.hidden_outputs else {}
+            style: LayerState = {"visible": False} if name in self.hidden_outputs else {}
+            if kind == "labels" and frame.outlines is not None:
+                style["opacity"] = self.fill_opacity
             layer = self.layers.show(name, kind, self.presented(name, data), frame, **style)
-            if is_new and kind == "labels":
+            if is_new and kind == "labels" and frame.outlines is None:
                 layer.contour = 1
+        self._show_other_channels(frame)
+
+    def _show_other_channels(self, frame: Frame) -> None:
+        job = frame.job
+        keys = set()
+        for channel, pictures in frame.other_channels.items():
+            for name, picture in pictures.items():
+                if name not in self.output_boxes or self.output_boxes[name].value:
+                    kind, data = job.model.outputs[name].kind, job.region.layer_data(picture)
+                    style: LayerState = {"name": title(job, channel, name)}
+                    style |= {"visible": False} if name in self.hidden_outputs else {}
+                    keys.add(key := f"{name} {id(channel)}")
+                    self.layers.show(key, kind, data, frame, channel, **style)
+        for key in self._channel_keys - keys:
+            self.layers.remove(key)
+        self._channel_keys = keys
 
     # Settings
 
@@ -128,11 +180,17 @@ class Panel(Form):
         for name, layer in self.chosen_layers().items():
             if self.model.parameters[name].about.array == "kernel":
                 arguments[name] = np.array(layer.data[0] if layer.multiscale else layer.data)
-            else:
+            elif name == "mask" or getattr(layer, "nshapes", None) != 0:  # nothing is drawn yet
                 companions[name] = region.reader_of(layer)
         unwanted = {name for name, box in self.output_boxes.items() if not box.value}
         outputs = tuple(name for name in self.model.outputs if name not in unwanted)
-        return Job(self.model, source, region, arguments, companions, outputs)
+        channels = {
+            layer: Region.of(layer, self.viewer.dims, scope, self.axes.value, like=source)
+            for layer in self.channels.value
+        }
+        if channels and "C" in region.orientation.shown:
+            raise ValueError("Axes names a channel axis already. Untick the other channels.")
+        return Job(self.model, source, region, arguments, companions, outputs, channels=channels)
 
     def add_view_option(self, name: str, widget: widgets.Widget) -> None:
         """A control that changes how the result is shown, with no new solve."""
@@ -152,11 +210,74 @@ class Panel(Form):
             **style,
         )
 
+    def add_layer_to_draw(self, name: str) -> Layer:
+        """An empty Shapes layer over the whole source."""
+        region = self.job(WHOLE).region
+        return self.viewer.add_shapes(
+            name=name,
+            ndim=len(region.shape),
+            edge_color=PINK,
+            face_color="transparent",
+            **region.placement,
+        )
+
+    # Closing and opening again
+
+    def take_up(self) -> None:
+        """Go on where the last panel of this model was closed."""
+        if (kept := Keepsake.take(self.viewer, self.model.name)) is None:
+            return
+        self.layers.take_over(kept.results)
+        self.watcher.offer_layers()
+        choices = {"image": self.source} | self.layer_choices()
+        with self.bar.reporting_errors(), self.changing():
+            for name, layer in kept.chosen.items():
+                if name in choices and layer in choices[name].widget.choices:
+                    choices[name].value = layer
+            self.channels.value = kept.channels
+            self.set_arguments(kept.arguments)
+            for name, widget in self._switches().items():
+                widget.value = kept.switches[name]
+        if kept.frame is not None:
+            settings = self._settings() if kept.is_current else None
+            self._receive(replace(kept.frame, job=replace(kept.frame.job, settings=settings)))
+            if not kept.frame.final:
+                self.bar.say("Stopped.")
+
+    def layer_choices(self) -> dict[str, LayerChoice]:
+        return {choice.parameter.name: choice for choice in self.watcher.choices}
+
+    def _switches(self) -> dict[str, widgets.Widget]:
+        boxes = {f"show {name}": box for name, box in self.output_boxes.items()}
+        return {"scope": self.scope, "axes": self.axes} | boxes | self.view_options
+
+    def _leave_keepsake(self) -> None:
+        arguments = {}
+        for name, control in self.controls.items():
+            with suppress(ValueError):  # text that is no number
+                if not isinstance(control, LayerChoice):
+                    arguments[name] = control.value
+        choices = {"image": self.source} | self.layer_choices()
+        Keepsake(
+            arguments,
+            {name: widget.value for name, widget in self._switches().items()},
+            {name: choice.value for name, choice in choices.items() if choice.value is not None},
+            self.channels.value,
+            self.layers.own,
+            self.shown,
+            not self.is_stale,
+        ).leave(self.viewer, self.model.name)
+
     # Running
 
     @property
     def idle(self) -> bool:
-        return self.runner.idle and not self._soon.isActive()
+        return self.runner.idle and not self._soon.isActive() and self.contours.errand.idle
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the result in view comes from other settings or other data than the present."""
+        return self.shown is not None and self.shown.job.settings != self._settings()
 
     def run_soon(self) -> None:
         """Once the event at hand is over."""
@@ -165,7 +286,9 @@ class Panel(Form):
     def run(self) -> None:
         self._soon.stop()
         with self.bar.reporting_errors():
-            job = self.job()
+            self.layers.keep_painting()
+            job = replace(self.job(), settings=self._settings())
+            self.before.box.value = False
             self.bar.begin()
             self.runner.submit(job)
 
@@ -184,6 +307,7 @@ class Panel(Form):
             self.controls["strength"].widget.enabled = is_automatic
         if self.bar.live.value and source is not None:
             self.run()
+        self._mark_stale()
 
     def view_moved(self) -> None:
         if self.bar.live.value and self.scope.value != WHOLE:
@@ -192,9 +316,12 @@ class Panel(Form):
     def redraw(self) -> None:
         if self.shown is not None:
             with self.bar.reporting_errors():
-                self.show_frame(self.shown)
+                frame = self.shown
+                self.show_frame(frame)
+                if frame.outlines is not None:
+                    self.contours.show(frame, self.pen())
                 if self.disc is not None:
-                    self.disc.show(self.shown)
+                    self.disc.show(frame)
 
     def let_go(self) -> None:
         """End the solve, and drop every reference to its data."""
@@ -203,24 +330,63 @@ class Panel(Form):
         self._soon.stop()
         self.runner.forget()
         self.bar.clear()
+        self.contours.let_go()
+        self.before.let_go()
         self.shown = None
+        self.bar.stale.hide()
 
     @contextmanager
     def changing(self) -> Iterator[None]:
         """Several changes, as one."""
-        self._holding = True
+        with self.held():
+            yield
+        self.changed()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Changes that start no solve."""
+        self._holding += 1
         try:
             yield
         finally:
-            self._holding = False
-        self.changed()
+            self._holding -= 1
+        self.watcher.follow_choices()
+
+    def _read_layers(self) -> dict[str, Layer]:
+        channels = {f"channel {at}": layer for at, layer in enumerate(self.channels.value)}
+        return self.chosen_layers() | channels
+
+    def _settings(self) -> object:
+        try:
+            arguments = repr(self.arguments())
+        except ValueError as error:
+            arguments = str(error)
+        layers = {"image": self.source.value} | self._read_layers()
+        names = {name: getattr(layer, "unique_id", None) for name, layer in layers.items()}
+        return arguments, names, self.scope.value, self.axes.value.strip(), self._edits
+
+    def _mark_stale(self) -> None:
+        if self.shown is None:
+            return
+        is_stale = not (self.runner.busy or self._soon.isActive()) and self.is_stale
+        self.bar.stale.setVisible(is_stale)
+        for layer in self.layers.own.layers.values():
+            layer.metadata["stale"] = is_stale
+
+    def _offer_channels(self, _: object = None) -> None:
+        source = self.source.value
+        self.channels.offer(source, [it for it in self.viewer.layers if it not in self.layers])
+        self.planes.visible = source is not None and "Z" in orientation_of(source).shown
 
     def _on_edit(self) -> None:
+        self._edits += 1
         if self.bar.live.value:
             self.run_soon()  # a Labels layer announces a stroke before it stores it
+        self._mark_stale()
 
     def _on_removed(self, layer: Layer) -> None:
-        if layer is self.source.value or layer in self.layers:
+        was_read = self.shown is not None and layer in self.shown.job.sources
+        if layer is self.source.value or layer in self.layers or was_read:
             self.let_go()
             if layer is self.source.value:
                 self.bar.live.value = False  # or it would set to work on whichever layer is next
@@ -234,10 +400,12 @@ class Panel(Form):
 
     def _receive(self, frame: Frame) -> None:
         self.shown = frame
+        self.before.take_key()
         self.bar.show_frame(frame)
         for name, control in self.controls.items():
             control.show_used(frame.result.params.get(name))
         self.redraw()
+        self._mark_stale()
 
     def _toggle_output(self, name: str) -> None:
         if not self.output_boxes[name].value:

@@ -79,10 +79,14 @@ class Region:
     preview: _Preview | None = None
 
     @classmethod
-    def of(cls, layer: Layer, dims: Dims, scope: str, axes: str = "") -> "Region":
+    def of(
+        cls, layer: Layer, dims: Dims, scope: str, axes: str = "", like: Layer = None
+    ) -> "Region":
+        """`like` is a layer on the same grid whose view is taken. A hidden one has none."""
+        like = layer if like is None else like
         orientation = _with_axes(orientation_of(layer), axes)
         zoomed = scope == VISIBLE and dims.ndisplay == 2
-        level = (int(layer.data_level) if zoomed else 0) if layer.multiscale else None
+        level = (int(like.data_level) if zoomed else 0) if layer.multiscale else None
         array = layer.data if level is None else layer.data[level]
         factors = np.ones(layer.ndim) if level is None else layer.downsample_factors[level]
         shape = array.shape[: layer.ndim]
@@ -95,7 +99,7 @@ class Region:
                     at = min(max(round(point[axis]), 0), size - 1)
                     box[axis] = slice(at, at + 1)
                 elif axis in displayed and zoomed:
-                    first, last = (min(int(at), size - 1) for at in layer.corner_pixels[:, axis])
+                    first, last = (min(int(at), size - 1) for at in like.corner_pixels[:, axis])
                     box[axis] = slice(max(first - MARGIN, 0), min(last + 1 + MARGIN, size))
         corner = np.array([part.start for part in box]) * factors
         own = Affine(scale=layer.scale, rotate=layer.rotate, shear=layer.shear)

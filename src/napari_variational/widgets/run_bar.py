@@ -13,6 +13,8 @@ from napari_variational.compute.numerics.jit import COMPILING, is_compiling
 from napari_variational.widgets.energy_plot import EnergyPlot
 from napari_variational.widgets.worker import Frame, Runner
 
+_RED, _AMBER = "#e8594f", "#d98e04"
+
 
 class _Progress(QProgressBar):
     def setValue(self, value: int) -> None:
@@ -36,14 +38,19 @@ class RunBar(QWidget):
         self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        self.stale = QLabel("Stale result: press Run.", visible=False)
+        self.stale.setToolTip("A setting or a layer has changed since it was computed.")
+        self.stale.setStyleSheet(f"color: {_AMBER}; font-weight: bold")
+        self.stale.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
         self.plot = EnergyPlot()
         buttons = QHBoxLayout()
         for button in (self.run, self.pause, self.stop, self.live):
             buttons.addWidget(button.native)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
         layout.addLayout(buttons)
-        for part in (self.progress, self.status, self.plot):
+        for part in (self.progress, self.stale, self.status, self.plot):
             layout.addWidget(part)
         self._watch = QTimer(self, interval=300, timeout=self._notice_compiling)
         self._announce = QTimer(self, singleShot=True, interval=200)
@@ -54,11 +61,12 @@ class RunBar(QWidget):
         runner.busy_changed.connect(self._follow_runner)
         self._follow_runner()
 
-    def say(self, text: str, *, is_error: bool = False) -> None:
+    def say(self, text: str, *, is_error: bool = False, is_caution: bool = False) -> None:
         self._announce.stop()
         self.status.setText(text)
-        if is_error != bool(self.status.styleSheet()):
-            self.status.setStyleSheet("color: #e8594f" if is_error else "")
+        style = f"color: {_RED if is_error else _AMBER}" if is_error or is_caution else ""
+        if style != self.status.styleSheet():
+            self.status.setStyleSheet(style)
 
     def report(self, error: Exception) -> None:
         self._runner.stop()
@@ -97,9 +105,10 @@ class RunBar(QWidget):
         else:
             text = f"Not settled after {count}: Run goes on, and Advanced has the limit."
         level = frame.job.region.level
-        caution = notes_of(result).caution
+        notes = notes_of(result)
         text += f" This is pyramid level {level}." if level else ""
-        self.say(caution or " ".join([text, *notes_of(result).remarks]), is_error=bool(caution))
+        lines = [text, *(f"⚠ {caution}" for caution in notes.cautions), *notes.remarks]
+        self.say("\n".join(lines), is_caution=bool(notes.cautions))
 
     def _toggle_pause(self) -> None:
         pausing = self.pause.text == "Pause"

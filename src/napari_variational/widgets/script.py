@@ -13,7 +13,7 @@ from napari_variational.widgets.worker import Job
 def script(job: Job, layers: Mapping[str, Layer], shown: str) -> str:
     """Code that gives what the panel gives, for one frame. Names enter it only through `repr`."""
     region, model = job.region, job.model
-    frames = Frames(region.picture(), model, job.arguments)
+    frames = Frames(job.picture(), model, job.arguments)
     defaults = {name: parameter.default for name, parameter in model.parameters.items()}
     arguments = {
         name: repr(value.tolist() if isinstance(value, np.ndarray) else value)
@@ -26,10 +26,17 @@ def script(job: Job, layers: Mapping[str, Layer], shown: str) -> str:
     lines = ["import numpy as np", "from napari_variational import compute", ""]
     if frames.series and len(frames.indices) > 1:
         lines.append("# The first of the series; the panel solves each in this way.")
-    source = f"{_layer(job.source)}.data{level}"
-    lines.append(f"image = {_taken(source, region, frames, region.orientation.shown)}")
+    parts = [
+        _taken(f"{_layer(source)}.data{level}", region, frames, region.orientation.shown)
+        for source in job.sources
+    ]
+    lines.append(
+        f"image = np.stack([{', '.join(parts)}])" if job.channels else f"image = {parts[0]}"
+    )
     letters = region.orientation.shown.replace("S", "")
     for name, layer in layers.items():
+        if getattr(layer, "nshapes", None) == 0:
+            continue
         if model.parameters[name].about.array == "kernel":
             data = _kernel(layer, frames.space)
         elif hasattr(layer, "shape_type"):

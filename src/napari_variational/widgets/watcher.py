@@ -21,6 +21,7 @@ class Watcher:
     view_moved = Signal()
     edited = Signal()  # a layer that the solve reads
     removed = Signal(object)
+    offered = Signal(list)  # the layers that a panel may read
 
     def __init__(
         self,
@@ -36,8 +37,12 @@ class Watcher:
         self._layer_links: list[Link] = []
         self.extra_links: list[Link] = []
 
+    @property
+    def is_listening(self) -> bool:
+        return bool(self._viewer_links)
+
     def listen(self) -> None:
-        if self._viewer_links:
+        if self.is_listening:
             return
         viewer = self._viewer
         layers, camera = viewer.layers.events, viewer.scene.camera.events
@@ -85,6 +90,7 @@ class Watcher:
         layers = [layer for layer in self._viewer.layers if layer not in self._results]
         for choice in (self._source, *self.choices):
             choice.offer(layers)
+        self.offered.emit(layers)
 
     def _on_removing(self, _: Event) -> None:
         napari_private.make_canvas_current(self._viewer)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from magicgui import widgets
@@ -156,23 +156,30 @@ class WholeVolume:
         with self._bar.reporting_errors():
             if run.error is not None:
                 raise run.error
-            self.written.emit(_layer(run.job, run.path))
+            for layer in _layers(run.job, run.path):
+                self.written.emit(layer)
             unsettled = " Some tiles had not settled: Advanced has the limit." * (not run.converged)
             self._bar.say(f"Wrote {run.path.name}.{unsettled}")
 
 
-def _layer(job: Job, path: Path) -> Layer:
-    """The result from its file, lying on the source."""
-    picture, region = files.read(path), job.region
-    levels = [
-        lazy.as_dask(region.orientation.layer_data(Picture(level, picture.axes)))
-        for level in (picture.data, *picture.coarser)
-    ]
-    state = region.placement | {"name": files.split_name(path)[0], "metadata": region.metadata}
+def _layers(job: Job, path: Path) -> Iterator[Layer]:
+    """The result from its file, lying on the source. Channels get a layer each, as they came."""
+    whole, region, stem = files.read(path), job.region, files.split_name(path)[0]
     kind = next(iter(job.model.outputs.values())).kind
-    if kind != "labels":
-        state["rgb"] = "S" in picture.axes
-    if kind == "image":
-        state["contrast_limits"] = job.source.contrast_limits
-    data = levels if picture.coarser else levels[0]
-    return Layer.create(data, state, "labels" if kind == "labels" else "image")
+    parts = {job.source: whole}
+    if job.channels and whole.size("C") == len(job.channels):
+        parts = {layer: whole.taken("C", at) for at, layer in enumerate(job.channels)}
+    for source, picture in parts.items():
+        levels = [
+            lazy.as_dask(region.orientation.layer_data(Picture(level, picture.axes)))
+            for level in (picture.data, *picture.coarser)
+        ]
+        name = f"{stem} {source.name}" if len(parts) > 1 else stem
+        state = region.placement | {"name": name, "metadata": region.metadata}
+        if kind != "labels":
+            state["rgb"] = "S" in picture.axes
+        if kind == "image":
+            state["contrast_limits"] = source.contrast_limits
+            state |= {"colormap": source.colormap, "blending": source.blending}
+        data = levels if picture.coarser else levels[0]
+        yield Layer.create(data, state, "labels" if kind == "labels" else "image")

@@ -3,21 +3,19 @@
 import atexit
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from napari.layers import Layer
 from napari.qt.threading import GeneratorWorker
 from qtpy.QtCore import QObject, QThreadPool, Signal
 
-from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.driver import Run
-from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.results import Result
-from napari_variational.io.picture import Picture
-from napari_variational.jobs.frames import Frames
+from napari_variational.widgets.framer import Frame, Framer, Job
 from napari_variational.widgets.region import Region
+
+__all__ = ["Frame", "Job", "Runner"]
 
 # While a slider is dragged, a solve gets this long to show something before the next replaces it.
 _GRACE = 0.15
@@ -31,32 +29,6 @@ def _end_workers() -> None:
     _exiting.set()
     if pool := QThreadPool.globalInstance():
         pool.waitForDone(3000)
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """All that a solve needs, so that the worker never touches a layer or a widget."""
-
-    model: Model
-    source: Layer  # the layer, only to be told apart from others
-    region: Region
-    arguments: Params
-    companions: dict[str, Callable[[], Picture]] = field(default_factory=dict)
-    outputs: tuple[str, ...] = ()
-    preview: "Job | None" = None  # a quick one, shown first unless there is a warm start
-
-    def frames(self) -> Frames:
-        companions = {name: read() for name, read in self.companions.items()}
-        return Frames(self.region.picture(), self.model, self.arguments | companions)
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    job: Job
-    result: Result
-    pictures: dict[str, Picture]
-    progress: float
-    final: bool = False
 
 
 @dataclass(eq=False)
@@ -83,33 +55,36 @@ class _Solve:
 
     def _preview(self, job: Job) -> Iterator[Frame]:
         try:
-            frames = job.frames()
-            run = frames.start(frames.indices[0])
+            framer = Framer(job)
+            index = framer.frames.indices[0]
+            run = framer.frames.start(index)
             next(filter(None, run))
         except ValueError:  # an empty slice, say; the job itself reports what matters
             return
-        began, result = time.monotonic(), run.snapshot()
-        pictures = frames.collect(frames.indices[0], result, job.outputs)
-        yield self._sent(Frame(job, result, pictures, 0), began)
+        began = time.monotonic()
+        yield self._sent(framer.frame(index, run.snapshot(), 0), began)
         self.frame_wanted.wait(_FRAME_INTERVAL)
 
     def _frames(self) -> Iterator[Frame | None]:
-        job, frames = self.job, self.job.frames()
+        framer = Framer(self.job)
+        job, frames = self.job, framer.frames
         count, alive = len(frames.indices), time.monotonic()
         resumes = count == 1
         start = "init" if "init" in job.model.parameters.keys() - job.companions else "_earlier"
         for done, index in enumerate(frames.indices):
             run = frames.start(index, **({start: self.warm} if resumes else {}))
+            framer.note_start()
             for _ in run:
                 if run.done:
                     break
                 if run.has_result and self._may_show():
-                    began, result = time.monotonic(), run.snapshot()
-                    pictures = frames.collect(index, result, job.outputs)
+                    began = time.monotonic()
                     is_first, progress = not self.has_shown, (done + run.progress) / count
-                    yield self._sent(Frame(job, result, pictures, progress), began)
+                    yield self._sent(framer.frame(index, run.snapshot(), progress), began)
                     if is_first:  # it is drawn sooner with no thread to share the GIL with
                         self.frame_wanted.wait(_FRAME_INTERVAL)
+                elif run.has_result:
+                    framer.note(index, run)
                 while self.paused and not self._must_end():
                     time.sleep(0.01)
                     yield None  # where napari can end the worker when it quits
@@ -121,9 +96,9 @@ class _Solve:
                     yield None
             began, result, last = time.monotonic(), run.finish(), done == count - 1
             self.warm = result if resumes else None
-            pictures = frames.collect(index, result, job.outputs)
+            frame = framer.frame(index, result, (done + 1) / count, final=last)
             if last or self._may_show():
-                yield self._sent(Frame(job, result, pictures, (done + 1) / count, last), began)
+                yield self._sent(frame, began)
             if self._must_end():
                 return
 
@@ -199,8 +174,12 @@ class Runner(QObject):
     def _start(self) -> None:
         job, last, self._waiting = self._waiting, self._last, None
         assert job is not None
-        same_place = last is not None and last.job.region.same_place(job.region)
-        self._last = self._solve = _Solve(job, last.warm if last and same_place else None)
+        warm = None
+        if last and last.job.region.same_place(job.region) and last.job.sources == job.sources:
+            # A start that the user has just taken away must not live on in its result.
+            had_start = "init" in last.job.companions.keys() - job.companions
+            warm = None if had_start else last.warm
+        self._last = self._solve = _Solve(job, warm)
         self._solve.frame_wanted.set()
         self._worker = GeneratorWorker(self._solve.work)
         self._worker.yielded.connect(self._receive)

@@ -56,7 +56,7 @@ class Subject:
 
     def frames(self) -> Frames:
         job = self.frame.job
-        return Frames(job.region.picture(), job.model, job.arguments)
+        return Frames(job.picture(), job.model, job.arguments)
 
     def segmented(self, index: Index | None = None) -> Segmented:
         frames, labels = self.frames(), self.frame.pictures["labels"]

@@ -1,13 +1,17 @@
-"""A button to draw the stroke, and the two zero sets as outlines."""
+"""A button to draw the stroke, and the curve with or without its two zero sets."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from magicgui import widgets
 
-from napari_variational.widgets.colours import PINK
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
+from napari_variational.widgets.contours.outlines import Pen, each_zero_set
+from napari_variational.widgets.contours.zero_set import segments
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.worker import Frame, Job
+from napari_variational.widgets.worker import Frame
 
 
 class CurvePanel(Panel):
@@ -20,40 +24,33 @@ class CurvePanel(Panel):
         self.draw.clicked.connect(self._add_stroke_layer)
         self.common.insert(self.common.index(self.controls["init"].widget) + 1, self.draw)
         self.output_boxes["level_sets"].text = "Show the two zero sets"
+        self.output_boxes["level_sets"].changed.connect(self.redraw)
 
-    def job(self, scope: str | None = None) -> Job:
-        """Until something is drawn, the curve starts by itself."""
-        is_blank = getattr(self.controls["init"].value, "nshapes", None) == 0
-        job = super().job(scope)
-        drawn = {name: read for name, read in job.companions.items() if name != "init"}
-        return replace(job, companions=drawn) if is_blank else job
+    def pen(self) -> Pen:
+        if self.output_boxes["level_sets"].value:
+            return Pen((BLUE, GREEN, ORANGE), _zero_sets_and_curve)
+        return Pen((ORANGE,), _curve)
 
     def show_frame(self, frame: Frame) -> None:
-        pictures = dict(frame.pictures)
-        levels = pictures.pop("level_sets", None)
-        if levels is not None and self.output_boxes["level_sets"].value:
-            for index, values in enumerate(levels.data, 1):
-                # Each gets a label of its own, and so a colour other than the curve's.
-                side = levels.derived((values > 0) * np.uint8(index + 1), levels.axes[1:])
-                data = frame.job.region.layer_data(side)
-                layer = self.layers.show(f"level_sets {index}", "labels", data, frame, opacity=0.5)
-                if not layer.contour:
-                    layer.contour = 1
+        pictures = {name: it for name, it in frame.pictures.items() if name != "level_sets"}
         super().show_frame(replace(frame, pictures=pictures))
 
     def _add_stroke_layer(self) -> None:
         with self.bar.reporting_errors():
-            source = self.job().source
-            layer = self.viewer.add_shapes(
-                name="stroke",
-                ndim=source.ndim,
-                scale=source.scale,
-                translate=source.translate,
-                units=source.units,
-                edge_color=PINK,
-            )
+            layer = self.add_layer_to_draw("stroke")
             layer.mode = "add_path"
             self.controls["init"].value = layer
+
+
+def _curve(planes: Sequence[Array]) -> list[Array]:
+    """The zero set of φ where ψ > 0. A start has no ψ."""
+    ends = segments(planes[0])
+    middles = np.rint(ends.mean(axis=1)).astype(int)
+    return [ends[planes[1][tuple(middles.T)] > 0] if len(planes) > 1 else ends]
+
+
+def _zero_sets_and_curve(planes: Sequence[Array]) -> list[Array]:
+    return each_zero_set(planes) + _curve(planes)
 
 
 PANEL = CurvePanel

@@ -1,10 +1,12 @@
 """What segmentation panels have in common."""
 
+from itertools import cycle
 from typing import ClassVar
 
 import numpy as np
 from magicgui import widgets
 from napari import Viewer
+from napari.layers import Layer
 from napari.utils.colormaps import CyclicLabelColormap
 from napari.utils.events import EventEmitter
 from qtpy.QtCore import QTimer
@@ -12,12 +14,17 @@ from qtpy.QtCore import QTimer
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.segmented import phase_names
 from napari_variational.widgets.colours import BRIGHT, for_labels
+from napari_variational.widgets.contours.outlines import Pen
+from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.inspection.exports import Exports
 from napari_variational.widgets.inspection.measurements import Measurements
 from napari_variational.widgets.inspection.subject import Subject
 from napari_variational.widgets.inspection.views import Views
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.region import WHOLE
+from napari_variational.widgets.result_layers import Strokes
+from napari_variational.widgets.seeds import SeedBrush, lies_under, plant
+from napari_variational.widgets.start_choice import StartChoice
 from napari_variational.widgets.worker import Frame
 
 
@@ -26,17 +33,21 @@ class SegmentationPanel(Panel):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         self._inspects = False
+        self._painted_as: tuple[int, ...] = ()  # `shown_as` of what the labels layer holds
         super().__init__(napari_viewer)
         self.views = Views(self.viewer, self.bar, self.layers, self.source, self._see_through)
         self.views.surfaces_wanted.connect(self._solve_a_volume)
         self.measurements = Measurements(self.bar, self.layers)
-        self.exports = Exports(self.bar, self.subject, self.measurements.findings_of)
+        self.exports = Exports(self.bar, self._to_export, self.measurements.findings_of)
         self.measurements.controls.append(self.exports.widget)
         self._column.insertWidget(1, self.views.widget.native)
         self.measurements_section = self.add_section("Measure and export", self.measurements)
         self._column.insertWidget(2, self.measurements_section)
         if "seeds" in self.controls:
-            self._add_paint_button()
+            self._add_brush()
+        if isinstance(self.controls.get("init"), LayerChoice):
+            self.start = StartChoice(self)
+            self._put_in_place_of("init", self.start.widget)
         # Measuring waits for a pause, so that it takes nothing from a slider that is being moved.
         self._pause = QTimer(self, singleShot=True, interval=150, timeout=self.inspect)
         self._reference_links: list[EventEmitter] = []
@@ -70,6 +81,12 @@ class SegmentationPanel(Panel):
             return data
         return (data == (1 if self.dark_objects.value else 2)).view("uint8")
 
+    def pen(self) -> Pen:
+        """Where phases nest, a contour has the colour of the phase within it."""
+        counts = [len(sets) for sets in self.shown.outlines.sets.values()]
+        is_nested = 1 < counts[0] == len(self.shown_as()) - 1
+        return Pen(self.colours[1:] if is_nested else self.colours)
+
     def shown_in_script(self) -> str:
         if self.arguments().get("phases") != 2:
             return super().shown_in_script()
@@ -78,6 +95,7 @@ class SegmentationPanel(Panel):
     def show_frame(self, frame: Frame) -> None:
         is_new = self.layers.existing("labels", frame) is None
         super().show_frame(frame)
+        self._painted_as = self.shown_as()
         if is_new:
             layer = self.layers.get("labels")
             layer.colormap = self.colormap()
@@ -94,6 +112,11 @@ class SegmentationPanel(Panel):
         if frame is None or (self.runner.busy and not frame.final):
             return None
         return Subject.of(frame, self.viewer.dims, self.shown_as(), self.colours)
+
+    def _to_export(self) -> Subject | None:
+        if self.layers.is_painted("labels"):
+            raise ValueError("The result has been painted on. Press Run, to take the strokes in.")
+        return self.subject()
 
     def shown_as(self) -> tuple[int, ...]:
         """Each phase's value in the layer."""
@@ -114,14 +137,26 @@ class SegmentationPanel(Panel):
     def paint_seeds(self) -> None:
         """Hand the user a brush, on a layer whose strokes the result must keep."""
         with self.bar.reporting_errors():
-            choice = self.controls["seeds"]
-            if not hasattr(choice.value, "paint"):
-                layer = self.add_layer_to_paint("corrections", colormap=self.colormap())
-                layer.brush_size, layer.selected_label = 3, 2
-                choice.value = layer
-            self.viewer.layers.selection.active = choice.value
-            choice.value.mode = "paint"
+            layer = self._seeds_layer()
+            self.viewer.layers.selection.active = layer
+            layer.mode, layer.selected_label = "paint", self.brush.phase.value
             self.bar.live.value = True
+
+    def adopt(self, strokes: Strokes) -> bool:
+        region = strokes.frame.job.region
+        if strokes.name != "labels" or "seeds" not in self.controls or region.level:
+            return False
+        chosen = self.controls["seeds"].value
+        if strokes.frame.job.source is not self.source.value or not (
+            chosen is None or lies_under(chosen, region)
+        ):
+            return False
+        try:
+            with self.held():
+                layer = self._seeds_layer()
+        except ValueError:  # no room for a layer over the whole image
+            return False
+        return lies_under(layer, region) and plant(layer, strokes, self._painted_as)
 
     @property
     def idle(self) -> bool:
@@ -153,13 +188,53 @@ class SegmentationPanel(Panel):
             if not self.bar.live.value:
                 self.run()
 
-    def _add_paint_button(self) -> None:
-        self.paint = widgets.PushButton(
-            text="Paint corrections",
-            tooltip="<p>Paint with a phase's number, and the result keeps your strokes.</p>",
-        )
+    def _add_brush(self) -> None:
+        self.brush = SeedBrush()
+        self.paint = self.brush.button
         self.paint.clicked.connect(self.paint_seeds)
-        self.common.insert(self.common.index(self.controls["seeds"].widget) + 1, self.paint)
+        self.brush.phase.changed.connect(self._dip_brush)
+        self._put_in_place_of("seeds", self.brush.widget)
+        if "dark_objects" in self.view_options:
+            self.dark_objects.changed.connect(self._offer_phases)
+        if "phases" in self.controls:
+            self.controls["phases"].on_change(self._offer_phases)
+        self._offer_phases()
+
+    def _put_in_place_of(self, name: str, widget: widgets.Widget) -> None:
+        """The choice of a layer is folded away behind a simpler control."""
+        choice = self.controls[name].widget
+        if choice not in self.common:
+            self.common.append(widget)
+            return
+        self.common.insert(self.common.index(choice), widget)
+        self.common.remove(choice)
+        self.advanced.insert(0, choice)
+
+    def _offer_phases(self) -> None:
+        phases = self.controls["phases"].value if "phases" in self.controls else None
+        names, colours = list(phase_names(self.model, {"phases": phases})), self.colours
+        if phases == 2:
+            order = -1 if self.dark_objects.value else 1
+            names, colours = ["Background", "Object"][::order], colours[1::-1][::order]
+        elif not self.model.outputs["labels"].names:
+            names[0], names[-1] = f"{names[0]}, darkest", f"{names[-1]}, brightest"
+        self.brush.offer(names, [colour for _, colour in zip(names, cycle(colours))])
+        if "phase" in getattr(layer := self.controls["seeds"].value, "features", ()):
+            self.brush.describe(layer)
+
+    def _dip_brush(self) -> None:
+        if hasattr(layer := self.controls["seeds"].value, "paint"):
+            layer.selected_label = self.brush.phase.value
+
+    def _seeds_layer(self) -> Layer:
+        choice, layers = self.controls["seeds"], self.viewer.layers
+        if not hasattr(choice.value, "paint"):
+            active, layer = layers.selection.active, self.add_layer_to_paint("corrections")
+            layers.selection.active = active
+            layer.brush_size = 3
+            self.brush.describe(layer)
+            choice.value = layer
+        return choice.value
 
     def _inspect_soon(self, _: object = None) -> None:
         if self.shown is not None:

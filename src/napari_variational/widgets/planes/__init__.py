@@ -1,0 +1,1 @@
+"""A volume along its three axes, side by side."""
