@@ -25,6 +25,6 @@ def test_the_disc_follows_the_result(viewer, open_panel, settle, name):
         assert result.data.shape == data.shape
         assert np.array_equal(disc.data[127, 127:], result.data[:, 0])
         assert disc.extent.world[0, 1] > source.extent.world[1, 1]
-    assert len(viewer.layers) == 4
+    assert len(viewer.layers) == 4 + (name == "chan_vese")  # its contours
     panel.disc.box.value = False
     assert len(viewer.layers) == 2

@@ -186,7 +186,7 @@ def control_for(parameter: Parameter) -> Control:
     if parameter.kind == "choice":
         return Choice(parameter)
     if parameter.kind == "bool":
-        return Control(parameter, widgets.CheckBox(value=parameter.default))
+        return Control(parameter, widgets.CheckBox(value=parameter.default, text=parameter.label))
     if parameter.kind == "int" and not parameter.optional:
         limits = {"min": int(max(about.low, -(2**31))), "max": int(min(about.high, 2**31 - 1))}
         box = widgets.SpinBox(value=parameter.default, step=1, **limits)
