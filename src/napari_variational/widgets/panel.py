@@ -19,7 +19,6 @@ from napari_variational.widgets import precompile
 from napari_variational.widgets.before_after import BeforeAfter
 from napari_variational.widgets.colours import BRIGHT, PINK
 from napari_variational.widgets.contours.outlines import Pen
-from napari_variational.widgets.contours.view import ContourView
 from napari_variational.widgets.controls import LayerChoice, row
 from napari_variational.widgets.disc_view import DiscView
 from napari_variational.widgets.form import Form
@@ -28,6 +27,7 @@ from napari_variational.widgets.orientation import LayerState
 from napari_variational.widgets.planes.dock import open_three_planes
 from napari_variational.widgets.recipe_bar import RecipeBar
 from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region, orientation_of
+from napari_variational.widgets.replay.view import ContourView
 from napari_variational.widgets.result_layers import ResultLayers, Strokes, title
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.watcher import Watcher

@@ -1,1 +1,1 @@
-"""Zero sets as thin lines: how they are stored, traced, shown, replayed and filmed."""
+"""Zero sets as thin lines: how they are stored, traced and shown."""

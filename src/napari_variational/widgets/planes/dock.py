@@ -6,13 +6,12 @@ three more canvases would slice every frame of a solve on the GUI thread. So the
 painted in a worker.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
-from napari.utils.events import EventEmitter
 from qtpy.QtCore import QEvent, QPointF, QRectF, QSize, Qt, QTimer
 from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
@@ -23,22 +22,14 @@ from napari_variational.widgets.painter import Lines, Plane, Sheet, render
 from napari_variational.widgets.planes.pane import Pane
 from napari_variational.widgets.planes.readout import Probe, position
 from napari_variational.widgets.region import orientation_of
+from napari_variational.widgets.watcher import Link
 
 TITLE = "Three planes"
 _AXES = ((-2, -1), (-3, -1), (-3, -2))
 _ANATOMICAL = (("Axial", "APRL"), ("Coronal", "SIRL"), ("Sagittal", "SIAP"))
 _PLAIN = (("XY", ""), ("XZ", ""), ("YZ", ""))
-_LOOKS: tuple[str, ...] = (
-    "data",
-    "set_data",
-    "paint",
-    "visible",
-    "opacity",
-    "blending",
-    "colormap",
-    "gamma",
-)
-_LOOKS += ("contrast_limits", "scale", "translate")
+_CONTENTS = ("data", "set_data", "paint", "scale", "translate")
+_LOOKS = ("visible", "opacity", "blending", "colormap", "gamma", "contrast_limits")
 _NO_VOLUME = "Open a volume, or show its layer."
 
 
@@ -50,7 +41,7 @@ class ThreePlanes(QWidget):
         self.readout = QLabel(_NO_VOLUME, textFormat=Qt.TextFormat.PlainText)
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._painting, self._reading = Errand(self._report), Errand(self._report)
-        self._links: list[tuple[EventEmitter, Callable[..., None]]] = []
+        self._links: list[Link] = []
         self._hovered: tuple[float, ...] | None = None
         self._zoom, self._centre = 1.0, (0.0, 0.0, 0.0)
         self._soon = QTimer(self, singleShot=True, interval=15, timeout=self._paint)
@@ -99,11 +90,11 @@ class ThreePlanes(QWidget):
         self._disconnect()
         layers = self.viewer.layers
         changes = (layers.events.inserted, layers.events.removed, layers.events.reordered)
-        self._links = [(emitter, self._listen) for emitter in changes]
+        self._links += [(emitter, self._listen) for emitter in changes]
         looks = [
             getattr(layer.events, name)
             for layer in layers
-            for name in _LOOKS
+            for name in _CONTENTS + _LOOKS
             if hasattr(layer.events, name)
         ]
         looks.append(self.viewer.dims.events.point)
@@ -115,7 +106,7 @@ class ThreePlanes(QWidget):
     def _disconnect(self) -> None:
         for emitter, callback in self._links:
             emitter.disconnect(callback)
-        self._links = []
+        self._links.clear()
 
     def _stop(self) -> None:
         self._disconnect()

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from napari import Viewer
 
-from napari_variational.widgets.contours import movie
 from napari_variational.widgets.contours.layer import STYLE, Contours, contours_of
 from napari_variational.widgets.contours.outlines import Pen
-from napari_variational.widgets.contours.scrubber import Scrubber
 from napari_variational.widgets.dialogs import ask_to_save
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.painter import Plane, Sheet
+from napari_variational.widgets.replay import movie
+from napari_variational.widgets.replay.scrubber import Scrubber
 from napari_variational.widgets.result_layers import ResultLayers
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.worker import Frame

@@ -8,8 +8,8 @@ from PIL import Image, ImageDraw
 from napari_variational.io.files import replacing
 from napari_variational.widgets.contours.history import Moment
 from napari_variational.widgets.contours.outlines import Pen
-from napari_variational.widgets.contours.scrubber import milliseconds_each
 from napari_variational.widgets.painter import Lines, Plane, Sheet, pixels, render
+from napari_variational.widgets.replay.scrubber import milliseconds_each
 
 FILTER = "GIF (*.gif);;Animated PNG (*.png);;WebP (*.webp)"
 _FORMATS = {".gif": "GIF", ".png": "PNG", ".webp": "WEBP"}
