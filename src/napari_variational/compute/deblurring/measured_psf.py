@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_variational.compute.core.layout import Voxels, array_like
-from napari_variational.compute.deblurring import beads, blur
+from napari_variational.compute.deblurring import beads
 from napari_variational.compute.numerics.jit import Array
 
 _LEAST_SIDE = 7  # a smaller kernel has no rim to tell a background by
@@ -16,42 +15,12 @@ _MOST_VOXELS = 1 << 26
 Sizes = Sequence[float] | None
 
 
-def measured_psf(image: Voxels, *, spacing: Sizes = None, new_spacing: Sizes = None) -> Array:
-    """A PSF from an image of one bead, or of many.
-
-    Beads are found, centred and averaged, without clumps and close pairs. A background is taken
-    off, and a round spot is moved to the centre. A path of motion stays where it is.
-
-    Parameters
-    ----------
-    image : array, 2D or 3D
-        Indexed (y, x) or (z, y, x). The beads should be smaller than the resolution.
-    spacing, new_spacing : sequence of float, optional
-        The voxel sizes of `image` and of the image to be deblurred, if they differ.
-
-    Returns
-    -------
-    psf : ndarray
-        With odd sizes and unit sum.
-    """
-    values = np.asarray(array_like("image", image))
-    if not _is_usable(values):
-        raise ValueError("image must be 2D or 3D, finite, and show a bright spot.")
-    for name, sizes in (("spacing", spacing), ("new_spacing", new_spacing)):
-        given = np.asarray(() if sizes is None else sizes, float)
-        fits = given.shape == (values.ndim,) and (np.isfinite(given) & (given > 0)).all()
-        if not (fits or spacing is new_spacing is None):
-            raise ValueError(f"{name} must be {values.ndim} positive numbers, but is {sizes!r}.")
-    return blur.normalised(MeasuredPsf.of(values, spacing, new_spacing).values)
-
-
 @dataclass(frozen=True, eq=False)
 class MeasuredPsf:
     """A PSF that is ready for an image, and a sentence for each change that it needed."""
 
     values: Array
     changes: tuple[str, ...] = ()
-    spacings: tuple[Sizes, Sizes] = (None, None)  # before and after
 
     @classmethod
     def of(cls, psf: Array, spacing: Sizes, new_spacing: Sizes) -> "MeasuredPsf":
@@ -79,7 +48,7 @@ class MeasuredPsf:
         for axis in np.flatnonzero(differs):
             psf = _resampled(psf, axis, ratios[axis])
         said.append(f"The PSF was resampled from voxels of {own} to {wanted}.")
-        return cls(psf, tuple(said), (spacing, new_spacing))
+        return cls(psf, tuple(said))
 
 
 def tidied(psf: Array) -> tuple[Array, list[str]]:

@@ -70,7 +70,9 @@ def microscope_psf(
     focus, spread = lens.focus()
     reach = np.array([along * lens.depth_of_focus + spread, *[across * lens.airy] * 2])
     radii = _radii(reach[-len(voxel) :] / voxel)
-    planes = focus + (np.arange(-radii[0], radii[0] + 1) * voxel[0] if len(voxel) == 3 else [0.0])
+    planes = focus + (
+        np.arange(-radii[0], radii[0] + 1) * voxel[0] if len(voxel) == 3 else np.zeros(1)
+    )
     farthest = math.hypot(*((radii[-2:] + 0.5) * voxel[-2:]))
     distances = np.arange(0, min(farthest, 2 * reach[-1]) + 1.2 * lens.airy, lens.airy / _SAMPLES)
     profiles = lens.intensity(planes, distances)
@@ -101,7 +103,7 @@ class _Lens:
         return 1 / (self.immersion - math.sqrt(self.immersion**2 - self.aperture**2))
 
     def focus(self) -> tuple[float, float]:
-        """How far the objective has moved in at the brightest plane, and how far that is smeared."""
+        """How far the objective has moved in at the best focus, and how far that is smeared."""
         if self.sample == self.immersion or not self.depth:
             return self.depth, 0.0
         sines = np.linspace(0, 0.98 * min(self.aperture, self.sample), 50) ** 2

@@ -157,7 +157,8 @@ def kernel_for(problem: Problem, psf: Value) -> Array:
             )
     elif traits := measured_psf.tidied(np.asarray(psf))[1]:
         problem.caution(
-            f"The PSF {' and '.join(traits)}, and was used as given. measured_psf corrects that."
+            f"The PSF {' and '.join(traits)}, and was used as given. "
+            "That is corrected in a PSF that comes from a file or a layer."
         )
     return kernel
 
