@@ -3,6 +3,9 @@ display_name: Variational
 categories: [Image Processing, Segmentation, IO]
 contributions:
   commands:
+    - id: napari-variational.start_here
+      title: Start here
+      python_name: napari_variational.widgets.start_here.panel:StartHere
     - id: napari-variational.rof
       title: ROF denoising
       python_name: napari_variational.widgets:rof
@@ -115,6 +118,7 @@ contributions:
       title: Open the polar two sample
       python_name: napari_variational.widgets.samples.polar:polar_two
   widgets:
+    - {command: napari-variational.start_here, display_name: Start here}
     - {command: napari-variational.rof, display_name: ROF denoising}
     - {command: napari-variational.texture_denoise, display_name: Texture-preserving denoising}
     - {command: napari-variational.nonlocal_restore, display_name: Nonlocal restoration}
@@ -131,6 +135,46 @@ contributions:
     - {command: napari-variational.piecewise_smooth, display_name: Piecewise-smooth segmentation}
     - {command: napari-variational.open_curve, display_name: Open curves}
     - {command: napari-variational.deblur_segment, display_name: Deblur and segment}
+  submenus:
+    - {id: variational_denoise, label: Less noise}
+    - {id: variational_sharpen, label: Sharper}
+    - {id: variational_edges, label: Edges}
+    - {id: variational_textures, label: Texture}
+    - {id: variational_regions, label: Objects and regions}
+    - {id: variational_tissues, label: Tissues}
+  menus:
+    napari/layers/filter:
+      - command: napari-variational.start_here
+      - submenu: variational_denoise
+      - submenu: variational_sharpen
+      - submenu: variational_edges
+      - submenu: variational_textures
+    napari/layers/segment:
+      - command: napari-variational.start_here
+      - submenu: variational_regions
+      - submenu: variational_tissues
+    variational_denoise:
+      - command: napari-variational.rof
+      - command: napari-variational.nonlocal_restore
+      - command: napari-variational.texture_denoise
+      - command: napari-variational.tv_exact
+    variational_sharpen:
+      - command: napari-variational.deblur
+      - command: napari-variational.blind_deblur
+      - command: napari-variational.deblur_segment
+    variational_edges:
+      - command: napari-variational.ambrosio_tortorelli
+      - command: napari-variational.open_curve
+    variational_textures:
+      - command: napari-variational.texture_map
+      - command: napari-variational.decompose
+    variational_regions:
+      - command: napari-variational.objects
+      - command: napari-variational.chan_vese
+      - command: napari-variational.piecewise_smooth
+    variational_tissues:
+      - command: napari-variational.brain_tissue
+      - command: napari-variational.multilayer
   sample_data:
     - {command: napari-variational.sample_brain, key: brain, display_name: "Brain T1 (MNI ICBM152, McGill University)"}
     - {command: napari-variational.sample_camera, key: camera, display_name: "Camera, noisy"}
