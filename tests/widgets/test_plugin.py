@@ -37,7 +37,8 @@ def scan(request, tmp_path):
 
 def test_every_model_has_its_manifest_entry():
     entries = {(w.command.split(".")[1], w.display_name) for w in MANIFEST.contributions.widgets}
-    assert entries == {(name, catalogue.load(name).title) for name in compute.__all__}
+    models = {(name, catalogue.load(name).title) for name in compute.__all__}
+    assert entries == models | {("start_here", "Start here")}
 
 
 def test_every_sample_opens(viewer):

@@ -9,7 +9,7 @@ import numpy as np
 from magicgui import widgets
 from napari import Viewer
 from napari.layers import Image
-from napari.utils.events import EventEmitter
+from napari.utils.events import Event, EventEmitter
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QButtonGroup, QGridLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
@@ -30,6 +30,7 @@ _SOURCE = Parameter("image", "array", None, About("The layer to try the models o
 _EMPTY = "Open an image first: File ▸ Open File, or File ▸ Open Sample."
 _GO_ON = "Click a picture to open its panel."
 _QUICK_VOXELS = 1 << 25  # a larger layer starts on its current slice
+_LOOKS = ("data", "contrast_limits", "gamma", "colormap")
 _CHECKED = "QPushButton:checked { background-color: #007acc; color: white }"
 
 
@@ -45,6 +46,7 @@ class StartHere(QWidget):
         self.advice = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self._errand, self._unwanted = Errand(self._report), threading.Event()
         self._crop: Crop | None = None
+        self._is_due = True  # previews are owed, as soon as the panel can be seen
         self._links: list[tuple[EventEmitter, Callable[..., None]]] = []
         self._settle = QTimer(self, singleShot=True, interval=300, timeout=self._follow_view)
         self._lay_out()
@@ -76,8 +78,9 @@ class StartHere(QWidget):
         self.advice.setText(_EMPTY if layer is None else f"{self.goal.advice} {_GO_ON}")
         for card in cards:
             card.show_words("" if layer is None else "working…")
-        if layer is None or not self._links:
+        if layer is None or not self._is_on_screen():
             return
+        self._is_due = False
         try:
             self._crop = Crop.of(layer, self.viewer, self.goal.side)
         except ValueError as error:
@@ -92,19 +95,19 @@ class StartHere(QWidget):
             self._queue(self.cards[offer.model], work)
 
     def _queue(self, card: Card, work: Callable[[], Array | None]) -> None:
-        def attempt() -> Array | ValueError | None:
+        def attempt() -> Array | str | None:
             try:
                 return work()
             except ValueError as refusal:  # a photograph is no head, say
-                return refusal
+                return str(refusal)
 
-        def deliver(outcome: list[Array | ValueError | None]) -> None:
-            if isinstance(outcome[0], ValueError):
-                card.show_words("does not fit\nthis image", str(outcome[0]))
+        def deliver(outcome: Array | str | None) -> None:
+            if isinstance(outcome, str):
+                card.show_words("does not fit\nthis image", outcome)
             else:
-                card.show_pixels(outcome[0])
+                card.show_pixels(outcome)
 
-        self._errand.queue(lambda: [attempt()], deliver)
+        self._errand.queue(attempt, deliver)
 
     def _arguments(self, offer: Offer) -> Params:
         psf = catalogue.load(offer.model).parameters.get("psf")
@@ -120,7 +123,8 @@ class StartHere(QWidget):
 
     def _open(self, offer: Offer, _: object = None) -> None:
         layer, title = self.source.value, catalogue.load(offer.model).title
-        self._drop_previews()
+        if not self._errand.idle:
+            self._drop_previews()
         _, panel = self.viewer.window.add_plugin_dock_widget(
             "napari-variational", title, tabify=True
         )
@@ -138,7 +142,7 @@ class StartHere(QWidget):
 
     def _drop_previews(self) -> None:
         self._unwanted.set()
-        self._unwanted, self._crop = threading.Event(), None
+        self._unwanted, self._crop, self._is_due = threading.Event(), None, True
         self._errand.cancel()
 
     def _lay_out(self) -> None:
@@ -173,6 +177,7 @@ class StartHere(QWidget):
         self._links = [
             *((each, self._offer) for each in (layers.inserted, layers.removed, layers.renamed)),
             *((each, self._on_view) for each in moves),
+            (layers, self._on_layer_event),  # the list passes on the events of its layers
         ]
         for emitter, callback in self._links:
             emitter.connect(callback)
@@ -197,9 +202,17 @@ class StartHere(QWidget):
     def _on_view(self, _: object = None) -> None:
         self._settle.start()
 
+    def _on_layer_event(self, event: Event) -> None:
+        if event.type in _LOOKS and self.source.value in event.sources:
+            self._crop = None
+            self._settle.start()
+
+    def _is_on_screen(self) -> bool:
+        # Qt calls a tab behind another visible.
+        return bool(self._links) and not self.visibleRegion().isEmpty()
+
     def _follow_view(self) -> None:
-        # A panel in a tab behind another counts as visible, but has nothing on the screen.
-        if (layer := self.source.value) is None or self.visibleRegion().isEmpty():
+        if (layer := self.source.value) is None:
             return
         try:
             if self._crop and self._crop.is_like(Crop.of(layer, self.viewer, self.goal.side)):
@@ -221,6 +234,6 @@ class StartHere(QWidget):
                 self._stop()
             elif event.type() == QEvent.Type.Show:
                 self._listen()
-            elif event.type() == QEvent.Type.Paint and self._crop is None and self._links:
+            elif event.type() == QEvent.Type.Paint and self._is_due and self.source.value:
                 self._settle.start()
         return bool(super().event(event))
