@@ -198,8 +198,11 @@ contributions:
     - command: napari-variational.reader
       accepts_directories: true
       filename_patterns:
-        ['*.nii.gz', '*.nii', '*.mgz', '*.mgh', '*.tif', '*.tiff', '*.zarr',
-         '*.NII.GZ', '*.NII', '*.MGZ', '*.MGH', '*.TIF', '*.TIFF', '*.ZARR']
+        ['*.nii.gz', '*.nii', '*.mgz', '*.mgh', '*.tif', '*.tiff', '*.companion.ome', '*.zarr',
+         '*.nrrd', '*.nhdr', '*.mha', '*.mhd', '*.dcm', '*.ima',
+         '*.mrc', '*.mrcs', '*.map', '*.st', '*.rec', '*.nd2', '*.czi', '*.lif',
+         '*.hdr', '*.hdr.gz', '*.img', '*.img.gz', '*.mnc', '*.mnc.gz', '*.par',
+         '*.head', '*.brik', '*.brik.gz']
   writers:
     - command: napari-variational.write_image
       display_name: NIfTI
@@ -225,3 +228,11 @@ contributions:
       display_name: OME-Zarr
       layer_types: [labels]
       filename_extensions: [.zarr]
+    - command: napari-variational.write_image
+      display_name: NRRD or MetaImage
+      layer_types: [image]
+      filename_extensions: [.nrrd, .mha, .mhd]
+    - command: napari-variational.write_labels
+      display_name: NRRD or MetaImage
+      layer_types: [labels]
+      filename_extensions: [.nrrd, .mha, .mhd]

@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 import click
 
+from napari_variational.cli.console import spell_out_what_is_missing
 from napari_variational.cli.flags import ModelCommands, hyphenated
 from napari_variational.cli.large import batch_command
 from napari_variational.cli.run import run_command
+from napari_variational.cli.view import view
 from napari_variational.compute.core import catalogue
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -28,20 +29,6 @@ def variational(context: click.Context) -> None:
         launch.run(launch.sample_brain)
 
 
-@variational.command()
-@click.argument("file", type=click.Path(path_type=Path))
-@click.option(
-    "--model", default="rof", show_default=True, metavar="NAME", help="The panel to open."
-)
-def view(file: Path, model: str) -> None:
-    """Open FILE in napari, with a model's panel."""
-    from napari_variational.io import files
-    from napari_variational.widgets import launch
-
-    name, picture = catalogue.name_of(model, "-"), files.read(file)
-    launch.run(lambda: launch.open_picture(picture, files.split_name(file)[0], name))
-
-
 @variational.command("compile")
 @click.argument("models", nargs=-1, metavar="[MODEL]...")
 @click.option("--defaults", is_flag=True, help="Only what the default settings need.")
@@ -54,6 +41,7 @@ def compile_ahead(models: tuple[str, ...], defaults: bool) -> None:
         click.echo(f"{hyphenated(name)}: compiled{'' if was_needed else ' already'}")
 
 
+variational.add_command(view)
 variational.add_command(
     ModelCommands(
         "run",
@@ -73,6 +61,7 @@ variational.add_command(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    spell_out_what_is_missing()
     try:
         return variational.main(arguments, "variational", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
