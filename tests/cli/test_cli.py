@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from PIL import Image
 
 from napari_variational import compute
 from napari_variational.cli import main
+from napari_variational.compute.core import catalogue
 from napari_variational.io import files
 
 
@@ -184,3 +186,13 @@ def test_a_channel_by_number_or_name_and_its_replay(capsys):
     assert np.array_equal(both.data, compute.rof(stack[[2, 0]], channel_axis=0).image)
     assert main(["run", "rof", "c.ome.tif", "-o", "d.tif", "--channel", "RFP"]) == 2
     assert "Choose from 1 “DAPI”, 2 “GFP”, 3 “Cy5”" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
+def test_help_is_printed_on_a_windows_console(encoding, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", console)
+    for name in catalogue.names():
+        assert main(["run", name, "--help"]) == 0
+    print("θ ≥ 1", flush=True)
+    assert console.buffer.getvalue().splitlines()[-1].startswith(b"theta ")

@@ -9,7 +9,7 @@ import tempfile
 import threading
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -114,12 +114,28 @@ def caveat(path: Path, picture: Picture) -> str:
 
 
 def write(path: Path, picture: Picture) -> None:
-    check_writable(path)
-    if not (is_zarr_name(path) or isinstance(picture.data, np.ndarray)):
-        memory.require(2 * picture.data.size * picture.data.dtype.itemsize, f"Writing {path.name}")
-        picture = replace(picture, data=np.asarray(picture.data))
-    with _partial(path) as partial:
-        formats.writer_of(path).write(partial, picture, path.name.lower())
+    write_all({path: picture})
+
+
+def write_all(pictures: Mapping[Path, Picture]) -> None:
+    """None takes its name before all are complete."""
+    partials = {path: _temporary(path) for path in pictures}
+    try:
+        for path, picture in pictures.items():
+            check_writable(path)
+            if not (is_zarr_name(path) or isinstance(picture.data, np.ndarray)):
+                size = picture.data.size * picture.data.dtype.itemsize
+                memory.require(2 * size, f"Writing {path.name}")
+                picture = replace(picture, data=np.asarray(picture.data))
+            with writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                formats.writer_of(path).write(partials[path], picture, path.name.lower())
+        for path, partial in partials.items():
+            with writing(path):
+                move(partial, path)
+    finally:
+        for partial in partials.values():
+            _remove(partial)
 
 
 def check_targets(
@@ -158,17 +174,12 @@ def move(complete: Path, path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A temporary file that takes the name `path` once it is complete."""
-    with _partial(path) as partial, partial.open("wb") as file:
-        yield file
-
-
-@contextmanager
-def _partial(path: Path) -> Iterator[Path]:
     partial = _temporary(path)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            yield partial
+            with partial.open("wb") as file:
+                yield file
             move(partial, path)
         finally:
             _remove(partial)
@@ -188,7 +199,7 @@ def _temporary(path: Path, token: str = "") -> Path:
 def _remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
-    else:
+    elif os.path.lexists(path):
         path.unlink(missing_ok=True)
 
 

@@ -18,7 +18,7 @@ Box = tuple[slice, ...]
 
 # In voxels. napari's 3D view shows the last level, so it is no smaller than need be.
 _COARSEST = 1 << 24
-MOST_VOXELS = 10**15
+_MOST_VOXELS, _MOST_CHUNKS = 10**13, 10**9
 
 
 def is_store(path: Path) -> bool:
@@ -72,12 +72,14 @@ def _images(folder: Path, depth: int = 0) -> Iterator[tuple[Path, str, int]]:
 
 
 def _check_size(shape: Sequence[int], chunks: Sequence[int]) -> None:
-    if math.prod(shape) > MOST_VOXELS or max(shape, default=0) >= 2**31:
+    if math.prod(shape) > _MOST_VOXELS or max(shape, default=0) >= 2**31:
         raise RefusedError(
-            f"declares the shape {tuple(shape)}. The limit is 10^15 voxels, and 2^31 along an axis."
+            f"declares the shape {tuple(shape)}. The limit is 10^13 voxels, and 2^31 along an axis."
         )
-    if math.prod(chunks) >= 2**31:
-        raise RefusedError(f"has chunks of shape {tuple(chunks)}. The limit is 2^31 voxels.")
+    if not math.prod(shape) / _MOST_CHUNKS <= math.prod(chunks) < 2**31:
+        raise RefusedError(
+            f"has chunks of shape {tuple(chunks)}. The limit is 10^9 chunks, of 2^31 voxels each."
+        )
 
 
 def write(folder: Path, picture: Picture, name: str) -> None:
@@ -144,7 +146,22 @@ class Store:
         return zarr.open_array(self.folder / str(level), mode="r+", zarr_format=2)
 
     def put(self, box: Box, values: Array, level: int = 0) -> None:
-        self.array(level)[box] = values
+        """Chunk by chunk: of several, Zarr would go on writing the rest after one has failed."""
+        array = self.array(level)
+        spans = [range(size)[part] for size, part in zip(array.shape, box, strict=True)]
+        values = np.broadcast_to(values, [len(span) for span in spans])
+        cuts = (
+            itertools.pairwise(
+                [span.start, *range(side * (span.start // side + 1), span.stop, side), span.stop]
+            )
+            for span, side in zip(spans, array.chunks, strict=True)
+        )
+        for piece in itertools.product(*cuts):
+            within = (
+                slice(a - span.start, b - span.start)
+                for (a, b), span in zip(piece, spans, strict=True)
+            )
+            array[tuple(itertools.starmap(slice, piece))] = values[tuple(within)]
 
     def blocks(self, level: int) -> Iterator[Box]:
         """Whole chunks, a million voxels or two at a time."""

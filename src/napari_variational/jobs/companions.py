@@ -14,6 +14,8 @@ from napari_variational.io import files, lazy
 from napari_variational.io.picture import SPACE, Picture, default_axes
 from napari_variational.jobs.placing import on_grid
 
+_LARGEST_PSF = 1 << 29  # room for a whole field of beads
+
 
 def read(paths: Mapping[str, Path | None]) -> dict[str, Picture]:
     """The files that a recipe names."""
@@ -25,6 +27,11 @@ def read(paths: Mapping[str, Path | None]) -> dict[str, Picture]:
                 f"pass it with --{name.replace('_', '-')}, or in Python as {name}."
             )
         pictures[name] = replace(files.read(path, as_labels=True), caution="")  # that was said
+        if name == "psf" and pictures[name].data.size > _LARGEST_PSF:
+            raise ValueError(
+                f"{path}: has the shape {pictures[name].data.shape}, and the limit for a psf is "
+                "2^29 voxels. Crop it."
+            )
     return pictures
 
 

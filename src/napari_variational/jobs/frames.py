@@ -19,6 +19,8 @@ from napari_variational.jobs.companions import fitted
 
 Index = tuple[int, ...]
 
+_MOST_FRAMES = 10**6
+
 
 class Frames:
     """Space and one channel axis make a frame; time and all other axes are looped over."""
@@ -26,6 +28,11 @@ class Frames:
     def __init__(self, picture: Picture, model: Model, arguments: Arguments) -> None:
         self.picture, self.model, self.arguments = picture, model, dict(arguments)
         self.channel, self.space, self.series = picture.channel, picture.space, picture.series
+        if (count := math.prod(map(picture.size, self.series))) > _MOST_FRAMES:
+            raise ValueError(
+                f"the image has {count:,} time points and positions, and the limit for one run is "
+                f"{_MOST_FRAMES:,}. Work on a part of it."
+            )
         self.indices: list[Index] = list(np.ndindex(*map(picture.size, self.series)))
         self._outputs: dict[str, Picture] = {}
         for name, value in arguments.items():

@@ -103,8 +103,7 @@ class Job:
             summary = segmented.summary(frames, index, result)
             summaries.append(replace(summary, surfaces=tuple(path for _, path in surfaces)))
             del run, result
-        for name, path in paths.items():
-            files.write(path, outputs[name])
+        files.write_all({path: outputs[name] for name, path in paths.items()})
         if self.table is not None:
             segmented.write_table(self.table, [row for each in summaries for row in each.table])
         self.save_recipe(summaries)

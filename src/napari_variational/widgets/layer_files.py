@@ -25,6 +25,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 PSF_KEY = "variational_psf"  # in a sample's metadata: a built PSF, or the name of a layer
 _CHANNEL_KEY = "variational_channel"
+_PAINTABLE = 1 << 26  # labels up to so many voxels are read whole; a pyramid cannot be painted on
 _MOST_CHANNELS = 12  # more, as in a spectrum, stay on a slider
 _COLOURS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
 _COLOURS |= {"FF0000": "red", "0000FF": "blue", "FFFFFF": "gray"}
@@ -77,6 +78,8 @@ def as_layers(picture: Picture, name: str) -> list[LayerData]:
     whole_numbers = picture.data.dtype.kind in "biu" and not picture.channel
     if whole_numbers and _LABELS_NAME.search(name):
         picture = replace(picture, is_labels=True)
+    if picture.is_labels and picture.data.size <= _PAINTABLE:
+        picture = replace(picture, data=np.asarray(picture.data), coarser=())
     count = picture.size("C")
     if picture.is_labels or "S" in picture.axes or not 1 < count <= _MOST_CHANNELS:
         return [as_layer(picture, name)]
