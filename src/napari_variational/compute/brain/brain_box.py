@@ -1,7 +1,7 @@
 """A model that works in the bounding box of a brain, which is a quarter of a usual scan."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Box:
     slices: tuple[slice, ...]  # (z, y, x)
     inside: Array  # the brain, within the box
     excluded: Array | None  # the scan (z, y, x), unless it is zero outside the brain
+    sizes: tuple[float, ...]  # of a voxel (z, y, x)
     voxel_volume: float
 
     def spread(self, values: Array, fill: float = 0) -> Array:
@@ -45,10 +46,24 @@ class BrainProblem(Problem):
 
     box: Box = None  # type: ignore[assignment]
     has_mask: bool = False
+    has_background: bool = True
+
+    def within(self, brain: Array) -> tuple["BrainProblem", tuple[slice, ...]]:
+        """The problem of a part of this box, and where that part's own box lies in this one."""
+        outer, slices = self.box, _bounds(brain)
+        inside, sizes = np.ascontiguousarray(brain[slices]), outer.sizes
+        part = Problem.of(self.source[slices], Layout.of(inside.shape, None), sizes, inside)
+        in_scan = tuple(
+            slice(a.start + b.start, a.start + b.stop)
+            for a, b in zip(outer.slices, slices, strict=True)
+        )
+        whole = outer.image(self.source).reshape(outer.layout.zyx(outer.layout.spatial))
+        box = replace(outer, slices=in_scan, inside=inside, excluded=whole)
+        return BrainProblem(**vars(part), box=box, has_mask=True), slices
 
 
 class BrainModel(Model):
-    """The brain is the mask, or else the voxels that are not zero."""
+    """The box is that of the mask, or else of the voxels that are not zero."""
 
     def _door(
         self, image: Voxels, layout: Layout, values: Params, whole: Arguments | None
@@ -64,23 +79,25 @@ class BrainModel(Model):
         if np.ma.is_masked(image):
             unmasked = ~layout.inward(np.ma.getmaskarray(image))[0]
             mask = unmasked if mask is None else mask & unmasked
-        slices, inside, is_bare = _find_brain(scan[0], mask)
+        slices, inside, is_bare, has_background = _find_brain(scan[0], mask)
         self._require(inside.size * self.footprint(layout, values), layout)
 
         spacing = layout.voxel_size(values["spacing"])
         sizes = layout.zyx(spacing, min(spacing))
         part = Problem.of(scan[0][slices], Layout.of(inside.shape, None), sizes, inside)
         excluded = None if is_bare else scan[0].copy(order="K")
-        box = Box(layout, slices, inside, excluded, math.prod(spacing))
-        problem = BrainProblem(**vars(part), box=box, has_mask=mask is not None)
+        box = Box(layout, slices, inside, excluded, sizes, math.prod(spacing))
+        problem = BrainProblem(
+            **vars(part), box=box, has_mask=mask is not None, has_background=has_background
+        )
         for name, array in arrays.items():
             if array is not None and not isinstance(array, Result):
                 arrays[name] = array[slices].reshape(part.grid.shape)
         return problem, arrays
 
 
-def _find_brain(scan: Array, mask: Array | None) -> tuple[tuple[slice, ...], Array, bool]:
-    """The bounding box, the brain within it, and whether all the rest is zero."""
+def _find_brain(scan: Array, mask: Array | None) -> tuple[tuple[slice, ...], Array, bool, bool]:
+    """The bounding box, the brain within it, whether all the rest is zero, and if there is any."""
     brain = scan != 0
     occupied = np.count_nonzero(brain)
     if scan.dtype.kind == "f":
@@ -88,21 +105,21 @@ def _find_brain(scan: Array, mask: Array | None) -> tuple[tuple[slice, ...], Arr
     is_bare = np.count_nonzero(brain if mask is None else brain & mask) == occupied
     if mask is not None:
         brain = mask & np.isfinite(scan)
-    plane = brain.any(axis=0)
-    if not plane.any():
+    if not brain.any():
         raise ValueError(
             "image holds no brain: it has only zero, NaN or infinite values"
             + (". Pass a scan, or a slice" if mask is None else " in the mask. Pass a mask")
             + " that meets the brain."
         )
-    if mask is None and not _has_background(brain) and not has_few_levels(scan[brain]):
-        raise ValueError(
-            "image has no zero background, so the brain cannot be told from the rest. "
-            "Skull-strip the scan first, or give a mask of the brain."
-        )
-    extents = map(np.flatnonzero, (brain.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
-    slices = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in extents)
-    return slices, np.ascontiguousarray(brain[slices]), bool(is_bare)
+    has_background = mask is not None or _has_background(brain) or has_few_levels(scan[brain])
+    slices = _bounds(brain)
+    return slices, np.ascontiguousarray(brain[slices]), bool(is_bare), has_background
+
+
+def _bounds(region: Array) -> tuple[slice, ...]:
+    plane = region.any(axis=0)
+    extents = map(np.flatnonzero, (region.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
+    return tuple(slice(int(at[0]), int(at[-1]) + 1) for at in extents)
 
 
 def _has_background(brain: Array) -> bool:

@@ -1,4 +1,4 @@
-"""CSF, grey matter and white matter in a skull-stripped MRI."""
+"""CSF, grey matter and white matter in an MRI of the head."""
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
@@ -7,9 +7,12 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from napari_variational.compute.brain import tissues
+from napari_variational.compute.brain import contrast as contrasts
+from napari_variational.compute.brain import fractions, head, tissues
+from napari_variational.compute.brain.atlas import Atlas
 from napari_variational.compute.brain.brain_box import Box, BrainModel, BrainProblem, has_few_levels
-from napari_variational.compute.brain.skull import has_skull
+from napari_variational.compute.brain.parameters import Orientation
+from napari_variational.compute.brain.priors import Priors, unfold_flair
 from napari_variational.compute.brain.tissue_levels import TissueLevels
 from napari_variational.compute.brain.tissues import Bias, Tissues
 from napari_variational.compute.core.declaration import untileable
@@ -32,12 +35,14 @@ from napari_variational.compute.core.results import (
     Start,
     warm_state,
 )
+from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import Warm
 from napari_variational.compute.segmentation.partition import Partition
 
 Contrast = Annotated[
-    Literal["t1", "t2"], About("In t1, CSF is the darkest tissue; in t2 it is the brightest.")
+    Literal["auto", "t1", "t2", "flair"],
+    About("In t1, CSF is the darkest tissue; in t2 it is the brightest. auto recognises the scan."),
 ]
 CorrectBias = Annotated[
     bool, About("Estimate the scanner's smooth shading along with the tissues, and divide it out.")
@@ -51,13 +56,10 @@ TissueStart = Annotated[
     ),
 ]
 
-SKULL = (
-    "The scan seems to have its skull still, which would be counted as brain. "
-    "Skull-strip it first, or give a mask of the brain."
-)
+_NAMES = ("CSF", "Grey matter", "White matter")
 
 
-@deferring("level_sets", "image", "bias", "corrected")
+@deferring("level_sets", "image", "bias", "corrected", "fractions")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BrainTissues(Segmentation):
     labels: Annotated[
@@ -65,7 +67,7 @@ class BrainTissues(Segmentation):
         Output(
             "labels",
             "1 CSF, 2 grey matter, 3 white matter; 0 outside the brain.",
-            names=("CSF", "Grey matter", "White matter"),
+            names=_NAMES,
         ),
     ]
     level_sets: Annotated[
@@ -75,7 +77,17 @@ class BrainTissues(Segmentation):
     image: Annotated[Array, Output("image", "Each tissue filled with its mean.", shown=False)]
     bias: Annotated[Array, Output("field", "The scanner's shading, around 1.", shown=False)]
     corrected: Annotated[Array, Output("image", "The image divided by the bias.", shown=False)]
+    fractions: Annotated[
+        Array,
+        Output(
+            "levels",
+            "The shares of CSF, grey and white matter in each voxel, along a new first axis.",
+            shown=False,
+            names=_NAMES,
+        ),
+    ]
     volumes: Array
+    fraction_volumes: Array
 
 
 class History(NamedTuple):
@@ -99,54 +111,73 @@ def brain_tissue(
     problem: BrainProblem,
     *,
     strength: Strength = 1.0,
-    contrast: Contrast = "t1",
+    contrast: Contrast = "auto",
     correct_bias: CorrectBias = True,
     seeds: Seeds = None,
     init: TissueStart = None,
+    orientation: Orientation = None,
     weight: Weight = None,
     sigma: Sigma = None,
     max_iter: MaxIter = 200,
     tol: Tol = 3e-3,
 ) -> States:
-    """Label CSF, grey matter and white matter in a skull-stripped MRI. Not for diagnosis.
+    """Label CSF, grey matter and white matter in an MRI of the head or the brain. Not for diagnosis.
 
     Notes
     -----
-    The brain is `mask`, or else the voxels that are not zero. Within it, one function φ minimises
+    The brain is `mask`. Without one, a whole head is stripped as by `brain_mask`, and in a stripped
+    scan the brain is the voxels that are not zero. Within it, one function φ minimises
     ``½ Σ (φ − image / bias)² + weight · Σ |∇φ|``, and the tissues are parted at two of its levels,
     midway between the intensities of the pure tissues. These intensities and the bias field are
-    fitted together.
+    fitted together. The ICBM152 template says where each tissue may speak for the field, and tips
+    in-between voxels of the deep nuclei and the brainstem.
 
-    The result also has ``means``, of the corrected image in each tissue, and ``volumes``, in ml
-    for a `spacing` in mm. It has converged when φ is within `tol` times the least contrast between
-    tissues of the minimiser, as a root mean square.
+    The result also has ``means``, of the corrected image in each tissue, and ``volumes`` of the
+    labels and ``fraction_volumes`` of the fractions, in ml for a `spacing` in mm. It has converged
+    when φ is within `tol` times the least contrast between tissues of the minimiser, as a root
+    mean square.
 
     References
     ----------
     .. [1] G. Chung and others, "Computational methods for image restoration, image segmentation,
            and texture modeling", 2006, section 3.
     """
-    grid, sign = problem.grid, 1 if contrast == "t1" else -1
     for name, labels in (("seeds", seeds), ("init", init)):
         if isinstance(labels, np.ndarray) and labels.max() > 3:
             raise ValueError(
                 f"{name} holds the label {labels.max()}. Use 1 for CSF, 2 for grey matter, "
                 "3 for white matter, and 0 for free voxels."
             )
-    # The bias multiplies the signal above true zero, which standardised images have lost.
-    units = _Units(problem.scale, problem.offset, min(problem.offset, 0.0), problem.dtype)
-    signal = np.clip(problem.f[0], 0, 1)  # lone outliers end here
-    signal += units.lift
-    if not problem.has_mask and has_skull(signal, grid):
-        problem.caution(SKULL)
-    signal *= sign
+    whole, signal = problem, _signal(problem)
+    key = ("head", orientation, problem.has_mask, problem.has_background)
+    seen = yield from whole.once(key, head.examine(problem, signal, orientation))
+    for doubt in seen.cautions:
+        whole.caution(doubt)
+    part: tuple[slice, ...] = (slice(None),) * 3
+    if seen.brain is not None:
+        whole.remark(head.STRIPPED)
+        problem, part = whole.within(seen.brain.reshape(whole.box.inside.shape))
+        signal = _signal(problem)
+        seeds, init = (
+            each.reshape(whole.box.inside.shape)[part].reshape(signal.shape)
+            if isinstance(each, np.ndarray)
+            else each
+            for each in (seeds, init)
+        )
+    grid, units = problem.grid, _Units.of(problem)
+    start = init if isinstance(init, np.ndarray) else None
+    contrast_used = _contrast(whole, contrast, seen.atlas, signal, grid, start)
+    signal *= -1 if contrast_used == "t2" else 1
     yield None
 
-    start = init if isinstance(init, np.ndarray) else None
-    fitting = _fit(signal, problem, correct_bias, start)
-    key = ("tissues", contrast, correct_bias, units.lift)
-    found = yield from (problem.once(key, fitting) if start is None else fitting)
+    fitting = _fit(signal, problem, correct_bias, start, seen.atlas, part, contrast_used)
+    fit_key = ("tissues", *key[1:], contrast_used, correct_bias, units.lift)
+    found, priors = yield from (whole.once(fit_key, fitting) if start is None else fitting)
     signal /= found.bias.field(grid.shape)
+    if contrast_used == "flair":
+        unfold_flair(signal, found, priors)
+    elif priors is not None:
+        priors.tip(signal, found)
     # Vessels and fat pull no harder than bright white matter does.
     room = float(found.pure[2] - found.pure[1] + 2 * found.noise)
     np.clip(signal, float(found.pure[0]) - room, float(found.pure[2]) + room, out=signal)
@@ -168,7 +199,7 @@ def brain_tissue(
             energy * problem.scale**2,
             error,
             lambda: _fields(problem, levels.function(solver.u), found, units),
-            {"weight": weight, "sigma": sigma},
+            {"weight": weight, "sigma": sigma, "contrast": contrast_used},
             lambda: History(solver.release(), found),
         )
 
@@ -179,20 +210,71 @@ class _Units(NamedTuple):
     zero: float
     dtype: type
 
+    @classmethod
+    def of(cls, problem: BrainProblem) -> "_Units":
+        # The bias multiplies the signal above true zero, which standardised images have lost.
+        return cls(problem.scale, problem.offset, min(problem.offset, 0.0), problem.dtype)
+
     @property
     def lift(self) -> np.float32:
         """What turns the problem's `f` into the signal above true zero."""
         return np.float32((self.offset - self.zero) / self.scale)
 
 
+def _signal(problem: BrainProblem) -> Array:
+    signal = np.clip(problem.f[0], 0, 1)  # lone outliers end here
+    signal += _Units.of(problem).lift
+    return signal
+
+
+def _contrast(
+    problem: BrainProblem,
+    given: str,
+    atlas: Atlas | None,
+    signal: Array,
+    grid: Grid,
+    start: Array | None,
+) -> str:
+    """The contrast to use, and a word to the user about it."""
+    used = given
+    if given == "auto":
+        painted = None if start is None else contrasts.of_labels(signal, start)
+        if atlas is not None:
+            used = atlas.contrast
+        elif has_few_levels(signal[grid.links.reshape(grid.shape) != 0]):
+            used = painted or "t1"
+        else:
+            used = painted or contrasts.of_layout(signal, grid)
+        problem.remark(f"The scan looks like {contrasts.NAMES[used]}.")
+    elif atlas is not None and atlas.contrast != given:
+        problem.caution(
+            f"contrast is {given}, but the scan looks like {contrasts.NAMES[atlas.contrast]}, so "
+            "the tissues may be swapped. Use auto."
+        )
+    if used == "flair":
+        problem.caution(contrasts.FLAIR)
+    return used
+
+
 def _fit(
-    signal: Array, problem: BrainProblem, correct_bias: bool, start: Array | None
-) -> Generator[None, None, Tissues]:
+    signal: Array,
+    problem: BrainProblem,
+    correct_bias: bool,
+    start: Array | None,
+    atlas: Atlas | None,
+    part: tuple[slice, ...],
+    contrast: str,
+) -> Generator[None, None, tuple[Tissues, Priors | None]]:
     brain = signal[problem.box.inside.reshape(signal.shape)]
     if has_few_levels(brain):
-        return Tissues.of_levels(np.unique(brain))
+        return Tissues.of_levels(np.unique(brain)), None
     del brain
-    return (yield from tissues.fit(signal, problem.grid, correct_bias=correct_bias, start=start))
+    priors = None if atlas is None else Priors.of(atlas, atlas.scan.part(part), contrast)
+    chances_at = None if priors is None else priors.chances_at
+    found = yield from tissues.fit(
+        signal, problem.grid, correct_bias=correct_bias, start=start, chances_at=chances_at
+    )
+    return found, priors
 
 
 def _fields(problem: BrainProblem, phi: Array, found: Tissues, units: _Units) -> Fields:
@@ -210,8 +292,10 @@ def _fields(problem: BrainProblem, phi: Array, found: Tissues, units: _Units) ->
         "image": partial(_filled, box, means.astype(units.dtype), tissue),
         "bias": partial(_bias, box, found.bias, phi.shape),
         "corrected": partial(_corrected, box, problem.f[0], found.bias, units),
+        "fractions": partial(_fractions, box, phi, found.pure),
         "means": means,
         "volumes": partition.members * box.voxel_volume / 1000,
+        "fraction_volumes": _fraction_counts(box, phi, found.pure) * box.voxel_volume / 1000,
     }
 
 
@@ -219,6 +303,15 @@ def _level_sets(
     box: Box, phi: Array, levels: tuple[Any, Any], contrast: float
 ) -> tuple[Array, ...]:
     return tuple(box.spread(phi - level, -contrast) for level in levels)
+
+
+def _fractions(box: Box, phi: Array, pure: Array) -> Array:
+    return np.stack([box.spread(share) for share in fractions.shares(phi, pure)])
+
+
+def _fraction_counts(box: Box, phi: Array, pure: Array) -> Array:
+    shares = fractions.shares(phi[box.inside.reshape(phi.shape)], pure)
+    return np.array([share.sum(dtype=np.float64) for share in shares])
 
 
 def _filled(box: Box, means: Array, tissue: Array) -> Array:

@@ -16,13 +16,14 @@ def has_skull(values: Array, grid: Grid) -> bool:
 
     Each side is judged by the median of a wide bundle of rays, which single sulci do not darken.
     """
-    if min(grid.shape) < 32:
+    axes = range(3 - grid.ndim, 3)
+    if min(grid.shape[axis] for axis in axes) < (16 if grid.ndim == 3 else 64):
         return False
     typical = np.percentile(values.ravel()[grid.sample(4096)], 80)
     middle = (np.array(grid.shape) - 1) / 2
     fan = np.array(list(product([1.0], *[np.linspace(-0.6, 0.6, 9)] * 2)))
     sides = 0
-    for axis, way in product(range(3), (-1, 1)):
+    for axis, way in product(axes, (-1, 1)):
         ends = way * np.roll(fan, axis, axis=1) * middle
         radii = np.linspace(1, 0, _STEPS)
         rays = _along(values, grid, middle, ends, radii[:, None])
@@ -32,7 +33,7 @@ def has_skull(values: Array, grid: Grid) -> bool:
         scalp, brain = np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1]
         walls = np.minimum(scalp, brain)
         sides += bool(((profile < 0.55 * walls) & (walls > 0.4 * typical)).any())
-    return sides >= 2
+    return sides >= (2 if grid.ndim == 3 else 3)
 
 
 def _along(values: Array, grid: Grid, middle: Array, ends: Array, shares: Array) -> Array:

@@ -5,7 +5,7 @@ tissues, so each counts by how flat its neighbourhood is.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from itertools import product
 
@@ -18,13 +18,15 @@ from napari_variational.compute.segmentation.clustering import best_splits
 
 SAMPLE = 30_000
 DEGREE = 4  # of the polynomial that is the logarithm of the bias field
-STIFFNESS = 4e-3  # keeps the field from following the anatomy
-ROUNDS = 18
+STIFFNESS = 4e-3  # for each degree; keeps the field from following the anatomy
+ROUNDS = 12
+# How much field the anatomy alone feigns, as the deviation of its logarithm: tilted, and curved.
+_FEIGNED = (0.005, 0.012)
 # Nearly all CSF shares its voxels with tissue, so only the very darkest shows its own intensity.
 PURE_CSF = 0.3  # percentile
 USUAL_START = (PURE_CSF, 40, 88)  # percentiles
-# Each tissue's say in the field. White matter is narrower, and would otherwise decide alone.
-_SAY = np.array([0, 1.5, 1])
+# Each tissue's say in the field. Grey matter differs more from one part of the brain to another.
+_SAY = np.array([0, 0.4, 1])
 _BINS = 1024
 
 
@@ -97,11 +99,17 @@ class Sample:
 
 
 def fit(
-    values: Array, grid: Grid, *, correct_bias: bool, start: Array | None = None
+    values: Array,
+    grid: Grid,
+    *,
+    correct_bias: bool,
+    start: Array | None = None,
+    chances_at: Callable[[tuple[Array, ...]], Array] | None = None,
 ) -> Generator[None, None, Tissues]:
     """Alternate between the classes with their intensities, and the field that flattens them.
 
-    `start` holds labels 1 to 3 for some voxels, which set the first intensities.
+    `start` holds labels 1 to 3 for some voxels, which set the first intensities. `chances_at` gives
+    for voxels the chance (n, 3) that each is of a tissue, and of its usual intensity.
     """
     sample = Sample.of(values, grid)
     yield
@@ -114,8 +122,13 @@ def fit(
     average = design.mean(axis=1)
     design -= average[:, None]
     degrees = powers.sum(axis=1)
-    stiffness = STIFFNESS * np.where(degrees == 1, 0.25, 1)  # anatomy has little tilt
-    coefficients = _tilt(sample, design, degrees == 1)
+    stiffness = STIFFNESS * np.where(degrees == 1, 0.25, degrees)  # anatomy has little tilt
+    if chances_at is None:
+        chances = np.ones((len(sample.mean), 3), np.float32)
+        coefficients = _tilt(sample, design, degrees == 1)
+    else:
+        chances = chances_at(sample.at)
+        coefficients = _against_priors(sample, design, chances, stiffness * degrees**2)
     log = coefficients.astype(np.float32) @ design
     corrected = sample.mean * np.exp(-log)
     for done in range(ROUNDS):
@@ -126,6 +139,7 @@ def fit(
         penalty = stiffness * degrees**3 if done < ROUNDS // 3 else stiffness
         misfit = corrected - pure[tissue]
         trust = sample.purity * _SAY[tissue] / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
+        trust *= chances[np.arange(len(tissue)), tissue]
         if len(powers) and trust.any():
             weighted = design * (trust / trust.sum()).astype(np.float32)
             residual = misfit / np.maximum(np.abs(pure), 1e-9)[tissue] * np.sign(pure[1])
@@ -135,7 +149,12 @@ def fit(
             log = coefficients.astype(np.float32) @ design
             corrected = sample.mean * np.exp(-log)
         yield
-    pure, tissue = _settle(corrected, sample.purity, pure)
+    for part, feigned in zip((degrees == 1, degrees > 1), _FEIGNED, strict=True):
+        found = float(np.var(coefficients[part] @ design[part]))
+        coefficients[part] *= 1 - feigned**2 / max(found, feigned**2)  # Wiener's shrinkage
+    log = coefficients.astype(np.float32) @ design
+    for _ in range(3):
+        pure, tissue = _settle(sample.mean * np.exp(-log), sample.purity, pure)
     cube = np.zeros((DEGREE + 1,) * 3)
     cube[tuple(powers.T)], cube[0, 0, 0] = coefficients, -coefficients @ average
     core = tissue == tissue.max()
@@ -160,6 +179,20 @@ def _lattice(inside: Array, grid: Grid) -> tuple[Array, ...]:
     if len(found[0]) < min(grid.count, 100):  # a mask that falls between the lines
         return np.unravel_index(grid.sample(SAMPLE), grid.shape)
     return tuple(line[index] for line, index in zip(lines, found, strict=True))
+
+
+def _against_priors(sample: Sample, design: Array, chances: Array, penalty: Array) -> Array:
+    """Coefficients to start from that need no classes: what the template leaves unexplained."""
+    size = np.abs(sample.mean)
+    log = np.log(np.maximum(size, max(0.1 * np.median(size), 1e-12)))
+    terms = np.vstack([design, np.ones(len(log)), chances[:, 2] - chances[:, 1]])
+    trust = usable = sample.purity * (chances[:, 1] + chances[:, 2] > 0.8) + 1e-9
+    for _ in range(4):
+        weighted = terms * (trust / trust.sum())
+        found = np.linalg.solve(weighted @ terms.T + np.diag([*penalty, 0, 1e-9]), weighted @ log)
+        misfit = np.abs(log - found @ terms)
+        trust = usable / (1 + np.square(misfit / (1.5 * np.average(misfit, weights=trust) + 1e-6)))
+    return found[:-2]
 
 
 def _tilt(sample: Sample, design: Array, is_linear: Array) -> Array:

@@ -1,0 +1,38 @@
+"""Telling T1 from T2 where the template cannot be fitted, as in a single slice."""
+
+import numpy as np
+
+from napari_variational.compute.brain.volume import Lattice
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+
+NAMES = {"t1": "T1", "t2": "T2", "flair": "FLAIR"}
+FLAIR = (
+    "A FLAIR scan gives the brain's outline and its CSF. It hardly tells grey from white matter, "
+    "and its lesions count as grey matter, so take those two volumes from a T1 scan."
+)
+
+
+def of_labels(values: Array, labels: Array) -> str | None:
+    """From the first and the last of the tissues that were painted."""
+    medians = [np.median(found) for k in (1, 2, 3) if (found := values[labels == k]).size]
+    return None if len(medians) < 2 else "t1" if medians[0] <= medians[-1] else "t2"
+
+
+def of_layout(values: Array, grid: Grid) -> str:
+    """CSF and cortex lie around white matter, and in T2 the CSF gives a long bright tail."""
+    inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
+    if sorted(grid.shape)[1] < 16:
+        return "t1"
+    margins = [[size // 4] * 2 for size in grid.shape]
+    lattice = Lattice.centred(grid.shape, grid.steps)
+    wide = lattice.padded(margins)
+    at = grid.sample(20_000)
+    depth = wide.blurred(np.pad(inside, margins), 0.06 * max(map(np.ptp, lattice.lines)))
+    depth = depth[tuple(slice(a, a + n) for (a, _), n in zip(margins, grid.shape, strict=True))]
+    depth, values = depth.ravel()[at], values.ravel()[at]
+    shallow, deep = np.percentile(depth, [35, 60])
+    rim, core = np.median(values[depth <= shallow]), np.median(values[depth >= deep])
+    low, middle, high = np.percentile(values, [3, 50, 97])
+    has_tail = high - middle > 1.3 * (middle - low)
+    return "t2" if rim > (0.97 if has_tail else 1.3) * core else "t1"
