@@ -28,9 +28,15 @@ from napari_variational.compute.core.parameters import Value
 from napari_variational.io import files, ome_zarr
 from napari_variational.io.recipe import Recipe
 from napari_variational.jobs.job import Job
-from napari_variational.jobs.segmented import STOPPED_EARLY, Row, Summary
+from napari_variational.jobs.segmented import (
+    STOPPED_EARLY,
+    Row,
+    Summary,
+    counts_objects,
+    write_table,
+)
 
-SUMMARY = "summary.csv"
+SUMMARY, OBJECTS = "summary.csv", "objects.csv"
 _NOTES = ".variational"
 _ledger = Ledger()
 
@@ -61,7 +67,10 @@ class Study:
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"{folder}: is a file. Name a folder for the results.")
         ours = (folder / _NOTES).is_dir()
-        files.check_targets([self.summary], [], overwrite=overwrite or ours)
+        self._counts = counts_objects(catalogue.load(recipe.model))
+        self._objects: dict[int, list[Row]] = {}
+        tables = [self.summary, *[folder / OBJECTS] * self._counts]
+        files.check_targets(tables, [], overwrite=overwrite or ours)
         found = {_absolute(path): path for source in sources for path in _images(source, folder)}
         if not found:
             raise ValueError("there are no images among the inputs.")
@@ -97,6 +106,7 @@ class Study:
                 return
             if isinstance(outcome, Exception):
                 outcome = {"status": "failed", "output": "", "message": _one_line(outcome)}
+            self._objects[number] = outcome.pop("objects", [])
             self.rows[number] |= outcome
             on_row(self.rows[number])
 
@@ -107,7 +117,15 @@ class Study:
                 record(number, outcome_of(partial(entries[number].run, workers)))
         finally:
             self._write_summary()
+            if self._counts:
+                self._write_objects()
         return self.rows
+
+    def _write_objects(self) -> None:
+        named = [
+            ({"file": row["file"]}, self._objects.get(n, [])) for n, row in enumerate(self.rows)
+        ]
+        write_table(self.folder / OBJECTS, [file | row for file, rows in named for row in rows])
 
     def _write_summary(self) -> None:
         first, last = ["file", "status", "time_s"], ["output", "message"]
@@ -174,7 +192,11 @@ def _refusal(job: Job, inputs: set[Path]) -> Task | None:
 def _row(results: list[Summary], seconds: float, caution: str) -> Row:
     """With each phase's size, as the mean over the frames of a series."""
     sizes: dict[str, float] = defaultdict(float)
-    for phase in (phase for result in results for phase in result.table):
+    counted: Row = {}
+    if results[0].count is not None:
+        objects = [row for result in results for row in result.table]
+        counted = {"count": len(objects), "objects": objects}
+    for phase in (phase for result in results for phase in result.table if not counted):
         for column in (name for name in phase if name.startswith(("volume_", "area_"))):
             sizes[f"{phase['name'].lower().replace(' ', '_')}_{column}"] += phase[column]
     remarks = dict.fromkeys(filter(None, [caution, *(result.caution for result in results)]))
@@ -183,6 +205,7 @@ def _row(results: list[Summary], seconds: float, caution: str) -> Row:
     return {
         "status": "done",
         "time_s": round(seconds, 3),
+        **counted,
         **{name: float(f"{size / len(results):.8g}") for name, size in sizes.items()},
         "message": " ".join(remarks),
     }
