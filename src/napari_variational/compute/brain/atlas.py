@@ -10,6 +10,7 @@ from napari_variational.compute.brain import affine_fit, template
 from napari_variational.compute.brain.overview import Overview, lattice_in_mm
 from napari_variational.compute.brain.template import DISTANCE
 from napari_variational.compute.brain.volume import Lattice, Volume
+from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
@@ -77,6 +78,11 @@ class Atlas:
         back = np.linalg.inv(self.to_scan[:, :3]).T.astype(np.float32)
         moved = (points.reshape(-1, 3) - self.to_scan[:, 3].astype(np.float32)) @ back
         return moved.reshape(points.shape)
+
+
+def atlas_bytes(layout: Layout) -> float:
+    """What fitting the template takes, whatever the scan's size, for each of its voxels."""
+    return 150e6 / layout.voxels if layout.ndim == 3 else 0.0
 
 
 def locate(

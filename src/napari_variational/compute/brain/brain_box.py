@@ -80,7 +80,7 @@ class BrainModel(Model):
             unmasked = ~layout.inward(np.ma.getmaskarray(image))[0]
             mask = unmasked if mask is None else mask & unmasked
         slices, inside, is_bare, has_background = _find_brain(scan[0], mask)
-        self._require(inside.size * self.footprint(layout, values), layout)
+        self._require(inside.size * self.footprint(Layout.of(inside.shape, None), values), layout)
 
         spacing = layout.voxel_size(values["spacing"])
         sizes = layout.zyx(spacing, min(spacing))

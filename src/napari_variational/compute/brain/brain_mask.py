@@ -50,7 +50,7 @@ class History(NamedTuple):
 @model(
     title="Brain mask",
     result=BrainMask,
-    footprint=lambda layout, values: 100 if layout.voxels < 1 << 22 else 50,
+    footprint=lambda layout, values: 50 + atlas.atlas_bytes(layout),
     reach=untileable(
         "brain_mask fits a template to the whole head, so it cannot be tiled. "
         "Run it without tiles, or downsample the scan."
@@ -89,6 +89,7 @@ def brain_mask(
     if placed is None:
         problem.remark(NO_TEMPLATE)
     else:
+        problem.settled["template_fit"] = placed.likeness
         for doubt in placed.doubts(orientation) if placed.fits else [surface.POOR_FIT]:
             problem.caution(doubt)
     cut = Surface(evidence, strength * surface.TENSION, seeds)

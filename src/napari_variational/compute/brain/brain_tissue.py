@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from napari_variational.compute.brain import contrast as contrasts
-from napari_variational.compute.brain import fractions, head, tissues
-from napari_variational.compute.brain.atlas import Atlas
+from napari_variational.compute.brain import head, tissues
+from napari_variational.compute.brain.atlas import Atlas, atlas_bytes
 from napari_variational.compute.brain.brain_box import Box, BrainModel, BrainProblem, has_few_levels
+from napari_variational.compute.brain.fractions import Fractions
 from napari_variational.compute.brain.parameters import Orientation
 from napari_variational.compute.brain.priors import Priors, unfold_flair
 from napari_variational.compute.brain.tissue_levels import TissueLevels
@@ -101,7 +102,7 @@ class History(NamedTuple):
     BrainModel,
     title="Brain tissue",
     result=BrainTissues,
-    footprint=lambda layout, values: 60,
+    footprint=lambda layout, values: 60 + atlas_bytes(layout),
     reach=untileable(
         "brain_tissue fits its tissues and bias field to the whole brain, so it cannot be tiled. "
         "Run it without tiles, or downsample the scan."
@@ -153,6 +154,8 @@ def brain_tissue(
     seen = yield from whole.once(key, head.examine(problem, signal, orientation))
     for doubt in seen.cautions:
         whole.caution(doubt)
+    if seen.atlas is not None:
+        whole.settled["template_fit"] = seen.atlas.likeness
     part: tuple[slice, ...] = (slice(None),) * 3
     if seen.brain is not None:
         whole.remark(head.STRIPPED)
@@ -181,6 +184,9 @@ def brain_tissue(
     # Vessels and fat pull no harder than bright white matter does.
     room = float(found.pure[2] - found.pure[1] + 2 * found.noise)
     np.clip(signal, float(found.pure[0]) - room, float(found.pure[2]) + room, out=signal)
+    mixing = _mix(signal, grid, found)
+    shares = yield from (whole.once(("shares", found), mixing))
+    shares = shares.painted(seeds, grid)
 
     if weight is None:
         sigma = max(found.noise, 0.03 * found.contrast) * problem.scale if sigma is None else sigma
@@ -198,7 +204,7 @@ def brain_tissue(
         yield State(
             energy * problem.scale**2,
             error,
-            lambda: _fields(problem, levels.function(solver.u), found, units),
+            lambda: _fields(problem, levels.function(solver.u), found, shares, units),
             {"weight": weight, "sigma": sigma, "contrast": contrast_used},
             lambda: History(solver.release(), found),
         )
@@ -277,7 +283,12 @@ def _fit(
     return found, priors
 
 
-def _fields(problem: BrainProblem, phi: Array, found: Tissues, units: _Units) -> Fields:
+def _mix(signal: Array, grid: Grid, found: Tissues) -> Generator[None, None, Fractions]:
+    yield
+    return Fractions.of(signal, grid, found)
+
+
+def _fields(problem: BrainProblem, phi: Array, found: Tissues, shares: Fractions, units: _Units) -> Fields:
     box, (first, second) = problem.box, found.levels.astype(np.float32)
     tissue = (phi > first).view(np.uint8) + (phi > second)
     signal = problem.tamed[0] + units.lift
@@ -292,10 +303,10 @@ def _fields(problem: BrainProblem, phi: Array, found: Tissues, units: _Units) ->
         "image": partial(_filled, box, means.astype(units.dtype), tissue),
         "bias": partial(_bias, box, found.bias, phi.shape),
         "corrected": partial(_corrected, box, problem.f[0], found.bias, units),
-        "fractions": partial(_fractions, box, phi, found.pure),
+        "fractions": partial(_fractions, box, shares),
         "means": means,
         "volumes": partition.members * box.voxel_volume / 1000,
-        "fraction_volumes": _fraction_counts(box, phi, found.pure) * box.voxel_volume / 1000,
+        "fraction_volumes": shares.voxels * box.voxel_volume / 1000,
     }
 
 
@@ -305,13 +316,8 @@ def _level_sets(
     return tuple(box.spread(phi - level, -contrast) for level in levels)
 
 
-def _fractions(box: Box, phi: Array, pure: Array) -> Array:
-    return np.stack([box.spread(share) for share in fractions.shares(phi, pure)])
-
-
-def _fraction_counts(box: Box, phi: Array, pure: Array) -> Array:
-    shares = fractions.shares(phi[box.inside.reshape(phi.shape)], pure)
-    return np.array([share.sum(dtype=np.float64) for share in shares])
+def _fractions(box: Box, shares: Fractions) -> Array:
+    return np.stack([box.spread(shares.of_tissue(tissue)) for tissue in range(3)])
 
 
 def _filled(box: Box, means: Array, tissue: Array) -> Array:

@@ -54,6 +54,7 @@ class Overview:
 
 def air_level(values: Array) -> float:
     """A level above the air's noise, and below tissue even where that is shaded."""
+    values = np.minimum(values, np.percentile(values, 99) or np.inf)  # fat, vessels and metal
     bright = values[values >= values.mean()]
     return 0.25 * float(np.median(bright)) if bright.size else 0.0
 
