@@ -1,19 +1,15 @@
 """One recipe over many files, with a summary. A file that is done is not done again."""
 
-import csv
-import io
 import os
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
-from napari_variational.batch import route
+from napari_variational.batch import quality_page, route, study_row
 from napari_variational.batch.progress_folder import (
     ProgressFolder,
     fingerprint,
@@ -24,19 +20,16 @@ from napari_variational.batch.progress_folder import (
 from napari_variational.batch.tiles import bytes_in_memory, check_tile
 from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
 from napari_variational.compute.core import catalogue
-from napari_variational.compute.core.parameters import Value
 from napari_variational.io import files, ome_zarr
 from napari_variational.io.recipe import Recipe
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import (
-    STOPPED_EARLY,
     Row,
-    Summary,
     counts_objects,
     write_table,
 )
 
-SUMMARY, OBJECTS = "summary.csv", "objects.csv"
+SUMMARY, OBJECTS, QUALITY = "summary.csv", "objects.csv", "quality.html"
 _NOTES = ".variational"
 _ledger = Ledger()
 
@@ -69,8 +62,11 @@ class Study:
         ours = (folder / _NOTES).is_dir()
         self._counts = counts_objects(catalogue.load(recipe.model))
         self._objects: dict[int, list[Row]] = {}
-        tables = [self.summary, *[folder / OBJECTS] * self._counts]
-        files.check_targets(tables, [], overwrite=overwrite or ours)
+        self._pictures: dict[int, str] = {}
+        self._has_page = study_row.gives_labels(catalogue.load(recipe.model))
+        names = [SUMMARY, *[OBJECTS] * self._counts, *[QUALITY] * self._has_page]
+        self.reports = [folder / name for name in names]
+        files.check_targets(self.reports, [], overwrite=overwrite or ours)
         found = {_absolute(path): path for source in sources for path in _images(source, folder)}
         if not found:
             raise ValueError("there are no images among the inputs.")
@@ -107,6 +103,7 @@ class Study:
             if isinstance(outcome, Exception):
                 outcome = {"status": "failed", "output": "", "message": _one_line(outcome)}
             self._objects[number] = outcome.pop("objects", [])
+            self._pictures[number] = outcome.pop("picture", "")
             self.rows[number] |= outcome
             on_row(self.rows[number])
 
@@ -119,7 +116,15 @@ class Study:
             self._write_summary()
             if self._counts:
                 self._write_objects()
+            if self._has_page:
+                self._write_page()
         return self.rows
+
+    def _write_page(self) -> None:
+        model = catalogue.load(self._jobs[0].recipe.model)
+        text = quality_page.page(model, self.rows, self._pictures)
+        with files.replacing(self.folder / QUALITY) as file:
+            file.write(text.encode("utf-8", "backslashreplace"))
 
     def _write_objects(self) -> None:
         named = [
@@ -130,12 +135,8 @@ class Study:
     def _write_summary(self) -> None:
         first, last = ["file", "status", "time_s"], ["output", "message"]
         sizes = dict.fromkeys(name for row in self.rows for name in row if name not in first + last)
-        text = io.StringIO()
-        table = csv.DictWriter(text, [*first, *sizes, *last])
-        table.writeheader()
-        table.writerows({name: _inert(value) for name, value in row.items()} for row in self.rows)
-        with files.replacing(self.summary) as file:
-            file.write(text.getvalue().encode("utf-8", "backslashreplace"))
+        columns = dict.fromkeys([*first, *sizes, *last], "")
+        write_table(self.summary, [columns | row for row in self.rows])
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ class _Entry:
                 files.remove_strays(path)
         if workers is None and (self.tile is not None or ProgressFolder.exists(job.output)):
             return None
-        frames = route.open_frames(job)
+        frames, picture = route.open_frames(job), {}
         if workers is not None:
             write_note(self.note, {"key": key})
             results = route.run(job, frames, self.tile, workers, lambda _: None)
@@ -175,7 +176,9 @@ class _Entry:
                     return None
                 write_note(self.note, {"key": key})
                 results = job.run(lambda _: checkpoint(), frames)
-        row = _row(results, time.perf_counter() - began, frames.picture.caution)
+                picture = study_row.pictured(results, frames)
+        row = {"status": "done", "time_s": round(time.perf_counter() - began, 3)}
+        row |= study_row.measured(results, frames) | picture
         write_note(self.note, {"key": key, "outputs": list(map(stamp, targets)), "row": row})
         return row
 
@@ -187,28 +190,6 @@ def _refusal(job: Job, inputs: set[Path]) -> Task | None:
             message = f"{target}: is an input, and is never overwritten. Choose another folder."
             return partial(ValueError, message)
     return None
-
-
-def _row(results: list[Summary], seconds: float, caution: str) -> Row:
-    """With each phase's size, as the mean over the frames of a series."""
-    sizes: dict[str, float] = defaultdict(float)
-    counted: Row = {}
-    if results[0].count is not None:
-        objects = [row for result in results for row in result.table]
-        counted = {"count": len(objects), "objects": objects}
-    for phase in (phase for result in results for phase in result.table if not counted):
-        for column in (name for name in phase if name.startswith(("volume_", "area_"))):
-            sizes[f"{phase['name'].lower().replace(' ', '_')}_{column}"] += phase[column]
-    remarks = dict.fromkeys(filter(None, [caution, *(result.caution for result in results)]))
-    if any(result.stopped_early for result in results):
-        remarks[STOPPED_EARLY] = None
-    return {
-        "status": "done",
-        "time_s": round(seconds, 3),
-        **counted,
-        **{name: float(f"{size / len(results):.8g}") for name, size in sizes.items()},
-        "message": " ".join(remarks),
-    }
 
 
 def _images(source: Path, results: Path) -> Iterator[Path]:
@@ -256,9 +237,3 @@ def _absolute(path: Path) -> Path:
 def _one_line(error: Exception) -> str:
     text = " ".join(str(error).split())
     return text if isinstance(error, ValueError) else f"{type(error).__name__}: {text}"
-
-
-def _inert(value: Value) -> Any:
-    """A spreadsheet would take such text for a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value

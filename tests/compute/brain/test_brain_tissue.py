@@ -174,15 +174,3 @@ def test_a_scan_without_a_zero_background_is_refused(air):
         compute.brain_tissue(scan() + air(phantoms.noisy(0 * TRUTH, 3)))
     with pytest.raises(ValueError, match="no brain"):
         compute.brain_tissue(0 * TRUTH)
-
-
-def test_a_skull_is_noticed(template):
-    from scipy.ndimage import distance_transform_edt
-
-    brain = np.pad(template[0][::3, ::3, ::3], 4)
-    depth = distance_transform_edt(brain == 0, sampling=3)
-    head = brain + np.array([0, 25, 240, 0])[np.digitize(depth, [0.1, 7, 14])]
-    with pytest.warns(UserWarning, match="skull"):
-        compute.brain_tissue(head)
-    assert not notes_of(compute.brain_tissue(brain)).caution
-    assert not notes_of(compute.brain_tissue(head, mask=brain > 0)).caution

@@ -30,7 +30,7 @@ def turn_of(orientation: str) -> Array:
 def fit(
     overview: Overview, orientation: str | None, *, has_skull: bool, thorough: bool
 ) -> Generator[None, None, Array]:
-    """The (3, 4) map that explains most of the scan. The outline finds it, and tissues refine it."""
+    """The (3, 4) map that explains most of the scan. The outline finds it; tissues refine it."""
     turns = _every_turn() if orientation is None else [turn_of(orientation)]
     maps, more = _starts(overview, turns, has_skull, thorough), 3 if thorough else 1
     points, shares = _outline_sample(has_skull)
@@ -127,7 +127,7 @@ def _descend(
     straining = lenient @ symmetric.reshape(9, 12)
     for done in range(rounds + 1):
         linear = maps[:, :, :3]
-        read = scan.at(lifted @ np.float32(maps).transpose(0, 2, 1))
+        read = scan.at(lifted @ maps.astype(np.float32).transpose(0, 2, 1))
         seen = read[..., 4].sum(axis=1, keepdims=True) + 1e-3
         weights = read[..., 4] / seen
         values = read[..., 0] - (weights * read[..., 0]).sum(axis=1, keepdims=True)
@@ -149,7 +149,7 @@ def _descend(
         normal = weighted @ design + 1e-5 * np.eye(14)
         # What is solved for is the step times the correlation, as in a regression on the scan.
         correlation = np.sqrt(explained)[:, None] + 0.05
-        pull = np.float64(weighted @ fitted[..., None])[..., 0] / correlation
+        pull = (weighted @ fitted[..., None])[..., 0].astype(float) / correlation
         normal[:, :12, :12] += stiffness * straining.T @ straining
         pull[:, :12] -= stiffness * correlation * strain @ straining
         step = np.linalg.solve(normal, pull[..., None])[:, :12, 0] / correlation

@@ -117,7 +117,7 @@ def _find_brain(scan: Array, mask: Array | None) -> tuple[tuple[slice, ...], Arr
 
 
 def _bounds(region: Array) -> tuple[slice, ...]:
-    plane = region.any(axis=0)
+    plane = np.asarray(region.any(axis=0))
     extents = map(np.flatnonzero, (region.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
     return tuple(slice(int(at[0]), int(at[-1]) + 1) for at in extents)
 

@@ -122,7 +122,7 @@ def brain_tissue(
     max_iter: MaxIter = 200,
     tol: Tol = 3e-3,
 ) -> States:
-    """Label CSF, grey matter and white matter in an MRI of the head or the brain. Not for diagnosis.
+    """Label CSF, grey matter and white matter in an MRI of the head. Not for diagnosis.
 
     Notes
     -----
@@ -154,6 +154,7 @@ def brain_tissue(
     seen = yield from whole.once(key, head.examine(problem, signal, orientation))
     for doubt in seen.cautions:
         whole.caution(doubt)
+    whole.settled["stripped"] = "no" if seen.brain is None else "yes"
     if seen.atlas is not None:
         whole.settled["template_fit"] = seen.atlas.likeness
     part: tuple[slice, ...] = (slice(None),) * 3
@@ -161,12 +162,10 @@ def brain_tissue(
         whole.remark(head.STRIPPED)
         problem, part = whole.within(seen.brain.reshape(whole.box.inside.shape))
         signal = _signal(problem)
-        seeds, init = (
-            each.reshape(whole.box.inside.shape)[part].reshape(signal.shape)
-            if isinstance(each, np.ndarray)
-            else each
-            for each in (seeds, init)
-        )
+        shape = whole.box.inside.shape
+        seeds = None if seeds is None else seeds.reshape(shape)[part].reshape(signal.shape)
+        if isinstance(init, np.ndarray):
+            init = init.reshape(shape)[part].reshape(signal.shape)
     grid, units = problem.grid, _Units.of(problem)
     start = init if isinstance(init, np.ndarray) else None
     contrast_used = _contrast(whole, contrast, seen.atlas, signal, grid, start)
@@ -288,7 +287,9 @@ def _mix(signal: Array, grid: Grid, found: Tissues) -> Generator[None, None, Fra
     return Fractions.of(signal, grid, found)
 
 
-def _fields(problem: BrainProblem, phi: Array, found: Tissues, shares: Fractions, units: _Units) -> Fields:
+def _fields(
+    problem: BrainProblem, phi: Array, found: Tissues, shares: Fractions, units: _Units
+) -> Fields:
     box, (first, second) = problem.box, found.levels.astype(np.float32)
     tissue = (phi > first).view(np.uint8) + (phi > second)
     signal = problem.tamed[0] + units.lift

@@ -24,7 +24,7 @@ _RIM = 1.8  # mm of CSF around the template's brain that belong to the mask
 _BAND = 3.0  # mm from there at which the prior outweighs any intensity
 _DARK = 0.6  # of the darker of grey and white matter: below it lie bone and air
 _FULL = 1.5  # the greatest force
-_STROKE = 3.0  # mm around a seed that the prior gives up
+_STROKE = 5.0  # mm around a seed that it pulls on
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +66,13 @@ class Surface:
 
     def __init__(self, evidence: Evidence, weight: float, seeds: Array | None = None) -> None:
         self._evidence, self._seeds = evidence, seeds
-        lattice, distance = evidence.lattice, evidence.distance
+        lattice = evidence.lattice
+        force = np.clip((_RIM - evidence.distance) / _BAND + evidence.tissue, -_FULL, _FULL)
         for label, sign in ((1, -1), (2, 1)) if seeds is not None else ():
-            painted = evidence.scan.resampled(seeds == label, lattice) > 0
+            painted = evidence.scan.resampled(np.asarray(seeds == label), lattice) > 0
             if painted.any():
-                around = template.signed_distance(painted, lattice) - _STROKE + sign * _RIM
-                distance = sign * np.minimum(sign * distance, around)
-        force = np.clip((_RIM - distance) / _BAND + evidence.tissue, -_FULL, _FULL)
+                pull = np.clip(1 - template.signed_distance(painted, lattice) / _STROKE, 0, 1)
+                force += pull * (2 * sign * _FULL - force)
         unit = float(min(lattice.steps[np.greater(lattice.shape, 1)], default=1))
         z, y, x = (float(np.float32(max(step / unit, 1))) for step in lattice.steps)
         grid = Grid(force.shape, (z, y, x))
@@ -113,11 +113,11 @@ def _tissue(relative: Array, distance: Array, fat: float, seen: Array | None) ->
 
 
 def _without_template(values: Array, grid: Grid, seen: Array | None) -> Evidence:
-    """The prior is the largest thick piece of tissue, which thin bridges to the scalp do not join."""
+    """The prior is the largest thick piece of tissue. Bridges to the scalp are too thin."""
     from scipy import ndimage
 
     air = air_level(values)
-    filled = max(np.count_nonzero(values > air), 1) * np.prod(grid.steps)
+    filled = max(int(np.count_nonzero(values > air)), 1) * float(np.prod(grid.steps))
     radius = (filled / np.pi) ** 0.5 if grid.ndim == 2 else (filled / 4.19) ** (1 / 3)
     scan = Lattice.centred(grid.shape, np.multiply(grid.steps, min(85 / radius, 5)))
     lattice = scan.coarser(_STEP if grid.ndim == 2 else 2.0)

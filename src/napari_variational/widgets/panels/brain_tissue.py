@@ -6,18 +6,20 @@ from dataclasses import replace
 import numpy as np
 from magicgui import widgets
 from napari import Viewer
+from napari.utils.colormaps import Colormap
 
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
 from napari_variational.widgets.panels.segmentation import SegmentationPanel
 from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region
-from napari_variational.widgets.worker import Job
+from napari_variational.widgets.worker import Frame, Job
 
 _SLOW = 1 << 21  # voxels; with more, the visible slice is solved and shown first
 
 
 class BrainPanel(SegmentationPanel):
     colours = (BLUE, ORANGE, GREEN)
+    common_outputs = ("fractions",)
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
@@ -37,6 +39,21 @@ class BrainPanel(SegmentationPanel):
         row = widgets.Container(widgets=parts, layout="horizontal", labels=False, label="Bias")
         row.margins = (0, 0, 0, 0)
         self.common.insert(at, row)
+
+    def show_frame(self, frame: Frame) -> None:
+        """Each tissue's fraction is a map in its own colour."""
+        pictures = dict(frame.pictures)
+        shares = pictures.pop("fractions", None)
+        super().show_frame(replace(frame, pictures=pictures))
+        if shares is None or not self.output_boxes["fractions"].value:
+            return
+        for index, tissue in enumerate(self.model.outputs["fractions"].names):
+            data = frame.job.region.layer_data(shares.derived(shares.data[index], shares.axes[1:]))
+            tint = Colormap([f"{self.colours[index]}00", self.colours[index]], name=tissue)
+            is_new = self.layers.existing(key := f"fractions {index + 1}", frame) is None
+            layer = self.layers.show(key, "map", data, frame, colormap=tint)
+            if is_new:
+                layer.name = f"{tissue} fraction of {frame.job.source.name}"
 
     def job(self, scope: str | None = None) -> Job:
         job, scope = super().job(scope), scope or self.scope.value

@@ -1,0 +1,73 @@
+"""What a study reports of one file."""
+
+import statistics
+from collections import defaultdict
+
+import numpy as np
+
+from napari_variational.batch import quality_picture
+from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.results import notes_of
+from napari_variational.jobs.frames import Frames
+from napari_variational.jobs.segmented import STOPPED_EARLY, Row, Segmented, Summary
+
+_SIZES = ("volume_", "area_", "fraction_")
+
+
+def gives_labels(model: Model) -> bool:
+    return next(iter(model.outputs.values())).kind == "labels"
+
+
+def measured(results: list[Summary], frames: Frames) -> Row:
+    """With each phase's size, as the mean over the frames of a series."""
+    row: Row = {}
+    if results[0].count is not None:
+        objects = [row for result in results for row in result.table]
+        row = {"count": len(objects), "objects": objects}
+    sizes: dict[str, float] = defaultdict(float)
+    for phase in (phase for result in results for phase in result.table if not row):
+        for column in (name for name in phase if name.startswith(_SIZES)):
+            sizes[f"{phase['name'].lower().replace(' ', '_')}_{column}"] += phase[column]
+    in_order = sorted(sizes, key=lambda name: "_fraction_" in name)
+    row |= {name: float(f"{sizes[name] / len(results):.8g}") for name in in_order}
+
+    cautions = (text for it in results for text in notes_of(it).cautions or [it.caution])
+    warnings = dict.fromkeys(filter(None, [frames.picture.caution, *cautions]))
+    if any(result.stopped_early for result in results):
+        warnings[STOPPED_EARLY] = None
+    if "orientation" in frames.model.parameters:
+        if not all(sizes.values()):
+            warnings["A tissue is missing altogether. Is this a scan of a brain?"] = None
+        row |= _of_brains(results) | {"warnings": len(warnings)}
+    return row | {"message": " ".join(warnings)}
+
+
+def _of_brains(results: list[Summary]) -> Row:
+    row: Row = {}
+    facts = [result.params | notes_of(result).settled for result in results]
+    for column, name in (("noise", "sigma"), ("template_fit", "template_fit")):
+        if values := [each[name] for each in facts if each.get(name) is not None]:
+            row[column] = float(f"{statistics.mean(values):.4g}")
+    for name in ("contrast", "stripped"):
+        if name in facts[0]:
+            row[name] = " ".join(dict.fromkeys(str(each[name]) for each in facts))
+    return row
+
+
+def pictured(results: list[Summary], frames: Frames) -> Row:
+    """The first frame's contours, once the job has run in memory."""
+    if not gives_labels(frames.model):
+        return {}
+    main, index = next(iter(frames.model.outputs)), frames.indices[0]
+    labels = frames.collect(index, results[0], ())[main]
+    part = Segmented(frames, index, labels.data[frames.key(index, labels.axes)])
+    if part.labels.ndim < 2:
+        return {}
+    first, *others = part.channels()
+    image = np.mean([first, *others], axis=0) if others else first
+    codes = frames.arguments.get("orientation") or frames.picture.geometry.codes(frames.space)
+    return {
+        "picture": quality_picture.planes(
+            image, part.labels, part.spacing, codes if part.labels.ndim == 3 else None
+        )
+    }
