@@ -132,3 +132,16 @@ def test_a_file_that_does_not_fit_is_tiled(monkeypatch, solved):
 def test_a_bad_recipe_stops_the_batch_before_it_starts(flags, message, capsys):
     assert main(f"batch rof study -o out {flags}".split()) == 2
     assert message in capsys.readouterr().err and not Path("out").exists()
+
+
+def test_every_image_of_a_file_is_done_and_a_scan_stays_a_scan(tmp_path, reference_data):
+    sources = [
+        reference_data / "formats/xyz__multiple_images.czi",
+        reference_data / "dicom/sagittal",
+    ]
+    rows = batch.run_many("rof", sources, tmp_path, max_iter=1)
+    assert [(row["status"], row.get("series"), Path(row["output"]).name) for row in rows] == [
+        ("done", 1, "xyz__multiple_images_series1.ome.tif"),
+        ("done", 2, "xyz__multiple_images_series2.ome.tif"),
+        ("done", None, "sagittal.nii.gz"),
+    ]

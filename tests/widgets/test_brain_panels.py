@@ -10,8 +10,8 @@ def test_a_stroke_corrects_the_mask(viewer, open_panel, settle, qtbot):
     panel = open_panel("brain_mask")
     panel.run()
     layer = settle(panel)
-    assert layer.contour == 1 and dice(layer.data > 0, head.labels > 0) > 0.95
-    panel.cut.clicked.emit()
+    assert panel.shown.outlines is not None and dice(layer.data > 0, head.labels > 0) > 0.95
+    panel.brush.phase.value = 1
     brush, at = panel.controls["seeds"].value, (20, 38, 48)
     assert layer.data[at] and (brush.mode, brush.selected_label) == ("paint", 1)
     brush.paint(at, brush.selected_label)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
@@ -20,14 +20,10 @@ from napari_variational.batch.progress_folder import (
 from napari_variational.batch.tiles import bytes_in_memory, check_tile
 from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
 from napari_variational.compute.core import catalogue
-from napari_variational.io import files, ome_zarr
+from napari_variational.io import files, search
 from napari_variational.io.recipe import Recipe
 from napari_variational.jobs.job import Job
-from napari_variational.jobs.segmented import (
-    Row,
-    counts_objects,
-    write_table,
-)
+from napari_variational.jobs.segmented import Row, counts_objects, write_table
 
 SUMMARY, OBJECTS, QUALITY = "summary.csv", "objects.csv", "quality.html"
 _NOTES = ".variational"
@@ -67,7 +63,7 @@ class Study:
         names = [SUMMARY, *[OBJECTS] * self._counts, *[QUALITY] * self._has_page]
         self.reports = [folder / name for name in names]
         files.check_targets(self.reports, [], overwrite=overwrite or ours)
-        found = {_absolute(path): path for source in sources for path in _images(source, folder)}
+        found = {(_absolute(path), at): path for path, at in search.images(sources, folder)}
         if not found:
             raise ValueError("there are no images among the inputs.")
         # A cluster's workers have other working directories.
@@ -77,6 +73,7 @@ class Study:
         self._jobs = _jobs(template, list(found), _absolute(folder), extension)
         self.rows: list[Row] = [
             {"file": str(path), "status": "pending"}
+            | ({} if job.series is None else {"series": job.series})
             | {"output": job.output.relative_to(_absolute(folder)).as_posix()}
             for path, job in zip(found.values(), self._jobs, strict=True)
         ]
@@ -89,6 +86,7 @@ class Study:
         stamps = {name: path and stamp(path) for name, path in recipe.files.items()}
         checked = catalogue.load(recipe.model).check({**recipe.parameters, **stamps})
         key = fingerprint(version("napari-variational"), recipe.model, checked, self._tile)
+        key = fingerprint(key, recipe.channels) if recipe.channels else key
         inputs = {Path(os.path.realpath(job.source)) for job in self._jobs}
         entries = [
             _Entry(job, notes / f"{fingerprint(row['output'])}.json", key, self._tile)
@@ -192,33 +190,24 @@ def _refusal(job: Job, inputs: set[Path]) -> Task | None:
     return None
 
 
-def _images(source: Path, results: Path) -> Iterator[Path]:
-    """A file or a Zarr as it is, and for another folder all images below it but the results."""
-    if not source.is_dir() or ome_zarr.is_store(source) or files.is_zarr_name(source):
-        yield source
-        return
-    for child in sorted(source.iterdir()):
-        skipped = child.name.startswith(".") or child.suffix == ".partial"
-        inner = child.is_dir() and not child.is_symlink() and child.resolve() != results.resolve()
-        if not skipped and (inner or files.is_image_name(child)):
-            yield from _images(child, results)
-
-
-def _jobs(template: Job, sources: list[Path], folder: Path, extension: str | None) -> list[Job]:
+def _jobs(
+    template: Job, sources: list[search.Image], folder: Path, extension: str | None
+) -> list[Job]:
     """The outputs keep the inputs' folders below the one that they share."""
-    levels = zip(*(source.parent.parts for source in sources), strict=False)
+    levels = zip(*(source.parent.parts for source, _ in sources), strict=False)
     depth = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
-    jobs: dict[Path, Job] = {}
+    jobs: dict[search.Image, Job] = {}
     taken: set[str] = set()
-    for source in sorted(sources):
-        stem, own = files.split_name(source)
-        ending = extension or (own if files.is_writable(source) else ".tif")
+    for source, series in sorted(sources):
+        stem = files.split_name(source)[0] + (f"_series{series}" if series else "")
+        ending = extension or files.output_extension(source)
         # What is left of a drive's name, if the inputs are on several.
         parent = folder.joinpath(*(part.strip(":\\") for part in source.parent.parts[depth:]))
         for count in range(len(sources) * (len(template.also) + 1) + 1):
             name = f"{stem}-{count + 1}{ending}" if count else stem + ending
-            jobs[source] = replace(template, source=source, output=parent / name)
-            names = {str(path).casefold() for path in _targets(jobs[source])}
+            job = replace(template, source=source, series=series, output=parent / name)
+            jobs[source, series] = job
+            names = {str(path).casefold() for path in _targets(job)}
             if not names & taken:
                 taken |= names
                 break

@@ -1,10 +1,12 @@
 """The brain mask's panel: the outline in three planes, and a brush to correct it."""
 
-from magicgui import widgets
+from napari.layers import Layer
 
-from napari_variational.widgets.colours import GREEN, RED, for_labels
+from napari_variational.widgets.colours import GREEN, RED
 from napari_variational.widgets.inspection.views import Views
 from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.result_layers import Strokes
+from napari_variational.widgets.seeds import SeedBrush, lies_under, plant
 
 
 class BrainMaskPanel(Panel):
@@ -14,29 +16,42 @@ class BrainMaskPanel(Panel):
         self._column.insertWidget(1, self.views.widget.native)
         self.source.on_change(self.views.offer)
         self.views.offer()
-        self.add, self.cut = (
-            widgets.PushButton(text=text, tooltip=f"Paint on the scan what {what}.")
-            for text, what in (("Add", "the mask has missed"), ("Remove", "is not brain"))
-        )
-        self.add.clicked.connect(lambda: self.paint_seeds(2))
-        self.cut.clicked.connect(lambda: self.paint_seeds(1))
-        row = widgets.Container(
-            widgets=[self.add, self.cut], layout="horizontal", labels=False, label="Paint"
-        )
-        row.margins = (0, 0, 0, 0)
-        self.common.insert(self.common.index(self.controls["seeds"].widget) + 1, row)
+        self.brush = SeedBrush()
+        self.brush.offer(("Not brain", "Brain"), (RED, GREEN))
+        self.brush.button.clicked.connect(self.paint_seeds)
+        self.brush.phase.changed.connect(self.paint_seeds)
+        choice = self.controls["seeds"].widget
+        self.common.insert(self.common.index(choice), self.brush.widget)
+        self.common.remove(choice)
+        self.advanced.insert(0, choice)
 
-    def paint_seeds(self, label: int) -> None:
+    def paint_seeds(self) -> None:
         """Hand the user a brush whose strokes the mask must keep."""
         with self.bar.reporting_errors():
-            choice = self.controls["seeds"]
-            if not hasattr(choice.value, "paint"):
-                layer = self.add_layer_to_paint("corrections", colormap=for_labels(RED, GREEN))
-                layer.brush_size, layer.n_edit_dimensions = 6, min(layer.ndim, 3)
-                choice.value = layer
-            self.viewer.layers.selection.active = choice.value
-            choice.value.mode, choice.value.selected_label = "paint", label
+            self.viewer.layers.selection.active = layer = self._seeds_layer()
+            layer.mode, layer.selected_label = "paint", self.brush.phase.value
             self.bar.live.value = True
+
+    def adopt(self, strokes: Strokes) -> bool:
+        job = strokes.frame.job
+        if job.source is not self.source.value or job.region.level:
+            return False
+        try:
+            with self.held():
+                layer = self._seeds_layer()
+        except ValueError:  # no room for a layer over the whole image
+            return False
+        return lies_under(layer, job.region) and plant(layer, strokes, (0, 1))
+
+    def _seeds_layer(self) -> Layer:
+        choice, selection = self.controls["seeds"], self.viewer.layers.selection
+        if not hasattr(choice.value, "paint"):
+            active, layer = selection.active, self.add_layer_to_paint("corrections")
+            selection.active = active
+            layer.brush_size, layer.n_edit_dimensions = 6, min(layer.ndim, 3)
+            self.brush.describe(layer)
+            choice.value = layer
+        return choice.value
 
 
 PANEL = BrainMaskPanel

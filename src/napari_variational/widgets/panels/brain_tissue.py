@@ -24,7 +24,6 @@ class BrainPanel(SegmentationPanel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.measurements_section.expand(animate=False)
-        self.paint.tooltip = "<p>Paint 1 for CSF, 2 for grey matter or 3 for white matter.</p>"
 
     def build(self) -> None:
         """The bias field's switches share one row."""
