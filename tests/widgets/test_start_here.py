@@ -20,7 +20,7 @@ def viewer(make_napari_viewer, npe2pm):
 
 @pytest.fixture
 def start(viewer, qtbot):
-    dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Start here")
+    _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Start here")
     qtbot.waitUntil(panel.isVisible)
     yield panel
     panel.close()
