@@ -39,6 +39,9 @@ contributions:
     - id: napari-variational.multilayer
       title: Multilayer segmentation
       python_name: napari_variational.widgets:multilayer
+    - id: napari-variational.brain_mask
+      title: Brain mask
+      python_name: napari_variational.widgets:brain_mask
     - id: napari-variational.brain_tissue
       title: Brain tissue
       python_name: napari_variational.widgets:brain_tissue
@@ -130,6 +133,7 @@ contributions:
     - {command: napari-variational.decompose, display_name: Cartoon and texture}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
+    - {command: napari-variational.brain_mask, display_name: Brain mask}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
     - {command: napari-variational.objects, display_name: Count objects}
     - {command: napari-variational.piecewise_smooth, display_name: Piecewise-smooth segmentation}

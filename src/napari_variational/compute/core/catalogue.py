@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 _FAMILIES = {
     "ambrosio_tortorelli": "edges",
     "blind_deblur": "deblurring",
+    "brain_mask": "brain",
     "brain_tissue": "brain",
     "chan_vese": "segmentation",
     "deblur": "deblurring",
