@@ -6,6 +6,9 @@ from qtpy.QtWidgets import QApplication
 
 from napari_variational import compute
 from napari_variational.cli import main
+from napari_variational.io import files
+from napari_variational.io.geometry import Geometry
+from napari_variational.io.picture import Channel, Microscope, Picture
 from napari_variational.samples.blurred_phantoms import shake
 from napari_variational.widgets.psf_control import LAYER
 from napari_variational.widgets.samples import blurred
@@ -129,3 +132,40 @@ def test_a_hidden_output_does_not_take_the_selection(viewer, open_panel, settle)
     panel.run()
     assert settle(panel) is viewer.layers.selection.active
     assert not panel.layers.get("edges").visible
+
+
+def test_a_file_fills_in_the_optics(viewer, open_panel, settle, tmp_path):
+    image, geometry = blobs().astype(np.float32), Geometry({"Y": 0.1, "X": 0.1}, "um")
+    stated = {
+        "channels": (Channel(wavelength=510),),
+        "microscope": Microscope(1.2, 1.33, "confocal"),
+    }
+    files.write(tmp_path / "a.ome.tif", Picture(image, "YX", geometry, **stated))
+    viewer.open(tmp_path / "a.ome.tif", plugin="napari-variational")
+    panel = open_panel("deblur")
+    fields = panel.psf.optics.fields
+    assert panel.psf.value == "confocal"
+    assert fields["wavelength"].widget.native.placeholderText() == "file: 0.51"
+    fields["aperture"].set(1.0)
+    panel.run()
+    expected = compute.deblur(image, psf="confocal:1,0.51,1.33", spacing=0.1).image
+    assert np.array_equal(settle(panel).data, expected)
+    panel.recipes.copy()
+    exec(QApplication.clipboard().text(), scope := {"viewer": viewer})
+    assert np.array_equal(scope["output"], expected)
+
+
+def test_a_psf_layer_is_corrected_and_the_panel_says_so(viewer, open_panel, settle):
+    spot = compute.gaussian_psf(1.5)
+    measured = viewer.add_image(np.pad(spot, ((0, 0), (6, 0))))
+    viewer.add_image(blobs())
+    panel = open_panel("deblur")
+    panel.psf.shape.value, panel.psf.layer_choice.value = LAYER, measured
+    panel.run()
+    np.testing.assert_allclose(
+        settle(panel).data, compute.deblur(blobs(), psf=spot).image, atol=0.1
+    )
+    assert "off centre" in panel.bar.status.text()
+    panel.recipes.copy()
+    exec(QApplication.clipboard().text(), scope := {"viewer": viewer})
+    assert np.array_equal(scope["output"], settle(panel).data)

@@ -12,13 +12,14 @@ from napari.utils.events import Event
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
-from napari_variational.compute.core.parameters import About, Parameter, Value
-from napari_variational.compute.deblurring import blur, psf
+from napari_variational.compute.core.parameters import About, Parameter, Params, Value
+from napari_variational.compute.deblurring import blur, optics, psf
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import SPACE
 from napari_variational.widgets.controls import Control, LayerChoice, NumberField
 from napari_variational.widgets.layer_files import PSF_KEY
 from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.psf_optics import OpticsFields
 from napari_variational.widgets.region import WHOLE, Region
 from napari_variational.widgets.worker import Job
 
@@ -26,7 +27,9 @@ NONE, LAYER, STORED = "none", "from a layer", "from the recipe"
 _USUAL_VOXELS = {"gaussian": 1.0, "pillbox": 2.0, "motion": 9.0}
 _TICKS = 60  # slider positions for a factor of ten
 _PREVIEW = 52  # pixels on the screen
-_LAYER = Parameter("psf", "array", None, About("An image of a blurred point."), optional=True)
+_LAYER = Parameter(
+    "psf", "array", None, About("A blurred point, or a field of beads."), optional=True
+)
 _SIZE_HELP = (
     "The Gaussian's standard deviation, the pillbox's radius or the motion's length, in the "
     "units of the layer's scale. For a width along each axis, type them with spaces between."
@@ -43,25 +46,27 @@ class PsfControl(Control):
         self._stored: Any = None
         self._callbacks: list[Callable[[], None]] = []
         self._setting = False
-        self._shapes = [NONE] * parameter.optional + [*psf.SHAPES, LAYER]
+        self._shapes = [NONE] * parameter.optional + [*psf.SHAPES, *optics.KINDS, LAYER]
         self.shape = widgets.ComboBox(choices=lambda _: list(self._shapes))
         self.size, self.angle = NumberField(_SIZE), NumberField(_ANGLE)
         self.size_slider = widgets.Slider(min=-_TICKS // 2, max=_TICKS * 7 // 4, readout=False)
         self.angle_slider = widgets.Slider(min=0, max=180, readout=False)
         self.layer_choice = LayerChoice(_LAYER, (Image,))
-        self.preview = widgets.Label(tooltip="The PSF; of a 3D one, its projection.")
+        self.preview = widgets.Label(tooltip="The PSF. A microscope's is seen from the side.")
         self.preview.native.setFixedSize(_PREVIEW, _PREVIEW)
         self._size_row = _slider_row("Size", self.size_slider, self.size)
         self._angle_row = _slider_row("Angle", self.angle_slider, self.angle)
         self._choosers = _box("vertical", self.shape, self.layer_choice.widget)
         top = _box("horizontal", self._choosers, self.preview)
-        super().__init__(parameter, _box("vertical", top, self._size_row, self._angle_row))
+        self.optics = OpticsFields()
+        rows = (top, self._size_row, self._angle_row, self.optics.widget)
+        super().__init__(parameter, _box("vertical", *rows))
         for part, tip in ((self._size_row, _SIZE_HELP), (self._angle_row, _ANGLE.about.help)):
             part.tooltip = f"<p>{tip}</p>"
         self.shape.changed.connect(self._shape_chosen)
         self.size_slider.changed.connect(self._slide_size)
         self.angle_slider.changed.connect(self.angle.set)
-        for control in (self.size, self.angle, self.layer_choice):
+        for control in (self.size, self.angle, self.layer_choice, *self.optics.fields.values()):
             control.on_change(self._changed)
         self._refresh()
 
@@ -74,15 +79,19 @@ class PsfControl(Control):
     def settings(self) -> tuple[str, ...]:
         """As they are typed, whether valid or not. A size that follows the image's is blank."""
         size = self.size.widget.value
-        return self.shape.value, "" if size == self._usual_size() else size, self.angle.widget.value
+        size = "" if size == self._usual_size() else size
+        return self.shape.value, size, self.angle.widget.value, *self.optics.typed
 
     def reset(self) -> None:
         self.shape.value = self._shapes[0]
         self.angle.set(0.0)
+        self.optics.set({})
         self._shape_chosen()
 
     def get(self) -> Value:
         shape = self.shape.value
+        if shape in optics.KINDS:
+            return psf.optics_text({"kind": shape} | self.optics.get())
         if shape not in psf.SHAPES:
             return self._stored if shape == STORED else None
         numbers = [*self.size.value, *([self.angle.value] if shape == "motion" else [])]
@@ -106,10 +115,20 @@ class PsfControl(Control):
         self._setting = False
         self._refresh()
 
+    def use_optics(self, stated: Params) -> None:
+        """Follow what the image's file states."""
+        if stated != self.optics.stated:
+            self.optics.show_stated(stated)
+            self._refresh()
+
     def _show(self, value: Value) -> None:
         self._setting = True
         try:
-            if isinstance(value, str):
+            if isinstance(value, str) and psf.is_optical(value):
+                given = psf.parse_optics(value)
+                self.shape.value = (self.optics.stated | given).get("kind", optics.KINDS[0])
+                self.optics.set(given)
+            elif isinstance(value, str):
                 self.shape.value, numbers = psf.parse(value)
                 is_motion = self.shape.value == "motion"
                 self.size.set(numbers[:1] if is_motion else numbers)
@@ -155,6 +174,7 @@ class PsfControl(Control):
         shape = self.shape.value
         self._size_row.native.setHidden(shape not in psf.SHAPES)
         self._angle_row.native.setHidden(shape != "motion")
+        self.optics.widget.native.setHidden(shape not in optics.KINDS)
         self.layer_choice.widget.native.setHidden(shape != LAYER)
         self.preview.native.setHidden(shape == NONE)
         try:
@@ -181,6 +201,10 @@ class PsfControl(Control):
             raise ValueError("nothing to show")
         if not isinstance(value, str):
             return value
+        if self.shape.value in optics.KINDS:
+            settings = self.optics.stated | psf.parse_optics(value)
+            built = psf.built(psf.optics_text(settings), self._spacing)
+            return np.sqrt(built[:, built.shape[1] // 2] if built.ndim == 3 else built)
         if self.shape.value == "motion":
             return psf.built(value, self._spacing)
         return psf.built(f"{self.shape.value}:{_listed(self.size.value[-2:])}", self._spacing[-2:])
@@ -236,9 +260,14 @@ class PsfPanel(Panel):
             self._take_noted_psf()
 
     def _take_noted_psf(self) -> None:
-        """A sample's PSF comes with it, and goes with it unless the user has changed it."""
+        """A PSF that a sample or a file states comes with it, and goes unless it was changed."""
         source, choice, layers = self.source.value, self.psf.layer_choice, self.viewer.layers
         noted = None if source is None else source.metadata.get(PSF_KEY)
+        self._follow_spacing()
+        is_untouched = self.psf.settings[:2] == (psf.SHAPES[0], "")
+        if noted is None and (is_untouched or self._taken == self.psf.settings):
+            stated = self.psf.optics.stated
+            noted = psf.ANY_MICROSCOPE if {"aperture", "wavelength"} <= set(stated) else None
         if noted is None and self._taken != self.psf.settings:
             return
         with self.changing():
@@ -259,6 +288,7 @@ class PsfPanel(Panel):
             spacing = self.controls["spacing"].value
         except ValueError:  # the panel reports it when it runs
             return
+        self.psf.use_optics(picture.optics())
         steps = tuple(picture.step(letter) for letter in picture.axes if letter in SPACE)
         self.psf.use_spacing(spacing * (2 if len(spacing) == 1 else 1) if spacing else steps)
 
