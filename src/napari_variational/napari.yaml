@@ -178,6 +178,7 @@ contributions:
       - command: napari-variational.piecewise_smooth
     variational_tissues:
       - command: napari-variational.brain_tissue
+      - command: napari-variational.brain_mask
       - command: napari-variational.multilayer
   sample_data:
     - {command: napari-variational.sample_brain, key: brain, display_name: "Brain T1 (MNI ICBM152, McGill University)"}

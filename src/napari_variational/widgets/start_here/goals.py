@@ -52,6 +52,7 @@ GOALS = (
         "The whole volume is solved, which takes some seconds.",
         (
             Offer("brain_tissue", "Brain tissue", "CSF, grey and white matter, with volumes."),
+            Offer("brain_mask", "Brain in a head", "Strips the skull from an MRI of a head."),
             Offer("multilayer", "Any layers", "Nested regions of rising brightness."),
         ),
         side=None,
