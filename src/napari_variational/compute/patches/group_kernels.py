@@ -89,14 +89,14 @@ def shrink(
     bases: Array,
     inverses: Array,
     sides: Array,
-    level: np.float32,
+    levels: Array,
 ) -> None:
     """Add the shrunk patches to `sums`, and their weights to `cover`.
 
     `corners` is (stack, member, group), where groups after the first `count` only fill the last
     stack. `within` leads from a corner to the voxels of its patch in all channels. Without a
-    `pilot`, coefficients whose square is under `level` are dropped. With one, they get its Wiener
-    gain for noise of variance `level`.
+    `pilot`, coefficients whose square is under their entry of `levels` are dropped. With one, they
+    get its Wiener gain for noise of that variance.
     """
     size, groups = len(within) * WIDTH, corners.shape[2]
     stack, spare = np.empty(size, np.float32), np.empty(size, np.float32)
@@ -107,20 +107,24 @@ def shrink(
         stack, spare = _spectrum(stack, spare, noisy, corners[batch], within, bases, sides)
         if len(pilot):
             gains, spare = _spectrum(gains, spare, pilot, corners[batch], within, bases, sides)
-            for i in range(size):
-                gains[i] = gains[i] ** 2 / (gains[i] ** 2 + level)
-        else:
-            for i in range(size):
-                gains[i] = ONE if stack[i] ** 2 > level else ZERO
+        for index in range(len(within)):
+            row, gain, level = stack[index * WIDTH :], gains[index * WIDTH :], levels[index]
+            if len(pilot):
+                for i in range(WIDTH):
+                    gain[i] = gain[i] ** 2 / (gain[i] ** 2 + level)
+            else:
+                for i in range(WIDTH):
+                    gain[i] = ONE if row[i] ** 2 > level else ZERO
         for i in range(groups):  # a group's mean is kept, so that an offset changes nothing
             gains[i] = ONE
         for i in range(WIDTH):
             kept[i] = ZERO
-        for base in range(0, size, WIDTH):
-            row, gain = stack[base:], gains[base:]
+        for index in range(len(within)):
+            row, gain = stack[index * WIDTH :], gains[index * WIDTH :]
+            power = levels[index] / levels[0]
             for i in range(WIDTH):
                 row[i] *= gain[i]
-                kept[i] += gain[i] ** 2
+                kept[i] += power * gain[i] ** 2
         # A group counts by the inverse of the noise that it lets through.
         for i in range(groups, WIDTH):
             kept[i % groups] += kept[i]

@@ -12,7 +12,8 @@ from napari_variational.compute.deblurring.blur import Blur, Canvas
 from napari_variational.compute.deblurring.deconvolution import Deconvolution
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.patches import nonlocal_impulses, patch_groups, patches
+from napari_variational.compute.patches import multiscale, nonlocal_impulses, patch_groups, patches
+from napari_variational.compute.patches.covariance import Covariance
 from napari_variational.compute.patches.krylov import conjugate_gradients
 from napari_variational.compute.patches.nonlocal_data import Observation
 
@@ -28,6 +29,7 @@ class Start(NamedTuple):
     contrast: float  # the standard deviation of the image
     sigma: float
     level: float  # the noise that alone would leave as much in doubt as noise, blur and gaps do
+    real: Covariance | None  # of noise that is not white and Gaussian, once it is stabilised
 
 
 def lone_outliers(f: Array) -> Array:
@@ -70,7 +72,15 @@ def begin(
             deviation = _bounded(problem.noise(sigma))
         trust /= 1 + doubt / deviation**2
     level = _level(kernel, grid, deviation, _SLOPE * contrast, share)
-    return Start(Observation(f, trust, grid, blur), image, spared, contrast, deviation, level)
+    real = None
+    if not impulse and blur is None and _is_real(problem):
+        real = Covariance.of(_bounded(problem.deviation(sigma)), problem.correlation)
+    data = Observation(f, trust, grid, blur)
+    return Start(data, image, spared, contrast, deviation, level, real)
+
+
+def _is_real(problem: Problem) -> bool:
+    return any(each.kind != "gaussian" or any(each.correlation) for each in problem.channel_noise)
 
 
 def _bounded(sigma: float) -> float:
@@ -93,6 +103,8 @@ def _level(kernel: Array | None, grid: Grid, sigma: float, slope: float, share: 
 def restore(start: Start) -> Generator[None, None, Array]:
     """Denoise by groups of patches. Under a blur, take turns with fitting the data."""
     data, sigma, level = start.data, start.sigma, start.level
+    if start.real is not None:
+        return (yield from multiscale.denoise(start.image, data.grid, start.real))
     if data.blur is None:
         return (yield from patch_groups.denoise(start.image, data.grid, sigma))
     guide = yield from _local_scene(start, data.blur)

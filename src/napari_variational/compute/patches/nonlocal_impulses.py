@@ -12,6 +12,7 @@ from napari_variational.compute.deblurring.blur import Blur
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import patch_groups, patches
+from napari_variational.compute.patches.covariance import Covariance
 from napari_variational.compute.patches.patches import Block, Search
 
 # `Problem.settle`: every statistic of the whole image goes through it, so that tiles agree.
@@ -72,7 +73,7 @@ def clean(
         image = judge.mended(expected)
         sigma = settle(f"noise in round {index}", partial(noise.estimate, image, grid))
         expected = yield from patch_groups.shrink(
-            image, grid, math.hypot(share * contrast, sigma), 8
+            image, grid, Covariance.of(math.hypot(share * contrast, sigma)), 8
         )
         del image
         yield from judge.revise(expected, 3)

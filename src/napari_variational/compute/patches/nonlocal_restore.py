@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
 
@@ -12,6 +13,7 @@ from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import (
+    NOISE_HELP,
     About,
     Arguments,
     MaxIter,
@@ -29,7 +31,7 @@ from napari_variational.compute.core.results import (
     WarmStart,
     notes_of,
 )
-from napari_variational.compute.deblurring.psf import Noise, OptionalPsf, canvas_ratio, kernel_for
+from napari_variational.compute.deblurring.psf import OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.deblurring.restoration import noise_under
 from napari_variational.compute.numerics.diffusion import Diffusion
 from napari_variational.compute.numerics.edge_field import EdgeField
@@ -48,6 +50,13 @@ Regularizer = Annotated[
         "tv keeps contrast between unlike neighbours, and h1 is softer. With ms_, an edge field "
         "also spares what has no good match. means is plain nonlocal means: quick, and for "
         "denoising only."
+    ),
+]
+Noise = Annotated[
+    Literal["auto", "gaussian", "photon", "rician", "impulse"],
+    About(
+        f"{NOISE_HELP} impulse suits voxels that are plainly wrong, such as salt and pepper, also "
+        "on top of Gaussian noise."
     ),
 ]
 PatchSize = Annotated[
@@ -73,6 +82,9 @@ PatchDistance = Annotated[
 
 # For each regulariser: its weight and its edge threshold, in units of the start's `level`.
 _CALIBRATION = {"ms_tv": (2.0, 3.0), "ms_h1": (6.5, 0.5), "tv": (1.55, 3.0), "h1": (3.8, 0.5)}
+# Twelve links cannot remove blotches of real noise, which the guide has removed. So the data term
+# keeps this share of what the guide took away, and the weight is lighter by the second factor.
+_KEPT, _LIGHTER = 0.12, 0.07
 _ROUNDING = 0.03  # of the total variation, in the same units
 _HEAVIEST = 1e6  # a larger weight changes nothing, and could overflow float32
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
@@ -101,7 +113,7 @@ def nonlocal_restore(
     *,
     strength: Strength = 1.0,
     regularizer: Regularizer = "ms_tv",
-    noise: Noise = "gaussian",
+    noise: Noise = "auto",
     psf: OptionalPsf = None,
     patch_size: PatchSize = None,
     patch_distance: PatchDistance = None,
@@ -135,6 +147,8 @@ def nonlocal_restore(
             "regularizer 'means' only denoises, so it takes no psf. Choose ms_tv to deblur, or "
             "leave out the psf."
         )
+    if psf is None:
+        problem = problem.stabilised()
     kernel = None if psf is None else kernel_for(problem, psf)
     problem.settle("psf radius", lambda: _radius(kernel, problem.grid))
     if patch_size is None:
@@ -153,7 +167,7 @@ def nonlocal_restore(
         ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma)
     )
     used = {
-        "sigma": start.sigma * problem.scale,
+        "sigma": (start.sigma if start.real is None else start.real.variance**0.5) * problem.scale,
         "patch_size": patch_size,
         "patch_distance": patch_distance,
     }
@@ -175,8 +189,14 @@ def nonlocal_restore(
     least = 0.3 if impulse else 0.55
     factor *= sharpness**2 * (least + (1 - least) * sharpness**4) / channels**0.2
     weight_unit = problem.scale if is_tv else 1.0
+    automatic = factor * (level if is_tv else 1.0) * weight_unit
+    if start.real is not None:
+        automatic *= _LIGHTER
     if weight is None:
-        weight = strength * factor * (level if is_tv else 1.0) * weight_unit
+        weight = strength * automatic
+    if start.real is not None:
+        share = (1 - _KEPT) * min(weight / automatic, 1)
+        data = replace(data, f=data.f + np.float32(share) * (guide - data.f))
     threshold *= level if is_tv else level**2
     solver = NonlocalEnergy(
         _first_iterate(problem, data.window, guide, init, weight),

@@ -12,6 +12,7 @@ import numpy as np
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import group_kernels, patches
+from napari_variational.compute.patches.covariance import Covariance
 from napari_variational.compute.patches.patches import Block, Search
 
 _THRESHOLD = 2.8  # in standard deviations of the noise
@@ -22,14 +23,15 @@ def denoise(
     image: Array, grid: Grid, sigma: float, origin: tuple[int, ...] = (0, 0, 0)
 ) -> Generator[None, None, Array]:
     """Groups are formed on a lattice through `origin`, which repeats within 6 voxels."""
-    pilot = yield from shrink(image, grid, sigma, 16, None, origin)
-    return (yield from shrink(image, grid, sigma, 16, pilot, origin))
+    noise = Covariance.of(sigma)
+    pilot = yield from shrink(image, grid, noise, 16, None, origin)
+    return (yield from shrink(image, grid, noise, 16, pilot, origin))
 
 
 def shrink(
     image: Array,
     grid: Grid,
-    sigma: float,
+    noise: Covariance,
     members: int,
     pilot: Array | None = None,
     origin: tuple[int, ...] = (0, 0, 0),
@@ -41,7 +43,8 @@ def shrink(
     lattice = [min(side // 2 + 1, _STEP) for side in sides]
     bases = _cosine_bases((len(image), *sides))
     taper = reduce(np.multiply.outer, [np.kaiser(side, 2) for side in sides], np.ones(len(image)))
-    level = (_THRESHOLD * sigma) ** 2 if pilot is None else sigma**2
+    levels = np.tile(np.maximum(noise.of_cosines(sides).ravel(), 1e-20), len(image))
+    levels *= _THRESHOLD**2 if pilot is None else 1
     # The Haar steps pair the two halves of a group, so like ranks must lie half a group apart.
     order = np.arange(members).reshape((2,) * (members.bit_length() - 1)).T.ravel()
 
@@ -68,7 +71,7 @@ def shrink(
             bases,
             bases.swapaxes(1, 2).copy(),
             np.array(taper.shape),
-            np.float32(max(level, 1e-20)),
+            levels,
         )
         return sums.reshape(-1, *block.shape), cover.reshape(block.shape)
 

@@ -1,0 +1,42 @@
+"""A quick denoiser that keeps each band of frequencies as far as it stands out locally.
+
+A threshold drops detail that is everywhere a little fainter than the noise, as in much of a dim
+micrograph. The power in a window shows such detail, and a Wiener gain keeps it.
+"""
+
+from collections.abc import Generator
+from functools import reduce
+
+import numpy as np
+
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.patches.covariance import Covariance
+
+_WIDTHS = (0.6 * 1.45 ** np.arange(6)).tolist()  # of the filters that part the bands, in voxels
+_MARGIN = 1.1  # times the noise's power, since the power in a window scatters
+_REACH = {2: 4.0, 3: 1.5}  # of that window in 2D and 3D, in the band's widths
+
+
+def denoise(image: Array, grid: Grid, noise: Covariance) -> Generator[None, None, Array]:
+    from scipy import fft, ndimage
+
+    axes = [axis for axis in (1, 2, 3) if image.shape[axis] > 1]
+    spectrum, power = fft.dctn(image, axes=axes), noise.of_cosines(grid.shape)
+    pairs = list(zip(grid.shape, grid.steps, strict=True))
+    squares = [np.square(np.pi * np.arange(n, dtype=np.float32) / (n * step)) for n, step in pairs]
+    quartic = np.square(reduce(np.add.outer, squares) / 2)
+    out, finer = image.copy(), np.float32(1)
+    for width in _WIDTHS:
+        coarser = np.exp(-np.minimum(quartic * width**4, 30))
+        passed, finer = finer - coarser, coarser
+        band = fft.idctn(spectrum * passed, axes=axes, overwrite_x=True)
+        expected = _MARGIN * float(np.mean(passed * passed * power)) + 1e-20
+        reach = _REACH[grid.ndim] * width + 1
+        box = [1] + [2 * int(reach / step) + 1 for step in grid.steps]
+        local = np.square(band)
+        for _ in range(2):  # twice is nearly Gaussian
+            ndimage.uniform_filter(local, box, local)
+        out -= band * (expected / np.maximum(local, expected))
+        yield
+    return out
