@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_variational.compute.brain.brain_mask import BrainMask
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Notes, Result, Segmentation, notes_of
@@ -48,7 +49,7 @@ def counts_objects(model: Model) -> bool:
 
 def phase_names(model: Model, arguments: Arguments) -> tuple[str, ...]:
     """Of labels 1 to n."""
-    if names := model.outputs["labels"].names:
+    if names := next(iter(model.outputs.values())).names:
         return tuple(names)
     count = arguments.get("phases") or model.parameters["phases"].default
     return tuple(f"Phase {label}" for label in range(1, count + 1))
@@ -72,7 +73,7 @@ class Segmented:
     @property
     def unit(self) -> str:
         """Of length. A brain that states none is in mm, as its result's volumes assume."""
-        is_brain = bool(self.frames.model.outputs["labels"].names)
+        is_brain = bool(next(iter(self.frames.model.outputs.values())).names)
         return self.frames.picture.unit or ("mm" if is_brain else "px")
 
     @property
@@ -104,10 +105,13 @@ class Segmented:
         counts, sums = measures.phase_sums(self.labels, self.channels(), len(self.names))
         voxel = self.frames.voxel_volume * (_ML.get(self.unit, 1) if self.labels.ndim == 3 else 1)
         means = [f"mean_{channel + 1}" for channel in range(sums.shape[1])]
+        mixed = getattr(self.result, "fraction_volumes", None)  # they fill the same voxels
+        mixed = None if mixed is None else (mixed / mixed.sum() * counts.sum() * voxel).tolist()
         return [
             dict(zip(self.frames.series.lower(), self.index, strict=True))
             | {"label": label, "name": name, "voxels": count}
             | ({} if self.is_polar else {self.size_column: count * voxel})
+            | ({f"fraction_{self.size_column}": mixed[label - 1]} if mixed else {})
             | {
                 column: total / count if count else math.nan
                 for column, total in zip(means if means[1:] else ["mean"], totals, strict=True)
@@ -173,12 +177,15 @@ def sizes_in(table: Sequence[Row]) -> Array:
 def summary(frames: Frames, index: Index, result: Result) -> Summary:
     notes = notes_of(result)
     extra: Params = {"caution": notes.caution}
-    extra["_notes"] = Notes(cautions=notes.cautions, remarks=notes.remarks)
+    extra["_notes"] = Notes(settled=notes.settled, cautions=notes.cautions, remarks=notes.remarks)
     if isinstance(result, Objects):
         table = Segmented(frames, index, result.labels).object_table()
         extra |= {"table": table, "volumes": sizes_in(table), "count": result.count}
-    if isinstance(result, Segmentation):
-        segmented = Segmented(frames, index, result.labels, result)
+    if isinstance(result, Segmentation | BrainMask):
+        if isinstance(result, BrainMask):
+            segmented = Segmented(frames, index, result.mask.view(np.uint8))
+        else:
+            segmented = Segmented(frames, index, result.labels, result)
         extra["table"] = segmented.table()
         extra["volumes"] = np.array([row[segmented.size_column] for row in extra["table"]])
     return Summary(
