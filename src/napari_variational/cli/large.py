@@ -79,7 +79,8 @@ def batch_command(model: Model) -> click.Command:
             tqdm(total=len(study.rows), unit="file", disable=None, leave=False) as bar,
         ):
             rows = study.run(team, on_row)
-        click.echo(click.format_filename(study.summary))
+        for report in study.reports:
+            click.echo(click.format_filename(report))
         if failed := sum(row["status"] != "done" for row in rows):
             raise ValueError(f"{failed} of {len(rows)} files failed; see {study.summary}.")
 

@@ -66,7 +66,9 @@ def _window(fill: Callable[[Any], Sequence[Any]], model: str) -> Any:
         viewer.canvas.overlays.axes.visible = True
         text = viewer.canvas.overlays.text
         text.text, text.position, text.visible = SIDES, "top_left", True
-    panel = viewer.window.add_plugin_dock_widget(PLUGIN, catalogue.load(model).title)[1]
+    viewer.window.add_plugin_dock_widget(PLUGIN, "Start here")
+    title = catalogue.load(model).title
+    panel = viewer.window.add_plugin_dock_widget(PLUGIN, title, tabify=True)[1]
     viewer.reset_view()
     return panel
 

@@ -14,6 +14,7 @@ from napari_variational.compute.core.layout import Voxels
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import Channel, Picture
 from napari_variational.io.request import SeveralImagesError
+from napari_variational.jobs.sources import channel_names
 from napari_variational.widgets import series_dialog
 from napari_variational.widgets.orientation import KEY, LayerState, Orientation
 
@@ -94,6 +95,12 @@ def as_layers(picture: Picture, name: str) -> list[LayerData]:
         state |= {"colormap": _COLOURS.get(colour, f"#{colour.lower()}"), "blending": "additive"}
         layers.append((data, state, kind))
     return layers
+
+
+def channel_place(layer: "Layer") -> tuple[int, list[str]] | None:
+    """Of a layer that is one channel of a file: its index there, and the names of all."""
+    mark = layer.metadata.get(_CHANNEL_KEY)
+    return None if mark is None else (mark.index, channel_names(mark.whole))
 
 
 def channel_layers(layer: "Layer", layers: Iterable["Layer"]) -> list["Layer"]:
