@@ -152,6 +152,21 @@ def as_layer(picture: Picture, name: str) -> LayerData:
     return data, state | {"rgb": "S" in picture.axes}, "image"
 
 
+def as_opened(layer: "Layer") -> Picture | None:
+    """The picture of a layer that shows a whole file, and has not been moved since."""
+    noted = layer.metadata.get(KEY)
+    if not isinstance(noted, Orientation) or noted.template.series or noted.template.channel:
+        return None
+    data, state = layer.data[0] if layer.multiscale else layer.data, noted.layer_state()
+    is_unmoved = (
+        data.shape == tuple(map(noted.template.size, noted.shown))
+        and np.allclose([layer.scale, layer.translate], [state["scale"], state["translate"]])
+        and np.allclose(layer.rotate, np.eye(layer.ndim))
+        and np.allclose(layer.affine.affine_matrix, np.eye(layer.ndim + 1))
+    )
+    return noted.picture(lazy.view(data), state) if is_unmoved else None
+
+
 def write_image(path: str, data: Voxels, state: LayerState) -> list[str]:
     return _write(Path(path), picture_of(data, state))
 
