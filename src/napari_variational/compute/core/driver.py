@@ -42,16 +42,18 @@ class Run(Generic[R]):
         self.converged = False
         self.done = False
         self._states, self._result_type, self._params = states, result_type, params
+        self._tol = params["tol"]  # None until a model with an automatic one has resolved it
         self.state: State | None = None
         self._first_error = self._least_error = np.inf
 
     def __iter__(self) -> Iterator[bool]:
-        tol, max_iter = self._params["tol"], self._params["max_iter"]
+        max_iter = self._params["max_iter"]
         for state in self._states:
             self.state = state
             if state is not None:
                 self.energy.append(float(state.energy))
                 self._note_error(state.error)
+                tol = self._tol = state.params["tol"] if self._tol is None else self._tol
                 self.converged = bool(state.error <= tol)
                 self.done = (self.converged and tol > 0) or len(self.energy) >= max_iter
             yield state is not None
@@ -69,7 +71,7 @@ class Run(Generic[R]):
         """From 0 to 1: the iterations used, or how far the error has fallen towards `tol`."""
         if self.done:
             return 1.0
-        share, tol = len(self.energy) / self._params["max_iter"], self._params["tol"]
+        share, tol = len(self.energy) / self._params["max_iter"], self._tol or 0
         if 0 < tol < self._least_error < self._first_error:
             fallen = np.log(self._first_error / self._least_error) / np.log(self._first_error / tol)
             return max(share, float(fallen) ** 2)  # the last digits take the longest

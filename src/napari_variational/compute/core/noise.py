@@ -33,42 +33,36 @@ def estimate(f: Array, grid: Grid) -> float:
     """The standard deviation of white noise in normalised `f`, averaged over its channels."""
     for side in (7, 4) if grid.ndim == 2 else (4, 3):
         shape = tuple(min(side, size) for size in grid.shape)
-        corners, offsets, _ = patch_indices(f, grid, shape, _PATCHES)
+        corners, offsets = _patch_indices(f, grid, shape)
         if len(offsets) > 1 and len(corners) >= _PATCHES_PER_VOXEL * len(offsets):
             variances = [_variance(channel.ravel()[corners + offsets], shape) for channel in f]
             return math.sqrt(sum(variances) / len(f))
     return rough_estimate(f, grid)
 
 
-def patch_indices(
-    f: Array, grid: Grid, shape: tuple[int, ...], count: int
-) -> tuple[Array, Array, float]:
-    """Flat corners of up to `count` patches that are in the mask and not blank.
-
-    With them come the offsets within a patch, and the size of the draw that they are left of.
-    """
+def _patch_indices(f: Array, grid: Grid, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Flat corners of patches that are in the mask and not blank, and the offsets within one."""
     offsets: Any = np.ravel_multi_index(tuple(np.indices(shape).reshape(3, -1)), grid.shape)
-    for candidates in (count, 16 * count):  # more, where most of the image is blank
+    for candidates in (_PATCHES, 16 * _PATCHES):  # more, where most of the image is blank
         corners = grid.sample(candidates)
         position = np.unravel_index(corners, grid.shape)
         fits = [at + n <= size for at, n, size in zip(position, shape, grid.shape, strict=True)]
         corners = corners[np.all(fits, axis=0)][:, None]
         spots = f.reshape(len(f), -1)[:, corners + offsets[:: max(len(offsets) // 5, 1)]]
         corners = corners[(spots != spots[..., :1]).any(axis=(0, 2))]
-        if len(corners) > count // 2 or grid.count <= candidates:
+        if len(corners) > _PATCHES // 2 or grid.count <= candidates:
             break
-    every = -(-max(len(corners), 1) // count)
-    corners = corners[::every]
+    corners = corners[:: -(-max(len(corners), 1) // _PATCHES)]
     if grid.inside is not None:
         corners = corners[grid.inside.ravel()[corners + offsets].all(axis=1)]
-    return corners, offsets, min(candidates, grid.count) / every
+    return corners, offsets
 
 
 def _variance(patches: Array, shape: tuple[int, ...]) -> float:
     size = patches.shape[1]
     columns = np.ascontiguousarray(patches.T)  # sums over a patch then run along memory
     blocks = columns.reshape(*shape, -1)
-    usable = (np.abs(columns - 0.5).max(axis=0) <= 1.5) & ~has_flat_corner(blocks)
+    usable = (np.abs(columns - 0.5).max(axis=0) <= 1.5) & ~_has_flat_corner(blocks)
     if np.count_nonzero(usable) < max(3 * size, len(patches) // 20):
         return 0.0
     differences = [np.diff(blocks, axis=axis).reshape(-1, len(patches)) for axis in range(3)]
@@ -87,7 +81,7 @@ def _variance(patches: Array, shape: tuple[int, ...]) -> float:
     return variance
 
 
-def has_flat_corner(blocks: Array) -> Array:
+def _has_flat_corner(blocks: Array) -> Array:
     """Patches that touch a saturated, zero-filled or noise-free area."""
     flat = np.zeros(blocks.shape[-1], bool)
     side = 3 if max(blocks.shape[:3]) > 4 else 2

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.core import noise
+from napari_variational.compute.core import noise_kernels as kernels
 from napari_variational.compute.core.noise_curve import Curve
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 Sides = tuple[int, ...]
+WHITE: tuple[float, ...] = (0.0, 0.0, 0.0)  # no correlation along z, y or x
 
 _VALUES = 1 << 17  # in all blocks together
 _FEWEST = 12  # blocks that do not overlap
@@ -24,12 +25,14 @@ _LEVELS = 16  # of brightness
 _SLACK = 0.06  # the relative error of a variance that no number of blocks removes
 _CORRELATIONS = np.linspace(0, 0.8, 41)
 _FAINTEST = 0.15  # a correlation that structure alone does not feign
+_TILT = 1.05  # of the middle over the upper band; with less, there is no correlation to look for
 _PLATEAU = 1.25  # the most that the lowest frequencies of noise may exceed their expected power
 
 
 class Seen(NamedTuple):
     curve: Curve
     correlation: tuple[float, ...]  # between neighbours along z, y and x
+    leak: float  # by how much the band that was read is below the next, in most of the image
     least: float  # of all values in the blocks
     clipped: float  # the share of the darkest level's values that equal it
 
@@ -57,8 +60,10 @@ def look(f: Array, grid: Grid) -> Seen | None:
     if len(blocks) < _FEWEST * overlap:
         return None
     transform, bands = _transform(sides)
-    means = blocks.mean(axis=1)
-    power = np.square((blocks - means[:, None]) @ transform)
+    power = blocks @ transform
+    means = power[:, 0] / np.float32(math.sqrt(size))
+    power[:, 0] = 0
+    power *= power
     lowest, low, middle, high = (power @ bands).T
     members = _smoothest(means, lowest + 2 * low + middle, high, overlap)
     if not len(members):
@@ -67,20 +72,21 @@ def look(f: Array, grid: Grid) -> Seen | None:
     spectra, mean = (members @ power).astype(np.float64), (members @ means).astype(np.float64)
     chance = 3 * overlap / (np.count_nonzero(bands[:, 3]) * counts) + _SLACK**2
 
-    upper = Curve(mean, spectra @ bands[:, 3], np.sqrt(chance))
-    slope, intercept = upper.line()
-    usual = np.maximum(slope * means + intercept, upper.variance.min())
-    correlation = _correlation(power / usual[:, None].astype(np.float32), sides, overlap)
-
-    expected = reduce(np.kron, map(spectrum, sides, correlation))
+    correlation, expected, ratios = WHITE, np.ones(size), spectra @ bands
+    if np.median(ratios[:, 2] / ratios[:, 3]) > _TILT:
+        slope, intercept = Curve(mean, ratios[:, 3], np.sqrt(chance)).line()
+        usual = np.maximum(slope * means + intercept, ratios[:, 3].min())
+        correlation = _correlation(power / usual[:, None].astype(np.float32), sides, overlap)
+        expected = reduce(np.multiply.outer, map(spectrum, sides, correlation)).ravel()
     # Where noise is correlated the upper frequencies are all but empty, and the middle ones serve.
     shown = 3 if expected @ bands[:, 3] > 0.3 else 2
-    ratios = (spectra @ bands) / (expected @ bands)
+    ratios /= expected @ bands
     # Structure that reaches one band leaks into the next.
-    leak = np.maximum(ratios[:, shown - 1] / ratios[:, shown] - 1.15, 0)
-    curve = Curve(mean, ratios[:, shown], np.sqrt(chance + (0.4 * leak) ** 2))
+    leak = ratios[:, shown - 1] / ratios[:, shown]
+    curve = Curve(mean, ratios[:, shown], np.sqrt(chance + (0.4 * np.maximum(leak - 1.15, 0)) ** 2))
     least = blocks.min()
-    return Seen(curve, correlation, float(least), float(np.mean(blocks[members[0] > 0] == least)))
+    clipped = float(np.mean(blocks[members[0] > 0] == least))
+    return Seen(curve, correlation, float(np.average(leak, weights=counts)), float(least), clipped)
 
 
 def _sides(grid: Grid) -> Sides:
@@ -92,16 +98,31 @@ def _blocks(f: Array, grid: Grid, sides: Sides) -> tuple[Array, float]:
     """Blocks of noise as rows, and how many of them cover a voxel, if that is more than one."""
     size = math.prod(sides)
     wanted = min(max(_VALUES // size, 1024), 4 * grid.count // size)
-    corners, offsets, drawn = noise.patch_indices(f[None], grid, sides, wanted)
-    blocks = f.ravel()[corners + offsets]
-    top = blocks.max(axis=1, initial=-np.inf)
-    usable = (top <= 2) & (blocks.min(axis=1, initial=np.inf) >= -1)
-    usable &= np.count_nonzero(blocks == 1, axis=1) < 2  # saturated
-    is_whole = ~noise.has_flat_corner(blocks.T.reshape(*sides, -1))
+    places, corners = _places(sides)
+    offsets, values = np.ravel_multi_index(tuple(places), grid.shape), np.ascontiguousarray(f).ravel()
+    for drawn in (wanted, 8 * wanted):  # more, where most of the image is blank
+        starts = grid.sample(drawn)
+        position = np.unravel_index(starts, grid.shape)
+        starts = starts[(np.transpose(position) <= np.subtract(grid.shape, sides)).all(axis=1)]
+        blocks, holds = np.empty((len(starts), size), np.float32), np.empty(len(starts), np.uint8)
+        kernels.gather(blocks, holds, values, grid.links, starts, offsets, corners)
+        if np.count_nonzero(holds != kernels.BLANK) > wanted // 2 or grid.count <= drawn:
+            break
+    usable = np.flatnonzero(holds <= kernels.FLAT_CORNER)
     # With less than a photon a voxel, nearly every block has a blank corner.
-    if np.count_nonzero(usable & is_whole) > 0.1 * np.count_nonzero(usable):
-        usable &= is_whole
-    return blocks[usable], max(drawn * size / grid.count, 1)
+    if len(whole := np.flatnonzero(holds == kernels.NOISE)) > 0.1 * len(usable):
+        usable = whole
+    every = max(-(-len(usable) // wanted), 1)
+    return blocks[usable[::every]], max(min(drawn / grid.count, 1) * size / every, 1)
+
+
+@cache
+def _places(sides: Sides) -> tuple[Array, Array]:
+    """The (z, y, x) of a block's voxels, and which of them make up each of its corners."""
+    order = np.arange(math.prod(sides)).reshape(sides)
+    turned = [order[:: 1 - 2 * z, :: 1 - 2 * y, :: 1 - 2 * x] for z, y, x in np.ndindex(2, 2, 2)]
+    corners = np.unique([np.sort(each[:3, :3, :3], axis=None) for each in turned], axis=0)
+    return np.indices(sides).reshape(3, -1), np.ascontiguousarray(corners)
 
 
 @cache
@@ -118,7 +139,8 @@ def _transform(sides: Sides) -> tuple[Array, Array]:
 
 def _brightness_levels(means: Array) -> Array:
     """Halfway between equal counts and equal widths, so that rare bright blocks have their own."""
-    rank = np.searchsorted(np.sort(means), means) / len(means)
+    rank = np.empty(len(means))
+    rank[np.argsort(means)] = np.arange(len(means)) / len(means)
     place = (means - means.min()) / (np.ptp(means) + 1e-12)
     return np.minimum((rank + place) * _LEVELS / 2, _LEVELS - 1).astype(np.intp)
 
@@ -126,7 +148,8 @@ def _brightness_levels(means: Array) -> Array:
 def _smoothest(means: Array, energy: Array, high: Array, overlap: float) -> Array:
     """A row for each level of brightness, which averages over the smoother half of its blocks."""
     level = _brightness_levels(means)
-    order, counts = np.lexsort((energy, level)), np.bincount(level, minlength=_LEVELS)
+    order, counts = np.argsort(energy), np.bincount(level, minlength=_LEVELS)
+    order = order[np.argsort(level[order].astype(np.uint8), kind="stable")]
     rank = np.arange(len(level)) - (np.cumsum(counts) - counts)[level[order]]
     members = np.zeros((_LEVELS, len(level)), np.float32)
     members[level[order], order] = 2 * rank < counts[level[order]]
@@ -143,9 +166,10 @@ def _correlation(power: Array, sides: Sides, overlap: float) -> tuple[float, ...
     where noise levels off, and it is not the same in all blocks.
     """
     bands = _transform(sides)[1]
-    lowest, low = (power @ bands[:, :2]).T
+    lowest, low, middle, _ = (power @ bands).T
     calm = np.argsort(lowest, kind="stable")[: len(power) // 3]
     calm = calm[low[calm] <= 3 * np.median(low[calm])]
+    calm = calm[middle[calm] <= 2.2 * np.median(middle[calm])]  # without fine stripes
     mean = power[calm].mean(axis=0, dtype=np.float64)
     weights = np.sqrt(np.minimum(mean, mean @ bands[:, 2])) * bands[:, 1:].any(axis=1)
     weights *= mean > 0.08 * (mean @ bands[:, 1])  # below lies the floor that rounding leaves
@@ -154,7 +178,7 @@ def _correlation(power: Array, sides: Sides, overlap: float) -> tuple[float, ...
     excess = (mean @ bands[:, :2]) / (np.exp(fitted).ravel() @ bands[:, :2]) / [0.45, 1]
     faintest = _FAINTEST + 3 * math.sqrt(overlap / power[calm].size)
     if max(found) < faintest or excess.max() > _PLATEAU:
-        return (0.0, 0.0, 0.0)
+        return WHITE
     return tuple(found)
 
 

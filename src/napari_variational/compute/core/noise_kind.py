@@ -7,16 +7,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from napari_variational.compute.core import noise, noise_blocks, noise_curve
-from napari_variational.compute.core.noise_blocks import Seen
+from napari_variational.compute.core.noise_blocks import WHITE, Seen
 from napari_variational.compute.core.noise_curve import RAYLEIGH_MEAN, Curve
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 Kind = Literal["gaussian", "photon", "rician"]
-WHITE = (0.0, 0.0, 0.0)
 
 _LEAST = 1e-9  # a level that can be divided by
 _GROWTH = 1.5  # of the variance from dark to bright; with less, one level serves as well
+_CLEAR = 1.08  # a leak up to which texture adds under 5 % to the level found
 _EVIDENCE = 4.0  # by which a law's cost must be below that of one level
 
 
@@ -41,9 +41,8 @@ def white_factor(correlation: Sequence[float]) -> float:
 
     It is the root of the noise's power at a wavelength of about ten voxels.
     """
-    return math.sqrt(
-        math.prod(noise_blocks.spectrum(8, along)[1:3].mean() for along in correlation)
-    )
+    powers = [noise_blocks.spectrum(8, along)[1:3].mean() for along in correlation if along]
+    return math.sqrt(math.prod(powers))
 
 
 def _channel(f: Array, grid: Grid, zero: float, kind: str) -> ChannelNoise:
@@ -56,7 +55,8 @@ def _channel(f: Array, grid: Grid, zero: float, kind: str) -> ChannelNoise:
     if kind == "rician":
         sigma = noise.estimate(f[None], grid) if seen is None else _rician_sigma(seen.curve, zero)
         return ChannelNoise("rician", sigma, 0.0, zero, correlation)
-    if seen is None or correlation == WHITE:
+    # Principal components see further through texture, but take longer and need white noise.
+    if seen is None or (correlation == WHITE and seen.leak > _CLEAR):
         return ChannelNoise("gaussian", noise.estimate(f[None], grid))
     return ChannelNoise("gaussian", math.sqrt(_even(seen)[0]), 0.0, 0.0, correlation)
 
@@ -65,17 +65,19 @@ def _likeliest(seen: Seen, zero: float) -> Kind:
     curve = seen.curve
     if len(curve.mean) < 3:
         return "gaussian"
-    costs: dict[Kind, float] = {"gaussian": _even(seen)[1] - _EVIDENCE}
-    slope, intercept = curve.line()
-    line = slope * curve.mean + intercept
-    sure = curve.agrees(line) & (curve.error < 0.25)
-    if sure.sum() >= max(len(sure) / 2, 3) and line[sure][-1] > _GROWTH * line[sure][0]:
-        costs["photon"] = float(curve.cost(line))
+    costs: dict[Kind, float] = {}
+    if curve.variance.max() > _GROWTH * curve.variance.min():
+        slope, intercept = curve.line()
+        line = slope * curve.mean + intercept
+        sure = curve.agrees(line) & (curve.error < 0.25)
+        if sure.sum() >= max(len(sure) / 2, 3) and line[sure][-1] > _GROWTH * line[sure][0]:
+            costs["photon"] = float(curve.cost(line))
     if _has_rayleigh_ground(curve, zero) and seen.least >= zero - 1e-6:
         sigma = (curve.mean[0] - zero) / RAYLEIGH_MEAN
         law = sigma**2 * noise_curve.rician_variance((curve.mean - zero) / sigma)
         if np.mean(curve.agrees(law)) > 0.6:
             costs["rician"] = float(curve.cost(law)) - _EVIDENCE / 2
+    costs["gaussian"] = _even(seen)[1] - _EVIDENCE if costs else 0.0
     return min(costs, key=costs.__getitem__)
 
 

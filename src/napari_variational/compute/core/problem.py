@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_variational.compute.core import intensity, noise, noise_kind, noise_report
 from napari_variational.compute.core.layout import Layout, Voxels
+from napari_variational.compute.core.noise_blocks import WHITE
 from napari_variational.compute.core.noise_kind import ChannelNoise
 from napari_variational.compute.core.noise_report import MeasuredNoise
 from napari_variational.compute.core.parameters import Arguments, Params, Value
@@ -155,7 +156,7 @@ class Problem:
     def correlation(self) -> tuple[float, ...]:
         """Between the noise of neighbours along z, y and x, averaged over the channels."""
         if not self._measures_noise:
-            return noise_kind.WHITE
+            return WHITE
         return tuple(np.mean([each.correlation for each in self.channel_noise], axis=0).tolist())
 
     def deviation(self, sigma: float | None) -> float:

@@ -98,6 +98,14 @@ class Stabiliser:
             for_chunks(kernels.backward, len(target), target, source, *arguments)
         return out
 
+    def stretch(self, u: Array) -> Array:
+        """How much the way back enlarges a small error in u, which has its channels first."""
+        rows = []
+        for values, (_, photons, slope, shift) in zip(u, self.laws, strict=True):
+            even = np.maximum((values - shift) / slope, kernels.KNEE)
+            rows.append((even / (2 * photons) if photons else np.ones_like(even)) / slope)
+        return np.stack(rows)
+
     def _table(self, index: int) -> _Table:
         channel, (_, _, slope, shift) = self.channels[index], self.laws[index]
         if channel.kind == "photon":

@@ -1,17 +1,18 @@
 """Total variation denoising."""
 
+import itertools
 import math
 from typing import Annotated, Literal
 
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.noise_kind import white_factor
 from napari_variational.compute.core.parameters import (
     About,
     Geometry,
     MaxIter,
     Sigma,
     Strength,
-    Tol,
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
@@ -31,6 +32,19 @@ Rule = Annotated[
         advanced=True,
     ),
 ]
+AutomaticTol = Annotated[
+    float | None,
+    About(
+        "Stop when the remaining error is this small; 0 runs all the iterations. If not given, it "
+        "is 0.02 for the calibrated weight from the measured noise, and otherwise 0.0015.",
+        low=0,
+        label="Tolerance",
+        advanced=True,
+    ),
+]
+
+_FINE_TOL = 1.5e-3
+_ROUGH_TOL = 0.02  # a closer solve does not bring the result closer to the noise-free image
 
 
 @model(
@@ -50,7 +64,7 @@ def rof(
     sigma: Sigma = None,
     init: WarmStart = None,
     max_iter: MaxIter = 1000,
-    tol: Tol = 1.5e-3,
+    tol: AutomaticTol = None,
 ) -> States:
     """Remove noise and keep edges, by minimising the total variation.
 
@@ -77,6 +91,10 @@ def rof(
     weight_unit = problem.unit * energy_unit / problem.scale
     start = problem.start_in(init)
     solver = TotalVariation(f, grid, 0.0, l1=l1)
+    if tol is None:
+        is_measured = weight is None and sigma is None and rule == "calibrated" and not l1
+        tol = _ROUGH_TOL if is_measured else _FINE_TOL
+    is_rough = tol >= _ROUGH_TOL and not l1
 
     if weight is None:
         noise = problem.deviation(sigma)
@@ -88,21 +106,27 @@ def rof(
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
-            automatic = yield from usual.least_risk(problem, noise, problem.correlation)
+            automatic = yield from usual.least_risk(problem, noise * white_factor(problem.correlation))
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 
     solver.start_from_result(start, warm_state(init))
     del start, init
+    if is_rough:
+        solver.hurry()
 
-    while True:
+    for count in itertools.count(1):
         misfit, variation, gap = solver.iterate()
         energy = misfit + solver.weight * variation
         error = gap / max(energy, 1e-6 * grid.volume) if l1 else solver.relative_error(gap)
+        if is_rough and problem.is_tile:  # tiles that stopped at different counts would show seams
+            error = 0 if count >= problem.settled["iterations"] else math.inf
+        elif is_rough:
+            problem.settled["iterations"] = count
         yield State(
             energy * energy_unit,
             error,
             lambda: {"image": problem.image(solver.u)},
-            {"weight": weight, "sigma": sigma},
+            {"weight": weight, "sigma": sigma, "tol": tol},
             solver.release,
         )

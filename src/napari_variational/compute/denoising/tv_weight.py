@@ -1,10 +1,14 @@
 """Choosing the weight of total variation denoising from the noise level."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from napari_variational.compute.core.noise_blocks import WHITE
+from napari_variational.compute.core.noise_kind import white_factor
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import COLD_STEP, WARM_STEP, TotalVariation
@@ -12,6 +16,8 @@ from napari_variational.compute.numerics.primal_dual import COLD_STEP, WARM_STEP
 _SAMPLE = 1 << 16  # voxels
 _RIM = 3  # voxels at a tile's cut edges, which are smoothed less than in the whole image
 _RATIO = math.sqrt(2)  # between the weights tried
+_THINNING = 4  # one tile in so many serves for white noise in a plane
+_NUDGE = 0.1  # in σ
 _LARGEST = 1e3  # a weight that flattens any image in the range 0 to 1
 
 
@@ -20,33 +26,43 @@ def noise_scale(channels: int, grid: Grid) -> float:
     return math.sqrt(channels * 8 / grid.norm_squared)
 
 
-def least_risk(f: Array, grid: Grid, sigma: float) -> Generator[None, None, float]:
+def least_risk(
+    f: Array,
+    grid: Grid,
+    sigma: float,
+    correlation: tuple[float, ...] = WHITE,
+    stretch: Callable[[Array], Array] | None = None,
+    *,
+    quick: bool = False,
+) -> Generator[None, None, float]:
     """The weight with the least mean squared error, by Stein's unbiased estimate of it (SURE).
 
-    The divergence that SURE needs comes from one random probe (Ramani, Blu and Unser, 2008). It is
-    evaluated on tiles spread over the image, so its cost does not grow with the image.
+    The divergence that SURE needs comes from one random probe (Ramani, Blu and Unser, 2008), which
+    is correlated as the noise is. It is evaluated on tiles spread over the image, so its cost does
+    not grow with the image. `stretch` says how much an error counts at each value of `f`.
     """
     f, grid = grid.unrolled(f)
-    usual = 0.7 * sigma * noise_scale(len(f), grid)
-    sample, tiles, scored = _mosaic(f, grid)
+    usual = 0.7 * sigma * white_factor(correlation) * noise_scale(len(f), grid)
+    is_simple = stretch is None and correlation == WHITE and grid.ndim == 2 and grid.inside is None
+    sample, inside, scored = _mosaic(f, grid, _THINNING if quick and is_simple else 1)
     if np.count_nonzero(scored) < 256 or sigma == 0:
         return usual
+    counts = scored if stretch is None else scored * np.square(stretch(_local_mean(sample, inside)))
     # On the noise's scale, so that rounding does not swamp the probe on a nearly clean image.
     sample = sample / np.float32(sigma)
-    nudge = 0.1
-    probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), sample.shape)
-    nudged = sample + np.float32(nudge) * probe
+    probe = _correlated(_signs(sample.shape), correlation)
+    pair, both = _end_to_end(sample, sample + np.float32(_NUDGE) * probe, inside, grid)
     risks: dict[int, float] = {}
 
     def risk(index: int) -> float:
-        solutions = []
-        for data in (sample, nudged):
-            solver = TotalVariation(data, tiles, usual / sigma * _RATIO**index)
-            solver.advance(16 + 6 * max(index, 0))
-            solutions.append(solver.u)
-        u, moved = solutions
-        pointwise = np.square(u - sample) + (2 / nudge) * probe * (moved - u)
-        return float((pointwise * scored).sum(dtype=np.float64))
+        solver = TotalVariation(pair, both, usual / sigma * _RATIO**index)
+        if quick:
+            solver.hurry(0.5 if grid.ndim == 2 else 0.25)
+        solver.advance(8 * (grid.ndim - 1) + 4 * max(index, 0) if quick else 16 + 6 * max(index, 0))
+        z, y, x = inside.shape
+        u, moved = solver.u[:, :z, :y, :x], solver.u[:, -z:, -y:, -x:]
+        pointwise = np.square(u - sample) + (2 / _NUDGE) * probe * (moved - u)
+        return float((pointwise * counts).sum(dtype=np.float64))
 
     best = 0
     while missing := [i for i in (best - 1, best, best + 1) if i not in risks]:
@@ -97,29 +113,76 @@ def trial_blocks(grid: Grid) -> tuple[Array, list[int]]:
         return grid.focus, sides
     spread = grid.sample(1 << 14)
     count = min(_SAMPLE // math.prod(sides), len(spread))
-    chosen = spread[np.random.default_rng(0).permutation(len(spread))[:count]]
+    chosen = spread[_shuffled(len(spread))[:count]]
     centres = np.transpose(np.unravel_index(chosen, grid.shape))
     return np.clip(centres - np.array(sides) // 2, 0, np.subtract(grid.shape, sides)), sides
 
 
-def _mosaic(f: Array, grid: Grid) -> tuple[Array, Grid, Array]:
-    """Tiles of the image end to end, their grid, and which voxels to score."""
+def _mosaic(f: Array, grid: Grid, thinning: int) -> tuple[Array, Array, Array]:
+    """Tiles of the image end to end, their mask, and which voxels to score."""
     inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
     if grid.size <= _SAMPLE:
-        return np.clip(f, -1, 2), grid, inside
+        return np.clip(f, -1, 2), inside, inside
     corners, sides = trial_blocks(grid)
-    axis = 3 - grid.ndim
-    gap = [(0, int(a == axis)) for a in range(3)]  # a row outside the mask parts the tiles
+    at = tuple(corners.T)
+    tiles = np.clip(sliding_window_view(f, sides, (1, 2, 3))[:, *at], -1, 2)
+    masks = sliding_window_view(inside, sides)[at]
+    if thinning > 1 and len(corners) >= 8 * thinning:  # keep the mix of plain and rough tiles
+        steps = tiles[..., 2:, :] - tiles[..., :-2, :], tiles[..., 2:] - tiles[..., :-2]
+        roughness = sum(np.einsum("ctzyx,ctzyx->t", along, along) for along in steps)
+        kept = np.argsort(roughness, kind="stable")[thinning // 2 :: thinning]
+        tiles, masks = tiles[:, kept], masks[kept]
     core = np.zeros(sides, bool)
     cut = [side < size for side, size in zip(sides, grid.shape, strict=True)]
     core[tuple(slice(_RIM, -_RIM) if is_cut else slice(None) for is_cut in cut)] = True
-    boxes = [tuple(map(slice, corner, corner + sides)) for corner in corners]
 
-    def joined(tiles: list[Array]) -> Array:
-        padded = np.pad(np.stack(tiles), [(0, 0), *gap])
-        return np.concatenate(padded, axis=axis)
+    def joined(parts: Array) -> Array:
+        """A row outside the mask parts the tiles."""
+        if grid.ndim == 2:
+            parts = parts[..., 0, :, :]
+        axis = -grid.ndim
+        spaced = np.concatenate([parts, np.zeros_like(parts.take([0], axis))], axis)
+        return spaced.reshape(*parts.shape[: axis - 1], *[1] * (3 + axis), -1, *sides[axis + 1 :])
 
-    mask = joined([inside[box] for box in boxes])
-    sample = np.stack([joined([channel[box] for box in boxes]) for channel in f])
-    scored = mask & joined([core] * len(boxes))
-    return np.clip(sample, -1, 2), Grid(mask.shape, grid.steps, mask), scored
+    return joined(tiles), joined(masks), joined(masks & core)
+
+
+def _end_to_end(first: Array, second: Array, inside: Array, grid: Grid) -> tuple[Array, Grid]:
+    """Two images on one grid, a row apart, so that one solver serves both."""
+    axis = -grid.ndim
+    mask = np.concatenate([inside, np.zeros_like(inside.take([0], axis)), inside], axis)
+    pair = np.concatenate([first, np.zeros_like(first.take([0], axis)), second], axis)
+    return np.ascontiguousarray(pair), Grid(mask.shape, grid.steps, mask)
+
+
+def _local_mean(values: Array, inside: Array) -> Array:
+    """Over so many voxels that it hardly depends on the noise of any one."""
+    sums = np.concatenate([values * inside, inside[None]], dtype=np.float32)
+    for axis in (1, 2, 3):
+        along = np.moveaxis(sums, axis, 0)
+        for shift in (1, 2):
+            before = along.copy(order="K")
+            along[shift:] += before[:-shift]
+            along[:-shift] += before[shift:]
+    return np.asarray(sums[:-1] / np.maximum(sums[-1], 1))
+
+
+def _correlated(white: Array, correlation: tuple[float, ...]) -> Array:
+    lags = np.arange(1, 8)
+    for axis, along in enumerate(correlation, 1):
+        if along and (size := white.shape[axis]) > 1:
+            waves = np.cos(2 * np.pi * np.outer(np.fft.rfftfreq(size), lags))
+            gains = np.sqrt(np.maximum(1 + 2 * waves @ along ** np.square(lags), 0))
+            spectrum = np.fft.rfft(white, axis=axis) * gains.reshape(-1, *[1] * (3 - axis))
+            white = np.fft.irfft(spectrum, size, axis).astype(np.float32)
+    return white
+
+
+@lru_cache(maxsize=2)
+def _signs(shape: tuple[int, ...]) -> Array:
+    return np.random.default_rng(0).choice(np.array([-1, 1], np.float32), shape)
+
+
+@lru_cache(maxsize=2)
+def _shuffled(count: int) -> Array:
+    return np.random.default_rng(0).permutation(count)

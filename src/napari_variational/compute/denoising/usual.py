@@ -2,18 +2,25 @@
 
 from collections.abc import Generator
 
-from napari_variational.compute.core.noise_kind import WHITE, white_factor
+from napari_variational.compute.core.noise_kind import white_factor
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Result, notes_of
 from napari_variational.compute.denoising import tv_weight
+from napari_variational.compute.numerics.jit import Array
 
 
-def least_risk(
-    problem: Problem, noise: float, correlation: tuple[float, ...] = WHITE
-) -> Generator[None, None, float]:
-    """ROF's best weight, on the scale of `f`."""
-    work = tv_weight.least_risk(problem.f, problem.grid, noise * white_factor(correlation))
-    return problem.once(("least risk", noise, correlation), work)
+def least_risk(problem: Problem, noise: float) -> Generator[None, None, float]:
+    """ROF's best weight, on the scale of `f`, for the level that `Problem.noise` gives."""
+    return problem.once(("least risk", noise), least_risk_in(problem, problem.f, noise))
+
+
+def least_risk_in(problem: Problem, f: Array, noise: float) -> Generator[None, None, float]:
+    """As `least_risk`, for all channels of the problem or for one."""
+    correlation, plain = problem.correlation, problem.plain
+    stretch = plain.stabiliser.stretch if plain and len(f) == len(problem.f) else None
+    # A call that names Gaussian noise gets the very weight that it always got.
+    quick, sigma = problem.noise_kind != "gaussian", noise / white_factor(correlation)
+    return tv_weight.least_risk(f, problem.grid, sigma, correlation, stretch, quick=quick)
 
 
 def weight_in_steps(sample: Result) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -118,5 +118,10 @@ class Grid:
         """Flat indices of up to `limit` voxels of the mask: all of them, or a fixed random draw."""
         if self.count <= limit:
             return np.flatnonzero(self.links)
-        ranks = np.sort(np.random.default_rng(0).integers(self.count, size=limit))
+        ranks = _ranks(self.count, limit).copy()
         return ranks if self.inside is None else np.flatnonzero(self.inside)[ranks]
+
+
+@lru_cache(maxsize=8)
+def _ranks(count: int, limit: int) -> Array:
+    return np.sort(np.random.default_rng(0).integers(count, size=limit))

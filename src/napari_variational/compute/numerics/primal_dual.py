@@ -79,7 +79,7 @@ class TotalVariation:
         self.local_weight, self.fidelity = local_weight, fidelity
         self._steps_for: tuple[Array, ...] = ()
         self.f, self.grid, self.weight, self.l1 = f, grid, weight, l1
-        self.smallest_step = SMALLEST_STEP
+        self.smallest_step, self.acceleration = SMALLEST_STEP, ACCELERATION
         self.step = L1_STEP if l1 else COLD_STEP
         self._block = block_length(grid.strides[-1], _BLOCK)
         # An odd number of lines keeps the rows of `p` from sharing the same cache sets.
@@ -102,6 +102,10 @@ class TotalVariation:
     def p(self) -> Array:
         """The dual field (channel, axis, z, y, x), no longer than `weight` anywhere."""
         return self._voxels(self._p)
+
+    def hurry(self, step: float = 0.25) -> None:
+        """Use steps that give a good picture in a few sweeps, and the last digits later."""
+        self.step, self.acceleration = min(self.step, step), 2 * ACCELERATION
 
     def start_from(self, u: Array) -> None:
         self.u[...] = u
@@ -210,7 +214,8 @@ class TotalVariation:
             tau = self.step
             theta = 1 if self.l1 or tau <= SMALLEST_STEP else LEAD
             if not self.l1:
-                self.step = max(tau / math.sqrt(1 + 2 * ACCELERATION * tau), self.smallest_step)
+                next_step = tau / math.sqrt(1 + 2 * self.acceleration * tau)
+                self.step = max(next_step, self.smallest_step)
             product = 4 * STABILITY / (1 + 2 * theta)
             rows.append((product / (tau * norm_squared), tau, theta))
         return np.array(rows, np.float32)
