@@ -16,6 +16,7 @@ from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.ome_zarr import boxes
 from napari_variational.io.picture import Picture
 from napari_variational.jobs.frames import Frames
+from napari_variational.jobs.segmented import counts_objects
 
 Place = dict[str, slice]  # by letter
 
@@ -40,6 +41,8 @@ def block_sides(model: Model, shape: Sequence[int]) -> list[int]:
     side = 32 if sum(size > 1 for size in shape) == 3 else 64
     if any(output.kind == "kernel" for output in model.outputs.values()):
         side *= 2 if side == 32 else 4  # a blur shows only in blocks far wider than itself
+    elif counts_objects(model):
+        side *= 3 if side == 32 else 8  # and so does the size of an object
     return [min(side, size) for size in shape]
 
 

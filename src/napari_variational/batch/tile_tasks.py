@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_variational.batch import sample
+from napari_variational.batch import object_tiles, sample
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint
 from napari_variational.batch.workers import checkpoint
 from napari_variational.compute.core.parameters import Arguments, Params, Value
@@ -105,6 +105,9 @@ def solve(
         elif isinstance(result, Segmentation):
             core, labels = part.cut(part.indices[0], inner), result.labels[_box(inner, part.space)]
             report["table"] = segmented.Segmented(core, core.indices[0], labels).table()
+        elif segmented.counts_objects(part.model):
+            labels = outputs.pop("labels").arranged(part.space)
+            report["pieces"] = object_tiles.keep_pieces(part, labels, inner, target, folder, note)
         del result
     for name, picture in outputs.items():
         store = Store(folder.path / name)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.batch import sample, tile_tasks
+from napari_variational.batch import object_tiles, sample, tile_tasks
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint, stamp
 from napari_variational.batch.tiling import Box, Tiling
 from napari_variational.batch.workers import Task, Threads, Workers, usable_bytes
@@ -24,7 +24,7 @@ from napari_variational.io import files, lazy, ome_zarr
 from napari_variational.io.ome_zarr import Store
 from napari_variational.io.picture import Picture
 from napari_variational.jobs.frames import Frames, Index
-from napari_variational.jobs.segmented import Summary
+from napari_variational.jobs.segmented import Summary, counts_objects, sizes_in
 
 TILE_BYTES = 1 << 30  # the same on every machine, so that a command gives one result everywhere
 SMALLEST_TILE = 8
@@ -226,7 +226,14 @@ class TiledRun:
             reports = [folder.read(note) for note in own]
             if None in reports:
                 raise ValueError(f"{folder.path.parent}: tiles are missing. Run it again.")
-            summaries.append(tile_tasks.summary(frames, index, shared, reports))
+            summary = tile_tasks.summary(frames, index, shared, reports)
+            if counts_objects(frames.model):
+                table = summary.table
+                if shared:
+                    table, tasks = object_tiles.stitch(frames, index, tiling, folder, own)
+                    self._run(tasks, _LIGHT_TASKS, (0.95, 0.95))
+                summary = replace(summary, table=table, volumes=sizes_in(table), count=len(table))
+            summaries.append(summary)
         return summaries
 
     def _tile_task(self, index: Index, shared: Params, core: Box, padded: Box, note: str) -> Task:
@@ -305,4 +312,5 @@ class TiledRun:
 def _output_bytes(frames: Frames, name: str) -> int:
     kind, voxels = frames.model.outputs[name].kind, math.prod(frames.shape) * len(frames.indices)
     colour = 4 * frames.picture.size(frames.channel) if frames.channel else 4
-    return voxels * {"labels": 1, "kernel": 0, "image": colour, "signed": colour}.get(kind, 4)
+    label = 4 if counts_objects(frames.model) else 1
+    return voxels * {"labels": label, "kernel": 0, "image": colour, "signed": colour}.get(kind, 4)
