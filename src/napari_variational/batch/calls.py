@@ -15,7 +15,7 @@ from napari_variational.compute.core.parameters import Params, Value
 from napari_variational.compute.core.results import Result
 from napari_variational.io import files
 from napari_variational.io.recipe import Recipe
-from napari_variational.jobs import companions
+from napari_variational.jobs import companions, sources
 from napari_variational.jobs.frames import Frames
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import Row, Summary
@@ -32,6 +32,7 @@ def run(
     output: PathLike,
     *,
     recipe: PathLike | None = None,
+    series: int | str | None = None,
     tile: int | None = None,
     scheduler: "str | Client | None" = None,
     also: Sequence[str] = (),
@@ -52,6 +53,8 @@ def run(
         A name that ends in ``.zarr``. Other formats work if the result fits in memory.
     recipe : path, optional
         A recipe to replay. `arguments` override it.
+    series : int or str, optional
+        Which of a file's several images, by its number from 1 or by its name.
     tile : int, optional
         The side of a tile, without its overlap. By default, tiles are used only if needed.
     scheduler : str or distributed.Client, optional
@@ -71,10 +74,10 @@ def run(
     solver = catalogue.load(chosen.model)
     values = solver.check({**chosen.parameters, **chosen.files})
     if isinstance(image, str | os.PathLike):
-        source, picture = Path(image), files.read(Path(image))
+        source, picture = Path(image), files.read(Path(image), series=series)
     else:
         source, picture = None, companions.of_array("image", image)
-    picture = picture.with_channels(values["channel_axis"])
+    picture = sources.with_only(picture.with_channels(values["channel_axis"]), chosen.channels)
     for name, value in values.items():
         on_grid = solver.parameters[name].about.array not in (None, "kernel")
         if on_grid and value is not None and name not in chosen.files:
@@ -124,10 +127,10 @@ def run_many(
         holds = catalogue.load(chosen.model).parameters[name].about.array
         if callable(value) or (holds not in (None, "kernel") and value is not None):
             raise ValueError(f"{name} cannot be put in a recipe. Pass a file, or use `run`.")
-    sources = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     options: Params = {"tile": tile, "also": also, "overwrite": overwrite}
     options["recipe_source"] = None if recipe is None else Path(recipe)
-    study = Study(chosen, map(Path, sources), Path(folder), extension=format, **options)
+    study = Study(chosen, map(Path, paths), Path(folder), extension=format, **options)
     with connect(scheduler) as workers:
         return study.run(workers)
 

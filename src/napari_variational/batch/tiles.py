@@ -144,8 +144,7 @@ class TiledRun:
             self.tile,
             {name: path.name for name, path in self.paths.items()},
             [(other.axes, other.data.shape, str(other.data.dtype)) for other in self._inputs()],
-            [dict(picture.spacing), dict(picture.origin), picture.unit, picture.time_unit],
-            None if picture.header is None else picture.header.get_best_affine(),
+            asdict(picture.geometry),
             [[entry.checksum for entry in frame] for frame in surveys],
         )
 

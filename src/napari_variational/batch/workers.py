@@ -23,7 +23,6 @@ OnDone = Callable[[int, Any], None]
 
 log = logging.getLogger(__name__)
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
-_memory_limit: ContextVar[float] = ContextVar("memory_limit", default=float("inf"))
 
 
 class StoppedError(Exception):
@@ -144,7 +143,7 @@ def checkpoint() -> None:
 
 def usable_bytes() -> float:
     """What a task may plan to use, with room to spare."""
-    return 0.8 * min(memory.free_bytes(), _memory_limit.get())
+    return 0.8 * memory.free_bytes()
 
 
 class Ledger:
@@ -191,7 +190,6 @@ def _on_worker(task: Task) -> Any:
     import zarr
 
     worker = distributed.get_worker()
-    _memory_limit.set(worker.memory_manager.memory_limit or float("inf"))
     # Zarr's setting is the whole process's, and so cannot be changed while other tasks run.
     alone = worker.state.nthreads == 1
     with thread_limit(1), zarr.config.set({"async.concurrency": 1}) if alone else nullcontext():
