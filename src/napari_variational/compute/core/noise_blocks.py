@@ -83,7 +83,11 @@ def look(f: Array, grid: Grid) -> Seen | None:
     ratios /= expected @ bands
     # Structure that reaches one band leaks into the next.
     leak = ratios[:, shown - 1] / ratios[:, shown]
-    curve = Curve(mean, ratios[:, shown], np.sqrt(chance + (0.4 * np.maximum(leak - 1.15, 0)) ** 2))
+    doubt = 0.4 * np.maximum(leak - 1.15, 0)
+    if correlation == WHITE:  # but a blurred specimen may end below a band that is level itself
+        inner, outer = (spectra @ _upper_halves(sides)).T
+        doubt = np.minimum(doubt, 0.05 + np.maximum(inner / (outer + 1e-30) - 1.1, 0))
+    curve = Curve(mean, ratios[:, shown], np.sqrt(chance + doubt**2))
     least = blocks.min()
     clipped = float(np.mean(blocks[members[0] > 0] == least))
     return Seen(curve, correlation, float(np.average(leak, weights=counts)), float(least), clipped)
@@ -99,7 +103,10 @@ def _blocks(f: Array, grid: Grid, sides: Sides) -> tuple[Array, float]:
     size = math.prod(sides)
     wanted = min(max(_VALUES // size, 1024), 4 * grid.count // size)
     places, corners = _places(sides)
-    offsets, values = np.ravel_multi_index(tuple(places), grid.shape), np.ascontiguousarray(f).ravel()
+    offsets, values = (
+        np.ravel_multi_index(tuple(places), grid.shape),
+        np.ascontiguousarray(f).ravel(),
+    )
     for drawn in (wanted, 8 * wanted):  # more, where most of the image is blank
         starts = grid.sample(drawn)
         position = np.unravel_index(starts, grid.shape)
@@ -129,12 +136,27 @@ def _places(sides: Sides) -> tuple[Array, Array]:
 def _transform(sides: Sides) -> tuple[Array, Array]:
     """The matrix of the cosine transform, and one that averages over each of four bands."""
     matrix = reduce(np.kron, map(cosine_basis, sides)).T.astype(np.float32)
-    frequency = reduce(np.add.outer, [(np.arange(side) / side) ** 2 for side in sides]).ravel()
+    frequency = _frequencies(sides)
     ranked = np.unique(frequency.round(9))
     edges = np.maximum(np.quantile(frequency, [0.04, 0.16, 0.5]), ranked[1:4])
     band = np.digitize(frequency, edges + 1e-6)
     bands = (band[:, None] == np.arange(4)) & (frequency > 0)[:, None]
     return matrix, (bands / np.maximum(bands.sum(axis=0), 1)).astype(np.float32)
+
+
+@cache
+def _upper_halves(sides: Sides) -> Array:
+    """A matrix that averages over the lower and over the upper half of the last band."""
+    upper = np.flatnonzero(_transform(sides)[1][:, 3])
+    ranked, halves = upper[np.argsort(_frequencies(sides)[upper])], np.zeros((math.prod(sides), 2))
+    for column, part in enumerate(np.array_split(ranked, 2)):
+        halves[part, column] = 1 / len(part)
+    return halves
+
+
+def _frequencies(sides: Sides) -> Array:
+    """Squared, of each coefficient."""
+    return np.ravel(reduce(np.add.outer, [(np.arange(side) / side) ** 2 for side in sides]))
 
 
 def _brightness_levels(means: Array) -> Array:

@@ -16,7 +16,8 @@ Kind = Literal["gaussian", "photon", "rician"]
 
 _LEAST = 1e-9  # a level that can be divided by
 _GROWTH = 1.5  # of the variance from dark to bright; with less, one level serves as well
-_CLEAR = 1.08  # a leak up to which texture adds under 5 % to the level found
+_GROWTH_IN_TEXTURE = 2.5  # since fine texture can feign some
+_CLEAR = 1.3  # a leak up to which texture adds next to nothing to the level found
 _EVIDENCE = 4.0  # by which a law's cost must be below that of one level
 
 
@@ -66,11 +67,12 @@ def _likeliest(seen: Seen, zero: float) -> Kind:
     if len(curve.mean) < 3:
         return "gaussian"
     costs: dict[Kind, float] = {}
-    if curve.variance.max() > _GROWTH * curve.variance.min():
+    growth = _GROWTH if seen.leak <= _CLEAR else _GROWTH_IN_TEXTURE
+    if curve.variance.max() > growth * curve.variance.min():
         slope, intercept = curve.line()
         line = slope * curve.mean + intercept
         sure = curve.agrees(line) & (curve.error < 0.25)
-        if sure.sum() >= max(len(sure) / 2, 3) and line[sure][-1] > _GROWTH * line[sure][0]:
+        if sure.sum() >= max(len(sure) / 2, 3) and line[sure][-1] > growth * line[sure][0]:
             costs["photon"] = float(curve.cost(line))
     if _has_rayleigh_ground(curve, zero) and seen.least >= zero - 1e-6:
         sigma = (curve.mean[0] - zero) / RAYLEIGH_MEAN

@@ -15,6 +15,7 @@ import numpy as np
 from napari_variational.compute.core import stabiliser_kernels as kernels
 from napari_variational.compute.core.noise_curve import RAYLEIGH_MEAN, rician_means
 from napari_variational.compute.core.noise_kind import ChannelNoise
+from napari_variational.compute.core.stabiliser_kernels import KNEE
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import chunk_results, for_chunks
@@ -98,13 +99,21 @@ class Stabiliser:
             for_chunks(kernels.backward, len(target), target, source, *arguments)
         return out
 
-    def stretch(self, u: Array) -> Array:
-        """How much the way back enlarges a small error in u, which has its channels first."""
-        rows = []
-        for values, (_, photons, slope, shift) in zip(u, self.laws, strict=True):
-            even = np.maximum((values - shift) / slope, kernels.KNEE)
-            rows.append((even / (2 * photons) if photons else np.ones_like(even)) / slope)
-        return np.stack(rows)
+    def risk(self, u: Array, f: Array, leverage: Array) -> Array:
+        """Each voxel's term in an estimate of the squared error that u has after the way back.
+
+        `leverage` is Stein's term for even noise. The variance of photon noise is read off the
+        voxel itself (Luisier, Vonesch, Blu and Unser, 2010), which holds down to no photon at all.
+        """
+        counted = [float(channel.kind == "photon") for channel in self.channels]
+        terms = np.square(self.backward(u, counted) - self.backward(f, [0.0] * len(f)))
+        for index, (_, photons, slope, shift) in enumerate(self.laws):
+            stretch = 1 / slope**2
+            if photons:
+                after, before = (np.maximum((v[index] - shift) / slope, KNEE) for v in (u, f))
+                stretch *= after * (before - KNEE**2 / before) / (2 * photons) ** 2
+            terms[index] += stretch * leverage[index]
+        return terms
 
     def _table(self, index: int) -> _Table:
         channel, (_, _, slope, shift) = self.channels[index], self.laws[index]
@@ -136,9 +145,9 @@ def _photon_bias() -> _Table:
     rates, counts = np.linspace(1e-4, 5, 200)[:, None] ** 2, np.arange(80)
     chances = np.exp(counts * np.log(rates) - rates - np.cumsum(np.log(np.maximum(counts, 1))))
     means = chances @ (2 * np.sqrt(counts + 0.375))
-    at = np.linspace(kernels.KNEE, means[-1], _ENTRIES)
+    at = np.linspace(KNEE, means[-1], _ENTRIES)
     bias = np.interp(at, means, rates[:, 0] - (means**2 / 4 - 0.375))
-    return _Table(bias, kernels.KNEE, float(1 / (at[1] - at[0])))
+    return _Table(bias, KNEE, float(1 / (at[1] - at[0])))
 
 
 @cache

@@ -106,7 +106,9 @@ def rof(
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
-            automatic = yield from usual.least_risk(problem, noise * white_factor(problem.correlation))
+            automatic = yield from usual.least_risk(
+                problem, noise * white_factor(problem.correlation)
+            )
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 

@@ -1,7 +1,7 @@
 """Choosing the weight of total variation denoising from the noise level."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_variational.compute.core.noise_blocks import WHITE
 from napari_variational.compute.core.noise_kind import white_factor
+from napari_variational.compute.core.stabiliser import Stabiliser
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import COLD_STEP, WARM_STEP, TotalVariation
@@ -17,6 +18,7 @@ _SAMPLE = 1 << 16  # voxels
 _RIM = 3  # voxels at a tile's cut edges, which are smoothed less than in the whole image
 _RATIO = math.sqrt(2)  # between the weights tried
 _THINNING = 4  # one tile in so many serves for white noise in a plane
+_IN_CUBES = 0.96  # small cubes are smoothed less than a volume, and so favour too large a weight
 _NUDGE = 0.1  # in σ
 _LARGEST = 1e3  # a weight that flattens any image in the range 0 to 1
 
@@ -31,7 +33,7 @@ def least_risk(
     grid: Grid,
     sigma: float,
     correlation: tuple[float, ...] = WHITE,
-    stretch: Callable[[Array], Array] | None = None,
+    stabiliser: Stabiliser | None = None,
     *,
     quick: bool = False,
 ) -> Generator[None, None, float]:
@@ -39,30 +41,34 @@ def least_risk(
 
     The divergence that SURE needs comes from one random probe (Ramani, Blu and Unser, 2008), which
     is correlated as the noise is. It is evaluated on tiles spread over the image, so its cost does
-    not grow with the image. `stretch` says how much an error counts at each value of `f`.
+    not grow with the image. If a `stabiliser` made `f`, the error is that after the way back.
     """
     f, grid = grid.unrolled(f)
     usual = 0.7 * sigma * white_factor(correlation) * noise_scale(len(f), grid)
-    is_simple = stretch is None and correlation == WHITE and grid.ndim == 2 and grid.inside is None
-    sample, inside, scored = _mosaic(f, grid, _THINNING if quick and is_simple else 1)
+    is_simple = not stabiliser and correlation == WHITE and grid.ndim == 2 and grid.inside is None
+    is_thinned = quick and is_simple and grid.size > _SAMPLE
+    data, inside, scored = _mosaic(f, grid, _THINNING if is_thinned else 1)
     if np.count_nonzero(scored) < 256 or sigma == 0:
         return usual
-    counts = scored if stretch is None else scored * np.square(stretch(_local_mean(sample, inside)))
     # On the noise's scale, so that rounding does not swamp the probe on a nearly clean image.
-    sample = sample / np.float32(sigma)
+    sample = data / np.float32(sigma)
     probe = _correlated(_signs(sample.shape), correlation)
     pair, both = _end_to_end(sample, sample + np.float32(_NUDGE) * probe, inside, grid)
     risks: dict[int, float] = {}
 
     def risk(index: int) -> float:
         solver = TotalVariation(pair, both, usual / sigma * _RATIO**index)
-        if quick:
-            solver.hurry(0.5 if grid.ndim == 2 else 0.25)
-        solver.advance(8 * (grid.ndim - 1) + 4 * max(index, 0) if quick else 16 + 6 * max(index, 0))
+        if quick and grid.ndim == 2:
+            solver.hurry(0.5 if is_thinned else 0.25)
+        solver.advance((8 if is_thinned else 16) + 6 * max(index, 0))
         z, y, x = inside.shape
         u, moved = solver.u[:, :z, :y, :x], solver.u[:, -z:, -y:, -x:]
-        pointwise = np.square(u - sample) + (2 / _NUDGE) * probe * (moved - u)
-        return float((pointwise * counts).sum(dtype=np.float64))
+        leverage = (2 / _NUDGE) * probe * (moved - u)
+        if stabiliser is None:
+            pointwise = np.square(u - sample) + leverage
+        else:
+            pointwise = stabiliser.risk(u * sigma, data, leverage * sigma**2)
+        return float((pointwise * scored).sum(dtype=np.float64))
 
     best = 0
     while missing := [i for i in (best - 1, best, best + 1) if i not in risks]:
@@ -73,7 +79,7 @@ def least_risk(
     below, at, above = risks[best - 1], risks[best], risks[best + 1]
     curvature = below - 2 * at + above
     shift = np.clip((below - above) / (2 * curvature), -1, 1) if curvature > 0 else 0
-    return float(usual * _RATIO ** (best + shift))
+    return float(usual * _RATIO ** (best + shift) * (_IN_CUBES if quick and grid.ndim == 3 else 1))
 
 
 def discrepancy(solver: TotalVariation, sigma: float) -> Generator[None, None, float]:
@@ -153,18 +159,6 @@ def _end_to_end(first: Array, second: Array, inside: Array, grid: Grid) -> tuple
     mask = np.concatenate([inside, np.zeros_like(inside.take([0], axis)), inside], axis)
     pair = np.concatenate([first, np.zeros_like(first.take([0], axis)), second], axis)
     return np.ascontiguousarray(pair), Grid(mask.shape, grid.steps, mask)
-
-
-def _local_mean(values: Array, inside: Array) -> Array:
-    """Over so many voxels that it hardly depends on the noise of any one."""
-    sums = np.concatenate([values * inside, inside[None]], dtype=np.float32)
-    for axis in (1, 2, 3):
-        along = np.moveaxis(sums, axis, 0)
-        for shift in (1, 2):
-            before = along.copy(order="K")
-            along[shift:] += before[:-shift]
-            along[:-shift] += before[shift:]
-    return np.asarray(sums[:-1] / np.maximum(sums[-1], 1))
 
 
 def _correlated(white: Array, correlation: tuple[float, ...]) -> Array:

@@ -17,10 +17,10 @@ def least_risk(problem: Problem, noise: float) -> Generator[None, None, float]:
 def least_risk_in(problem: Problem, f: Array, noise: float) -> Generator[None, None, float]:
     """As `least_risk`, for all channels of the problem or for one."""
     correlation, plain = problem.correlation, problem.plain
-    stretch = plain.stabiliser.stretch if plain and len(f) == len(problem.f) else None
+    stabiliser = plain.stabiliser if plain and len(f) == len(problem.f) else None
     # A call that names Gaussian noise gets the very weight that it always got.
     quick, sigma = problem.noise_kind != "gaussian", noise / white_factor(correlation)
-    return tv_weight.least_risk(f, problem.grid, sigma, correlation, stretch, quick=quick)
+    return tv_weight.least_risk(f, problem.grid, sigma, correlation, stabiliser, quick=quick)
 
 
 def weight_in_steps(sample: Result) -> float:
