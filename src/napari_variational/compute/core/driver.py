@@ -91,7 +91,8 @@ class Run(Generic[R]):
         assert state is not None, "a result exists only at the end of an iteration"
         # Released first, so that the solver's scratch arrays make room for the result's.
         warm = state.release() if final and state.release else None
-        resolved = {name: it for name, it in state.params.items() if self._params.get(name) is None}
+        left_open = (name for name in state.params if self._params.get(name) in (None, "auto"))
+        resolved = {name: state.params[name] for name in left_open}
         arrays = state.arrays()  # first, since it may settle or say something
         noise = self._noise_found[-1] if self._noise_found else None
         if noise is not None and self._params.get("noise") == "auto":
