@@ -19,6 +19,7 @@ from napari_variational.cli import main
 from napari_variational.compute.core import catalogue, memory
 from napari_variational.compute.core.results import notes_of
 from napari_variational.io import files, ome_zarr
+from napari_variational.io.geometry import Geometry
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
 from napari_variational.jobs.frames import Frames
@@ -31,7 +32,7 @@ UNTILEABLE = {"brain_tissue", "decompose", "open_curve", "piecewise_smooth"}
 @pytest.fixture(autouse=True)
 def _in_a_folder_with_a_zarr(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    files.write(Path("in.zarr"), Picture(IMAGE, "YX", {"Y": 0.5, "X": 0.5}, "um"))
+    files.write(Path("in.zarr"), Picture(IMAGE, "YX", Geometry({"Y": 0.5, "X": 0.5}, "um")))
 
 
 @pytest.fixture

@@ -42,8 +42,8 @@ class ProgressFolder:
         others = [run for run in self._runs() if run != self.path]
         if not overwrite and any(any(run.glob("notes/tile-*.json")) for run in others):
             raise ValueError(
-                f"{outer}: holds tiles of another recipe or input, or of another size. Repeat that "
-                "run to finish it, or pass --overwrite to start afresh."
+                f"{outer}: holds tiles of another recipe or input, of another size, or of another "
+                "release. Repeat that run to finish it, or pass --overwrite to start afresh."
             )
         for run in others + [self.path] * (self.read("plan") is None):
             _discard(run)

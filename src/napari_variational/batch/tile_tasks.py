@@ -12,7 +12,7 @@ from napari_variational.batch import object_tiles, sample
 from napari_variational.batch.progress_folder import ProgressFolder, fingerprint
 from napari_variational.batch.workers import checkpoint
 from napari_variational.compute.core.parameters import Arguments, Params, Value
-from napari_variational.compute.core.results import Result, Segmentation, notes_of
+from napari_variational.compute.core.results import Notes, Result, Segmentation, notes_of
 from napari_variational.io import files
 from napari_variational.io.ome_zarr import Box, Store
 from napari_variational.io.picture import Picture
@@ -102,6 +102,7 @@ def solve(
         if not shared:
             whole = segmented.summary(part, part.indices[0], result)
             report |= {"params": whole.params, "table": whole.table, "caution": whole.caution}
+            report["settled"] = notes_of(result).settled
         elif isinstance(result, Segmentation):
             core, labels = part.cut(part.indices[0], inner), result.labels[_box(inner, part.space)]
             report["table"] = segmented.Segmented(core, core.indices[0], labels).table()
@@ -138,6 +139,7 @@ def summary(frames: Frames, index: Index, shared: Arguments, reports: list[Row])
         params=reports[0].get("params", params),
         table=[_merged(rows) | frame for rows in zip(*tables, strict=True)],
         caution=reports[0].get("caution", ""),
+        _notes=Notes(settled=shared.get("_whole") or reports[0].get("settled", {})),
     )
 
 

@@ -20,7 +20,7 @@ from napari_variational.batch.workers import Task, Threads, Workers, usable_byte
 from napari_variational.compute.core import memory
 from napari_variational.compute.core.parameters import Params, Value
 from napari_variational.compute.numerics.threads import thread_count
-from napari_variational.io import files, lazy, ome_zarr
+from napari_variational.io import files, lazy, ome_zarr, recipe
 from napari_variational.io.ome_zarr import Store
 from napari_variational.io.picture import Picture
 from napari_variational.jobs.frames import Frames, Index
@@ -139,6 +139,7 @@ class TiledRun:
         arguments = frames.model.check(frames.arguments) | frames.geometry()
         return fingerprint(
             version("napari-variational"),
+            recipe.VERSION,  # which stands for the defaults, and for what automatic values mean
             frames.model.name,
             arguments | dict.fromkeys(frames.companions(), "given"),
             self.tile,

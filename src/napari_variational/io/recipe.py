@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from pathlib import Path
@@ -20,6 +20,7 @@ from napari_variational.compute.core.parameters import (
     Value,
     suggestion,
 )
+from napari_variational.compute.core.results import Result, notes_of
 from napari_variational.compute.deblurring import psf
 from napari_variational.io.files import replacing
 
@@ -139,6 +140,20 @@ def _text_of(path: Path) -> str:
     if max(depths, default=0) > _DEEPEST or re.search(rf"\.(?:[\w \t-]*+\.){{{_DEEPEST}}}", bare):
         raise ValueError(f"is nested more than {_DEEPEST} deep, the limit for a recipe.")
     return text
+
+
+def what_was_used(results: Sequence[Result], chosen: Arguments) -> Params:
+    """The record of a run with a result a frame: its automatic values, and the noise found."""
+    params = results[0].params if len(results) == 1 else {}
+    used = {name: value for name, value in params.items() if _is_open(chosen.get(name))}
+    found = [notes_of(result).settled.get("noise found") for result in results]
+    if all(found):
+        used["noise_found"] = found[0] if len(found) == 1 else found
+    return used
+
+
+def _is_open(value: Value) -> bool:
+    return value is None or (isinstance(value, str) and value == "auto")
 
 
 def _first_defaults(model: str, declared: Mapping[str, Parameter]) -> Params:

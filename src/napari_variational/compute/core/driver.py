@@ -36,7 +36,6 @@ class Run(Generic[R]):
         self, states: States, result_type: type[R], params: Params, problem: Problem
     ) -> None:
         self._memo, self.settled = problem.memo, problem.settled
-        self._noise_found = problem.noise_reports
         self._said = problem.cautions, problem.remarks
         self.energy: list[float] = []
         self.converged = False
@@ -94,18 +93,15 @@ class Run(Generic[R]):
         left_open = (name for name in state.params if self._params.get(name) in (None, "auto"))
         resolved = {name: state.params[name] for name in left_open}
         arrays = state.arrays()  # first, since it may settle or say something
-        noise = self._noise_found[-1] if self._noise_found else None
-        if noise is not None and self._params.get("noise") == "auto":
-            resolved["noise"] = noise.kind
+        if "noise found" in self.settled and self._params.get("noise") == "auto":
+            resolved.setdefault("noise", self.settled["noise found"]["kind"])
         cautions, remarks = map(tuple, self._said)
         return self._result_type(
             energy=np.array(self.energy),
             iterations=len(self.energy),
             converged=self.converged,
             params=self._params | resolved,
-            _notes=Notes(
-                warm, dict(self.settled), self._memo, cautions, remarks, state.detail, noise
-            ),
+            _notes=Notes(warm, dict(self.settled), self._memo, cautions, remarks, state.detail),
             **arrays,
         )
 

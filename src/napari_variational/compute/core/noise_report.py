@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from napari_variational.compute.core.noise_kind import ChannelNoise, Kind
+from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.numerics.jit import Array
 
 _NAMES = {"gaussian": "Gaussian", "photon": "photon", "rician": "Rician"}
@@ -57,6 +58,11 @@ def in_units(
         for channel in channels
     ]
     return MeasuredNoise(kind_of(channels), *(np.transpose(rows) if by_channel else rows[0]))
+
+
+def as_table(found: MeasuredNoise) -> Params:
+    """As plain numbers and lists, for a recipe."""
+    return {name: np.asarray(value).tolist() for name, value in asdict(found).items()}
 
 
 def in_words(channels: Sequence[ChannelNoise], scale: float) -> str:

@@ -58,7 +58,6 @@ class Problem:
     cautions: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     noise_kind: str = "gaussian"  # as it was asked for; see `channel_noise` for what "auto" finds
-    noise_reports: list[MeasuredNoise] = field(default_factory=list)  # for the result
     plain: Plain | None = None  # see `stabilised`
 
     @classmethod
@@ -136,17 +135,16 @@ class Problem:
         rows = self.settle("noise", lambda: self._remembered("noise", measure))
         channels = tuple(ChannelNoise._make([*row[:-1], tuple(row[-1])]) for row in rows)
         self.remark(noise_report.in_words(channels, self.scale))
-        by_channel = self.layout.channel_axis is not None
-        report = noise_report.in_units(channels, self.offset, self.scale, by_channel=by_channel)
-        self.noise_reports.append(report)
+        self.settle("noise found", lambda: noise_report.as_table(self._in_units(channels)))
         return channels
 
     def noise_found(self) -> MeasuredNoise:
         """`channel_noise` in the image's units."""
+        return self._in_units(self.channel_noise)
+
+    def _in_units(self, channels: tuple[ChannelNoise, ...]) -> MeasuredNoise:
         units, by_channel = self.plain or self, self.layout.channel_axis is not None
-        return noise_report.in_units(
-            self.channel_noise, units.offset, units.scale, by_channel=by_channel
-        )
+        return noise_report.in_units(channels, units.offset, units.scale, by_channel=by_channel)
 
     @property
     def _measures_noise(self) -> bool:
@@ -161,13 +159,21 @@ class Problem:
 
     def deviation(self, sigma: float | None) -> float:
         """The noise's standard deviation on the scale of `f`: the user's, or with a floor."""
-        if sigma is not None:
-            return sigma / self.scale
+        return max(self._levels) if sigma is None else sigma / self.scale
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the noise that was found lies above the floor."""
+        found, floor = self._levels
+        return found > floor
+
+    @cached_property
+    def _levels(self) -> tuple[float, float]:
         if self.plain is None:
             found = math.sqrt(np.mean([each.sigma**2 for each in self.channel_noise]))
         else:
             found = self.plain.sigma * self.plain.scale / self.scale
-        return max(found, noise.floor(*self.grid.unrolled(self.f)))
+        return found, noise.floor(*self.grid.unrolled(self.f))
 
     def noise(self, sigma: float | None) -> float:
         """As `deviation`, for a rule that assumes white noise: the level that does as much harm."""
@@ -181,6 +187,8 @@ class Problem:
         their size. Only `image` and `start_in` know the way to the image's own values.
         """
         if self.plain is not None or not self._measures_noise:
+            return self
+        if [each.kind for each in self.channel_noise] == ["gaussian"]:
             return self
         channels, (f, grid) = self.channel_noise, self.grid.unrolled(self.f)
         floors = self.settle("noise floors", lambda: [noise.floor(one[None], grid) for one in f])

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Literal, get_args, get_origin
 
-from napari_variational.compute.core.noise_report import MeasuredNoise
 from napari_variational.compute.core.parameters import About, Params, Value
 from napari_variational.compute.numerics.jit import Array
 
@@ -38,7 +37,6 @@ class Notes:
     cautions: tuple[str, ...] = ()  # see `Problem.caution`
     remarks: tuple[str, ...] = ()  # see `Problem.remark`
     detail: object = None  # for the model's own panel
-    noise: MeasuredNoise | None = None  # where it was measured
 
     @property
     def caution(self) -> str:

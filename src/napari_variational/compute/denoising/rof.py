@@ -36,7 +36,7 @@ AutomaticTol = Annotated[
     float | None,
     About(
         "Stop when the remaining error is this small; 0 runs all the iterations. If not given, it "
-        "is 0.02 for the calibrated weight from the measured noise, and otherwise 0.0015.",
+        "is 0.025 for light smoothing of measured noise, and otherwise 0.0015.",
         low=0,
         label="Tolerance",
         advanced=True,
@@ -44,7 +44,8 @@ AutomaticTol = Annotated[
 ]
 
 _FINE_TOL = 1.5e-3
-_ROUGH_TOL = 0.02  # a closer solve does not bring the result closer to the noise-free image
+_ROUGH_TOL = 0.025  # a closer solve brings the result no closer to the noise-free image
+_FLATTENS = 1.12  # weight / σ from which wide regions become flat, which does take a close solve
 
 
 @model(
@@ -91,10 +92,7 @@ def rof(
     weight_unit = problem.unit * energy_unit / problem.scale
     start = problem.start_in(init)
     solver = TotalVariation(f, grid, 0.0, l1=l1)
-    if tol is None:
-        is_measured = weight is None and sigma is None and rule == "calibrated" and not l1
-        tol = _ROUGH_TOL if is_measured else _FINE_TOL
-    is_rough = tol >= _ROUGH_TOL and not l1
+    usual_tol, is_measured = _FINE_TOL, sigma is None
 
     if weight is None:
         noise = problem.deviation(sigma)
@@ -106,23 +104,27 @@ def rof(
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
-            automatic = yield from usual.least_risk(
-                problem, noise * white_factor(problem.correlation)
-            )
+            noise *= white_factor(problem.correlation)
+            automatic = yield from usual.least_risk(problem, noise)
+            is_light = strength * automatic <= _FLATTENS * noise * math.sqrt(len(f))
+            usual_tol = _ROUGH_TOL if is_measured and is_light and problem.is_noisy else _FINE_TOL
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 
     solver.start_from_result(start, warm_state(init))
     del start, init
-    if is_rough:
+    tol = usual_tol if tol is None else tol
+    if is_rough := tol >= _ROUGH_TOL and not l1:
         solver.hurry()
+    # Tiles that stopped early, and at different counts, would show seams.
+    agreed = problem.settled.get("iterations") if problem.is_tile else None
 
     for count in itertools.count(1):
         misfit, variation, gap = solver.iterate()
         energy = misfit + solver.weight * variation
         error = gap / max(energy, 1e-6 * grid.volume) if l1 else solver.relative_error(gap)
-        if is_rough and problem.is_tile:  # tiles that stopped at different counts would show seams
-            error = 0 if count >= problem.settled["iterations"] else math.inf
+        if agreed is not None:
+            error = 0 if count >= agreed else math.inf
         elif is_rough:
             problem.settled["iterations"] = count
         yield State(

@@ -45,9 +45,8 @@ def least_risk(
     """
     f, grid = grid.unrolled(f)
     usual = 0.7 * sigma * white_factor(correlation) * noise_scale(len(f), grid)
-    is_simple = not stabiliser and correlation == WHITE and grid.ndim == 2 and grid.inside is None
-    is_thinned = quick and is_simple and grid.size > _SAMPLE
-    data, inside, scored = _mosaic(f, grid, _THINNING if is_thinned else 1)
+    may_thin = quick and not stabiliser and correlation == WHITE and grid.ndim == 2
+    data, inside, scored, is_thinned = _mosaic(f, grid, may_thin=may_thin)
     if np.count_nonzero(scored) < 256 or sigma == 0:
         return usual
     # On the noise's scale, so that rounding does not swamp the probe on a nearly clean image.
@@ -124,19 +123,19 @@ def trial_blocks(grid: Grid) -> tuple[Array, list[int]]:
     return np.clip(centres - np.array(sides) // 2, 0, np.subtract(grid.shape, sides)), sides
 
 
-def _mosaic(f: Array, grid: Grid, thinning: int) -> tuple[Array, Array, Array]:
-    """Tiles of the image end to end, their mask, and which voxels to score."""
+def _mosaic(f: Array, grid: Grid, *, may_thin: bool) -> tuple[Array, Array, Array, bool]:
+    """Tiles of the image end to end, their mask, which voxels to score, and whether it thinned."""
     inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
     if grid.size <= _SAMPLE:
-        return np.clip(f, -1, 2), inside, inside
+        return np.clip(f, -1, 2), inside, inside, False
     corners, sides = trial_blocks(grid)
     at = tuple(corners.T)
     tiles = np.clip(sliding_window_view(f, sides, (1, 2, 3))[:, *at], -1, 2)
     masks = sliding_window_view(inside, sides)[at]
-    if thinning > 1 and len(corners) >= 8 * thinning:  # keep the mix of plain and rough tiles
+    if is_thinned := bool(may_thin and masks.all()):  # keep the mix of plain and rough tiles
         steps = tiles[..., 2:, :] - tiles[..., :-2, :], tiles[..., 2:] - tiles[..., :-2]
         roughness = sum(np.einsum("ctzyx,ctzyx->t", along, along) for along in steps)
-        kept = np.argsort(roughness, kind="stable")[thinning // 2 :: thinning]
+        kept = np.argsort(roughness, kind="stable")[_THINNING // 2 :: _THINNING]
         tiles, masks = tiles[:, kept], masks[kept]
     core = np.zeros(sides, bool)
     cut = [side < size for side, size in zip(sides, grid.shape, strict=True)]
@@ -150,7 +149,7 @@ def _mosaic(f: Array, grid: Grid, thinning: int) -> tuple[Array, Array, Array]:
         spaced = np.concatenate([parts, np.zeros_like(parts.take([0], axis))], axis)
         return spaced.reshape(*parts.shape[: axis - 1], *[1] * (3 + axis), -1, *sides[axis + 1 :])
 
-    return joined(tiles), joined(masks), joined(masks & core)
+    return joined(tiles), joined(masks), joined(masks & core), is_thinned
 
 
 def _end_to_end(first: Array, second: Array, inside: Array, grid: Grid) -> tuple[Array, Grid]:
