@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 from unittest import mock
 
@@ -76,6 +77,19 @@ def half_stroke(size: int, angle: float, offset: Any, aside: float = 5, at: floa
     stroke = np.zeros((size, size), bool)
     stroke[draw.line(*np.clip(np.rint(ends), 0, size - 1).astype(int).ravel())] = True
     return stroke
+
+
+def spots(seed: int) -> Array:
+    """Six spots of radius 3, anywhere in 128²."""
+    y, x = np.indices((128, 128))
+    centres = np.random.default_rng(seed).uniform(8, 120, (6, 2))
+    return np.any([np.hypot(y - row, x - column) <= 3 for row, column in centres], axis=0)
+
+
+def largest_step(regions: list[Array]) -> float:
+    """The most voxels that change in one step, over those that differ between start and end."""
+    changes = [np.count_nonzero(before ^ after) for before, after in pairwise(regions)]
+    return max(changes) / np.count_nonzero(regions[0] ^ regions[-1])
 
 
 def _share_near(voxels: Array, others: Array) -> float:

@@ -4,7 +4,7 @@ from cases import blobs, dice
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from benchmarks.mumford_shah_tools import iterate_energies, largest_rise
+from benchmarks.mumford_shah_tools import iterate_energies, largest_rise, largest_step, spots
 from napari_variational import compute
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.segmentation import uneven_light
@@ -55,8 +55,9 @@ def test_volume_with_a_mask():
     assert dice(result.foreground, truth) > 0.97
 
 
-def test_the_energy_is_that_of_each_step():
-    for step in compute.piecewise_smooth.steps(IMAGE, smoothness=5):
+@pytest.mark.parametrize("init", [None, np.hypot(Y + 0.45, X + 0.45) < 0.1], ids=["guess", "drawn"])
+def test_the_energy_is_that_of_each_step(init):
+    for step in compute.piecewise_smooth.steps(IMAGE, smoothness=5, init=init):
         u, side = step.image, step.foreground.astype(float)
         jumps = [np.diff(side, axis=axis, append=side.take([-1], axis)) for axis in (0, 1)]
         slopes = [np.diff(u, axis=axis, append=u.take([-1], axis)) for axis in (0, 1)]
@@ -64,6 +65,50 @@ def test_the_energy_is_that_of_each_step():
         energy += step.params["weight"] * np.hypot(*jumps).sum()
         assert step.energy[-1] == pytest.approx(energy, rel=1e-4)
         assert np.array_equal(step.level_sets[0] > 0, step.foreground)
+
+
+RADIUS = 64 * np.hypot(Y, X + 0.05)
+
+
+@pytest.mark.parametrize(
+    ("radius", "start", "light"),
+    [
+        (40, 4, 110 * light_ramp(TRUTH.shape)),
+        (10, 5, 110 * light_ramp(TRUTH.shape)),
+        (20, 45, 110 * light_ramp(TRUTH.shape)),
+        (35, 5, 40 * np.sin(9 * X) * np.cos(8 * Y)),
+    ],
+    ids=["far", "near", "inwards", "wavy light"],
+)
+def test_a_drawn_contour_travels_to_the_boundary(radius, start, light):
+    disc, drawn = radius > RADIUS, start > RADIUS
+    steps = list(compute.piecewise_smooth.steps(noisy(55 * disc + light, 8), init=drawn))
+    assert steps[-1].converged
+    assert dice(steps[-1].foreground, disc) > 0.98
+    assert largest_step([drawn, *(step.foreground for step in steps)]) <= 1 / 3
+
+
+def test_a_surface_travels_through_a_volume():
+    radius = np.linalg.norm(np.indices((28, 32, 32)) - 14.5, axis=0)
+    volume = noisy(55 * (radius < 11) + 110 * light_ramp(radius.shape), 10)
+    way = [step.foreground for step in compute.piecewise_smooth.steps(volume, init=radius < 4)]
+    assert dice(way[-1], radius < 11) > 0.98
+    assert largest_step([radius < 4, *way]) <= 1 / 3
+
+
+def test_distant_objects_begin_small_and_grow():
+    start = np.hypot(Y + 0.45, X + 0.45) < 0.08
+    way = [step.foreground for step in compute.piecewise_smooth.steps(IMAGE, init=start)]
+    assert dice(way[-1], TRUTH) > 0.99
+    assert largest_step([start, *way]) < 0.15
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_small_spots_in_strong_noise(sign):
+    for seed in range(5):
+        truth = spots(seed)
+        found = compute.piecewise_smooth(noisy(100 * sign * truth, 50, seed)).foreground
+        assert dice(found == (sign > 0), truth) > 0.7
 
 
 @pytest.mark.parametrize(
@@ -107,9 +152,7 @@ def test_the_light_is_fitted_through_the_edges():
     assert np.std(uneven_light.fit(f, Grid(f.shape[1:]), 3)[0, 0] - light) < 0.005
 
 
-@pytest.mark.parametrize(
-    "phases", [2, pytest.param(4, marks=pytest.mark.xfail(strict=True, reason="rises by a half"))]
-)
+@pytest.mark.parametrize("phases", [2, 4])
 @settings(max_examples=15, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.integers(0, 99), st.floats(0, 20), st.floats(0.5, 30))
 def test_no_iterate_raises_the_energy_by_more_than_a_voxel_s_move(
@@ -118,6 +161,14 @@ def test_no_iterate_raises_the_energy_by_more_than_a_voxel_s_move(
     image = noisy(blobs((24, 28), phases), 15, seed)
     given = {"strength": strength, "phases": phases, "smoothness": smoothness}
     assert largest_rise(iterate_energies(lambda: compute.piecewise_smooth(image, **given))) < 0.03
+
+
+@pytest.mark.parametrize(("seed", "smoothness"), [(31, 0.5), (5, 20), (91, 1)])
+def test_a_weight_that_no_boundary_can_pay_erases_them_all(seed, smoothness):
+    """The first convex steps overshoot here. Refusing them must not end the descent."""
+    image = noisy(blobs((24, 28), 4), 15, seed)
+    result = compute.piecewise_smooth(image, phases=4, strength=60, smoothness=smoothness)
+    assert len(np.unique(result.labels)) == 1
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -134,6 +134,37 @@ def test_level_set_picks_out_the_object_that_it_starts_on(radius, sign):
     assert dice(compute.chan_vese(DISCS, init=start).foreground, LEFT | RIGHT) > 0.98
 
 
+@pytest.mark.parametrize(("inner", "outer", "sigma"), [(12, 22, 0), (5, 22, 0.3), (19, 22, 0.3)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_outline_around_a_ring_finds_its_hole_and_no_other_object(inner, outer, sigma, sign):
+    radius = np.hypot(Y - 48, X - 34)
+    ring, other = (radius > inner) & (radius < outer), np.hypot(Y - 48, X - 94) < 8
+    image = noisy(sign * (ring | other), sigma)
+    result = compute.chan_vese(image, method="level_set", init=radius < 30)
+    assert result.converged
+    assert dice(result.foreground == (sign > 0), ring) > 0.97
+    moved = compute.chan_vese(image, method="level_set", init=result, strength=0.9)
+    assert dice(moved.foreground == (sign > 0), ring) > 0.97
+
+
+def test_a_hole_begins_small_and_expands():
+    radius = np.hypot(Y - 48, X - 64)
+    image = noisy((radius > 20) & (radius < 38), 0.1)
+    steps = list(compute.chan_vese.steps(image, method="level_set", init=radius < 44))
+    shares = np.array([np.mean(~step.foreground[radius < 20]) for step in steps])
+    assert shares[0] == 0
+    assert shares[-1] > 0.99
+    assert np.count_nonzero((shares > 0) & (shares < 0.9)) >= 2
+    assert np.diff(steps[-1].energy).max() < 1e-3 * steps[-1].energy[0]
+
+
+def test_an_outline_around_a_shell_finds_its_cavity():
+    radius = np.linalg.norm(np.indices((32, 32, 32)) - 15.5, axis=0)
+    shell = (radius > 7) & (radius < 12)
+    result = compute.chan_vese(noisy(shell, 0.2), method="level_set", init=radius < 15)
+    assert dice(result.foreground, shell) > 0.97
+
+
 def test_an_outline_on_one_slice_grows_through_a_volume():
     ball = nested((32, 32, 32)) > 2
     start = np.zeros(ball.shape, bool)

@@ -22,6 +22,7 @@ from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Output, Result, warm_state
 from napari_variational.compute.edges import curve_start
 from napari_variational.compute.edges.curve_flow import CurveFlow
+from napari_variational.compute.numerics import subvoxel
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import Lowest, smoothed
 
@@ -63,6 +64,7 @@ class _Found(NamedTuple):
 class _History(NamedTuple):
     settings: tuple[float, float]
     stroke: Array | None
+    phi: Array
 
 
 @model(
@@ -124,8 +126,9 @@ def open_curve(
         isinstance(init, OpenCurve)
         and isinstance(history, _History)
         and history.settings == settings
+        and history.phi.size == grid.size
     ):
-        phi, widenings = problem.layout.on_grid("init", init.level_sets[0]), ()
+        phi, widenings = history.phi.reshape(grid.shape), ()
     flow = CurveFlow(f, grid, whole, phi, stiffness, price)
     del init, phi, history
     lowest: Lowest[_Found] = Lowest(patience=3)
@@ -156,7 +159,7 @@ def open_curve(
             math.inf if is_seeking else progress,
             lambda: _fields(problem, lowest.state),
             {"weight": weight, "sigma": noise * problem.scale},
-            lambda: _History(settings, stroke),
+            lambda: _History(settings, stroke, lowest.state.phi),
         )
 
 
@@ -188,8 +191,9 @@ def _stroke(problem: Problem, init: Array | Result | None) -> Array | None:
 def _fields(problem: Problem, found: _Found) -> Fields:
     curve = np.zeros(problem.grid.size, bool)
     curve[found.voxels] = True
+    phi = subvoxel.refined(found.phi, problem.grid)
     return {
         "curve": problem.spatial(curve),
-        "level_sets": (problem.spatial(found.phi.copy()), problem.spatial(found.psi.copy())),
+        "level_sets": (problem.spatial(phi), problem.spatial(found.psi.copy())),
         "image": problem.image(found.u),
     }

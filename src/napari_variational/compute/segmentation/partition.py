@@ -21,6 +21,8 @@ from napari_variational.compute.segmentation import clustering, phase_kernels
 from napari_variational.compute.segmentation.level_set_flow import LevelSetFlow
 
 _SLOWEST = 0.25  # of the full time step
+# A paced contour moves this many voxels in an iteration, or this share of its way so far.
+_FIRST_STRIDE, _STRIDE_SHARE = 0.45, 0.1
 
 
 def usual_weight(scatter: float, contrast: float, grid: Grid) -> float:
@@ -131,12 +133,23 @@ class FourPhases(Partition):
 
 
 class Descent:
-    """Alternates between the level sets and the means. `seeds` holds phase + 1, or 0 for free."""
+    """Alternates between the level sets and the means. `seeds` holds phase + 1, or 0 for free.
+
+    A `paced` curve evolution starts slowly and gathers speed, so that a short way takes several
+    iterations and a long way not too many.
+    """
 
     def __init__(
-        self, partition: Partition, weight: float, *, convex: bool, seeds: Array | None = None
+        self,
+        partition: Partition,
+        weight: float,
+        *,
+        convex: bool,
+        seeds: Array | None = None,
+        paced: bool = False,
     ) -> None:
-        self.partition, self.weight = partition, weight
+        self.partition, self.weight, self.seeds = partition, weight, seeds
+        self._paced, self._travelled = paced, 0.0
         self._convex = convex
         self._energies: deque[float] = deque(maxlen=9)
         self._seeded = None if seeds is None else np.nonzero(seeds)
@@ -159,6 +172,30 @@ class Descent:
         """Views, which the next iteration changes."""
         return [solver.u.reshape(self.partition.grid.shape) for solver in self._solvers]
 
+    def boundaries(self) -> list[Array]:
+        """Copies of the level sets, which also tell how near to a boundary its voxels lie."""
+        if self._convex or self.partition.grid.rings is not None:
+            return [u.copy() for u in self.level_sets()]
+        return self.signed_forces()  # curve evolution ends in a mere step from −1 to 1
+
+    def signed_forces(self) -> list[Array]:
+        """The forces, held to each side's sign. They are weak where a boundary cuts a voxel."""
+        found, least = [], np.float32(0.05 * self.partition.contrast**2)
+        for function, side in enumerate(self._sides):
+            self._update_force(function)
+            force = self._force[0]
+            found.append(np.where(side, np.maximum(force, least), np.minimum(force, -least)))
+        return found
+
+    def impose(self, phase: Array) -> None:
+        """Let a curve evolution go on from these phases."""
+        self.partition.phase, self._travelled = phase, 0.0
+        self.partition.update_means()
+        for function, solver in enumerate(self._solvers):
+            assert isinstance(solver, LevelSetFlow), "the convex method needs no start"
+            self._sides[function] = self.partition.side(function, phase)
+            solver.impose(self._sides[function])
+
     def resume(self, states: Sequence[Warm]) -> None:
         for solver, warm in zip(self._solvers, states, strict=False):
             if isinstance(solver, TotalVariation):
@@ -180,9 +217,7 @@ class Descent:
                 solver.smallest_step = min(max(0.03 * lightness, SMALLEST_STEP), 0.05)
                 solver.advance()
             else:
-                # The usual force, contrast², then carries a voxel across zero in one step.
-                dt = self._pace * 4 / partition.contrast**2
-                swept += solver.advance(self._force, dt) / self._pace
+                swept += self._evolve(solver, function) / self._pace
             u = self.level_sets()[function]
             if self._seeded is not None:
                 sign = self._seed_sign(function)
@@ -195,6 +230,7 @@ class Descent:
         self._update_means()
         length = partition.length()
         moved = max(swept, int(np.count_nonzero(changed))) / max(length, 1)
+        self._travelled += moved
         energies = self._energies
         energies.append(partition.misfit + self.weight * length)
         if self._convex and len(energies) == energies.maxlen and self.weight * length > 0:
@@ -213,6 +249,15 @@ class Descent:
                 self._update_force(function)
                 worst = max(worst, solver.error_bound(solver.measure().gap))
         return worst / self.partition.contrast**2
+
+    def _evolve(self, flow: LevelSetFlow, function: int) -> float:
+        # The usual force, contrast², then carries a voxel across zero in one step.
+        dt = self._pace * 4 / self.partition.contrast**2
+        if not self._paced:
+            return flow.advance(self._force, dt)
+        stride = max(_FIRST_STRIDE, _STRIDE_SHARE * self._travelled)
+        length = boundary_length(self._sides[function], self.partition.grid)
+        return flow.advance(self._force, dt * min(stride, 1), stride * length)
 
     def _update_means(self) -> None:
         """In polar geometry the time step is small while the means move fast (Chung 2.2.1)."""

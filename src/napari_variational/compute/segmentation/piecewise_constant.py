@@ -1,5 +1,6 @@
 """What the piecewise-constant models share: their start, their weight, their loop, their result."""
 
+import math
 from collections.abc import Generator
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple
@@ -12,10 +13,12 @@ from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import About, Arguments
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Result, warm_state
+from napari_variational.compute.numerics import subvoxel
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import Warm, rough_tv
 from napari_variational.compute.segmentation import clustering
+from napari_variational.compute.segmentation.level_set_openings import Openings, enclosed_by
 from napari_variational.compute.segmentation.partition import Descent, Partition, usual_weight
 
 Phases = Annotated[int, About("How many intensity classes to tell apart.", low=2, high=16)]
@@ -23,7 +26,7 @@ Method = Annotated[
     Literal["convex", "level_set"],
     About(
         "convex finds all objects and needs no start. level_set moves the outline that you start "
-        "it from, so it can pick out a single object."
+        "it from, so it can pick out a single object, with its holes."
     ),
 ]
 
@@ -35,10 +38,13 @@ class History(NamedTuple):
     start: Array
     weight: float
     states: list[Warm]
+    outlined: Array | None = None
 
 
 def footprint(layout: Layout, functions: int, values: Arguments) -> float:
     each = 13 + 4 * layout.ndim if values["method"] == "convex" else 14
+    if values["method"] != "convex" and values["init"] is not None:
+        each += 13 + 4 * layout.ndim + 24  # the search for holes
     return 24 + layout.channels * (20 + 4 * layout.ndim) * (layout.channels > 1) + functions * each
 
 
@@ -84,7 +90,10 @@ def segment(
         start = history.start
     elif drawn is not None:
         start = phases_from(drawn, f, grid, phases, zero_is_region=earlier is None)
-    if drawn is None or weight is None:
+    outlined = None  # where a curve evolution may open holes
+    if not convex and drawn is not None:
+        outlined = enclosed_by(drawn) if history is None else history.outlined
+    if drawn is None or weight is None or outlined is not None:
         # The weight comes from the image alone, so that the start cannot change the energy.
         clusters = yield from problem.once(("clusters", phases), _smooth_clusters(f, grid, phases))
         start = clusters if drawn is None else start
@@ -104,17 +113,20 @@ def segment(
     descent = Descent(partition, weight / weight_unit, convex=convex, seeds=seeds)
     if history is not None:
         descent.resume(history.states)
+    openings = None if outlined is None else Openings(descent, clusters, outlined)
     del init, history, earlier, drawn
 
     while True:
-        energy, moved = yield from descent.iterate()
+        energy, moved = yield from (openings.iterate(tol) if openings else descent.iterate())
+        if openings and not openings.exhausted and moved <= tol:
+            moved = math.inf
         problem.settled["means"] = partition.means.tolist()
         yield State(
             energy * problem.scale**2,
             moved if moved > tol else max(moved, descent.unsettled() / 15),
             lambda: _fields(problem, descent, keep_order=seeds is not None),
             {"weight": weight, "sigma": sigma},
-            lambda: History(phases, start, descent.weight, descent.release()),
+            lambda: History(phases, start, descent.weight, descent.release(), outlined),
         )
 
 
@@ -199,7 +211,7 @@ def _thickened(region: Array) -> Array:
 def _fields(problem: Problem, descent: Descent, *, keep_order: bool) -> Fields:
     partition = descent.partition
     means, phase = partition.means, partition.phase
-    level_sets = [u.copy() for u in descent.level_sets()]
+    level_sets = descent.boundaries()
     if type(partition) is Partition:
         _nest(level_sets)
     return segmentation_fields(problem, phase, means, level_sets, keep_order=keep_order)
@@ -214,6 +226,7 @@ def segmentation_fields(
         means, phase = means[order], np.argsort(order).astype(np.uint8)[phase]
         if len(means) == 2:
             level_sets = [np.where(level_sets[0] == 0, np.float32(1e-12), -level_sets[0])]
+    level_sets = [subvoxel.refined(u, problem.grid) for u in level_sets]
     labels, inside = phase + np.uint8(1), problem.grid.inside
     if inside is not None:
         labels *= inside

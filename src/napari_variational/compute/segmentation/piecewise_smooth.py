@@ -1,6 +1,7 @@
 """Segmentation into regions that are each smooth, not constant."""
 
-from collections.abc import Generator
+import math
+import zlib
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
@@ -29,7 +30,6 @@ from napari_variational.compute.core.results import (
 )
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import Lowest
-from napari_variational.compute.segmentation import clustering
 from napari_variational.compute.segmentation.partition import Partition
 from napari_variational.compute.segmentation.piecewise_constant import (
     check_seeds,
@@ -37,12 +37,13 @@ from napari_variational.compute.segmentation.piecewise_constant import (
     phases_from,
     segmentation_fields,
 )
+from napari_variational.compute.segmentation.smooth_guess import first_guess
 from napari_variational.compute.segmentation.smooth_partition import (
-    Guess,
+    Iterate,
     SmoothDescent,
-    first_guess,
     smooth_phases,
 )
+from napari_variational.compute.segmentation.smooth_travel import Travel, must_travel
 
 Phases = Annotated[
     Literal[2, 4],
@@ -50,19 +51,11 @@ Phases = Annotated[
 ]
 
 _SMOOTHNESS = 8.0
-_TRIAL = 3  # iterations in which a drawn start may settle before it is judged
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SmoothSegmentation(Segmentation):
     image: Annotated[Array, Output("image", "The image, smoothed within each phase.", shown=False)]
-
-
-class _Found(NamedTuple):
-    phase: Array
-    level_sets: list[Array]
-    u: Array
-    length: float
 
 
 class _History(NamedTuple):
@@ -103,6 +96,8 @@ def piecewise_smooth(
     the gradient is taken within the phases only. The result also has ``means`` and, with two
     phases, ``foreground``: the brighter one.
 
+    A start that is drawn as `init` moves by curve evolution, until it lies on the boundaries.
+
     It has converged when three iterations have gained less than a fraction `tol` of what the
     boundaries cost.
 
@@ -114,74 +109,72 @@ def piecewise_smooth(
     f, grid = problem.tamed, problem.grid
     check_seeds(seeds, phases)
     weight_unit, noise = problem.scale**2 * problem.unit, problem.noise(sigma)
+    drawn = _drawn(problem, init, phases)
+    is_drawn = drawn is not None
     guess = yield from problem.once(
-        ("smooth phases", phases, noise), first_guess(f, grid, phases, _SMOOTHNESS**2, noise)
+        ("smooth phases", phases, noise, is_drawn),
+        first_guess(f, grid, phases, _SMOOTHNESS**2, noise, to_travel=is_drawn),
     )
     if weight is None:
         weight = strength * guess.weight * weight_unit
     price, settings = min(weight / weight_unit, 1e12), (phases, smoothness, weight)
 
-    starts, drawn = _starts(problem, init, guess, settings, phases)
-    descents = [
-        SmoothDescent(smooth_phases(f, grid, start.copy(), phases, smoothness**2), price, seeds)
-        for start in starts
-    ]
-    descent = descents[0] if len(descents) == 1 else (yield from _better(*descents))
-    del init, starts, descents
-    partition = descent.partition
-    lowest: Lowest[_Found] = Lowest(patience=3)
+    phase, travel, history = guess.phase, None, warm_state(init)
+    # After a change of settings the solve starts as it did before, since what a larger weight has
+    # erased would not come back.
+    if isinstance(init, Result) and isinstance(history, _History) and history.settings == settings:
+        earlier = labels_of(init, problem)
+        phase = np.where(earlier > 0, earlier - 1, phase).astype(np.uint8)
+    elif drawn is not None:
+        is_painted = not isinstance(init, Result) or not drawn.all()
+        phase = phases_from(
+            drawn, guess.light.taken_from(f), grid, phases, zero_is_region=is_painted
+        )
+        key = ("must travel", phases, noise, zlib.crc32(phase.tobytes()))
+        if (
+            yield from problem.once(key, must_travel(f, grid, guess, phase, phases, _SMOOTHNESS**2))
+        ):
+            travel = Travel(
+                smooth_phases(f, grid, phase, phases, smoothness**2), guess, price, seeds
+            )
+    del init, history
+    lowest: Lowest[Iterate] = Lowest(patience=3)
 
-    while True:
-        if lowest.is_beaten_by((yield from descent.iterate())):
-            u = partition.membrane.u.copy()
-            lowest.state = _Found(partition.phase, descent.level_sets(), u, descent.length)
-        yield State(
+    def state(found: Iterate, *, may_stop: bool) -> State:
+        if lowest.is_beaten_by(found.energy):
+            lowest.state = found
+        return State(
             lowest.energy * problem.scale**2,
-            lowest.progress(price * lowest.state.length),
+            lowest.progress(price * lowest.state.length) if may_stop else math.inf,
             lambda: _fields(problem, lowest.state, phases, keep_order=seeds is not None),
             {"weight": weight, "sigma": noise * problem.scale},
             lambda: _History(settings, drawn),
         )
 
-
-def _starts(
-    problem: Problem,
-    init: Array | Result | None,
-    guess: Guess,
-    settings: tuple[object, ...],
-    phases: int,
-) -> tuple[list[Array], Array | None]:
-    """The phases to start from, and what the user drew. After a change of settings the solve starts
-    as it did before, since what a larger weight has erased would not come back."""
-    history, drawn = warm_state(init), None if isinstance(init, Result) else init
-    if isinstance(init, Result):
-        drawn = labels_of(init, problem)
-        if isinstance(history, _History):
-            if history.settings == settings:
-                return [np.where(drawn > 0, drawn - 1, guess.phase).astype(np.uint8)], history.drawn
-            drawn = history.drawn if history.settings[0] == phases else None
-    if drawn is None:
-        return [guess.phase], None
-    is_painted = not isinstance(init, Result) or not drawn.all()
-    phase = phases_from(drawn, guess.flat, problem.grid, phases, zero_is_region=is_painted)
-    # An outline far from any edge feels no pull, so it is also tried as a sample of the phases.
-    widened = Partition(guess.flat, problem.grid, phase, phases)
-    for _ in range(4):
-        widened.phase = clustering.nearest(guess.flat, widened.means)
-        widened.update_means()
-    return [phase, widened.phase], drawn
+    while travel is not None and not travel.has_arrived:
+        found = yield from travel.iterate()
+        phase = found.phase
+        yield state(found, may_stop=False)
+    del travel
+    partition = smooth_phases(f, grid, phase.copy(), phases, smoothness**2)
+    descent = SmoothDescent(partition, price, seeds, convex=not is_drawn, paced=True)
+    while True:
+        yield state((yield from descent.iterate()), may_stop=True)
 
 
-def _better(drawn: SmoothDescent, widened: SmoothDescent) -> Generator[None, None, SmoothDescent]:
-    """The user's own start, unless the other is better by more than its boundaries cost."""
-    for _ in range(_TRIAL):
-        energy = yield from drawn.iterate()
-    rival = yield from widened.iterate()
-    return drawn if energy < rival + widened.weight * widened.length else widened
+def _drawn(problem: Problem, init: Array | Result | None, phases: int) -> Array | None:
+    """The labels that the user gave, now or for the earlier result."""
+    if not isinstance(init, Result):
+        return init
+    labels, history = labels_of(init, problem), warm_state(init)
+    if not isinstance(history, _History):
+        return labels
+    return history.drawn if history.settings[0] == phases else None
 
 
-def _fields(problem: Problem, found: _Found, phases: int, *, keep_order: bool) -> Fields:
-    phase, level_sets = found.phase, [phi.copy() for phi in found.level_sets]
-    means = Partition(problem.tamed, problem.grid, phase, phases).means
-    fields = segmentation_fields(problem, phase, means, level_sets, keep_order=keep_order)
+def _fields(problem: Problem, found: Iterate, phases: int, *, keep_order: bool) -> Fields:
+    means = Partition(problem.tamed, problem.grid, found.phase, phases).means
+    fields = segmentation_fields(
+        problem, found.phase, means, found.level_sets, keep_order=keep_order
+    )
     return fields | {"image": problem.image(found.u)}

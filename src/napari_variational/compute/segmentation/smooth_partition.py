@@ -9,22 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.core import noise
 from napari_variational.compute.numerics.diffusion import Diffusion
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import Membrane
-from napari_variational.compute.numerics.primal_dual import rough_tv
-from napari_variational.compute.segmentation import clustering, uneven_light
-from napari_variational.compute.segmentation.partition import (
-    Descent,
-    FourPhases,
-    Partition,
-    usual_weight,
-)
+from napari_variational.compute.segmentation import clustering
+from napari_variational.compute.segmentation.partition import Descent, FourPhases, Partition
 
-_MOVES = 3  # of the level sets, between two fits of the image
+_MOVES = 3  # of the convex method, between two fits of the image
 _PINNED = 1e3  # an absorption, over the conductance, that holds a voxel to its value
+
+
+class Iterate(NamedTuple):
+    energy: float
+    phase: Array
+    level_sets: list[Array]
+    u: Array
+    length: float
+
+
+def boundary_links(phase: Array, grid: Grid) -> list[Array]:
+    """The links between phases, as `Membrane.cut` takes them."""
+    phase, leaving = phase.ravel(), []
+    for axis, stride in enumerate(grid.strides):
+        voxels = np.flatnonzero(phase[:-stride] != phase[stride:])
+        leaving.append(voxels[(grid.links[voxels] >> axis) & 1 == 1])
+    return leaving
 
 
 class SmoothPhases(Partition):
@@ -51,12 +61,18 @@ class SmoothPhases(Partition):
         moved = self.phase != self._fitted
         for index, continued in enumerate(self._continued):
             np.copyto(self.membrane.u, continued, where=moved & (self.phase == index))
-        self._fitted, self._continued = self.phase, []
-        leaving = self._boundary_links()
+        self._fitted = self.phase
+        leaving = boundary_links(self.phase, self.grid)
         self.membrane.cut(leaving)
         yield from self.membrane.relax(reduction)
         self._fit_levels(leaving)
         return self.membrane.energy()
+
+    def go_back(self, earlier: Iterate, means: Array, jump: float) -> None:
+        """Undo a `fit`."""
+        self.phase = self._fitted = earlier.phase
+        self.membrane.u[...] = earlier.u
+        self.means, self.jump = means, jump
 
     def continue_phases(self) -> Generator[None, None, None]:
         """Near a phase its u goes on smoothly; far from it, it follows the light of the others."""
@@ -79,13 +95,6 @@ class SmoothPhases(Partition):
 
     def _saving(self, leave: int, join: int, out: Array | None = None) -> Array:
         return np.subtract(self.costs[leave], self.costs[join], out=out)
-
-    def _boundary_links(self) -> list[Array]:
-        phase, links, leaving = self.phase.ravel(), self.grid.links, []
-        for axis, stride in enumerate(self.grid.strides):
-            voxels = np.flatnonzero(phase[:-stride] != phase[stride:])
-            leaving.append(voxels[(links[voxels] >> axis) & 1 == 1])
-        return leaving
 
     def _fit_levels(self, leaving: list[Array]) -> None:
         """Least squares on the jumps of u. A phase that has no boundary keeps its level."""
@@ -118,81 +127,60 @@ def smooth_phases(f: Array, grid: Grid, phase: Array, count: int, stiffness: flo
 
 
 class SmoothDescent:
-    """Alternates between the level sets and the image. `seeds` holds phase + 1, or 0 for free."""
+    """Alternates between the level sets and the image. `seeds` holds phase + 1, or 0 for free.
 
-    def __init__(self, partition: SmoothPhases, weight: float, seeds: Array | None) -> None:
-        self.partition, self.weight, self._seeds = partition, weight, seeds
-        self.length = 0.0
+    The costs only predict what a move gains, and under a large weight a few convex steps are far
+    from their solution. So a move is taken only if the energy falls. Otherwise the level sets work
+    on at the same costs, for twice as long. If the convex method overshoots again, curve evolution
+    takes over.
+    """
+
+    def __init__(
+        self,
+        partition: SmoothPhases,
+        weight: float,
+        seeds: Array | None,
+        *,
+        convex: bool,
+        paced: bool = False,
+    ) -> None:
+        self._partition, self._weight, self._seeds = partition, weight, seeds
+        self._convex, self._paced = convex, paced
         self._descent: Descent | None = None
+        self._refusals = 0
         if seeds is not None:
             partition.phase[seeds > 0] = seeds[seeds > 0] - 1
 
-    def iterate(self) -> Generator[None, None, float]:
-        """Return the energy."""
-        partition = self.partition
+    def iterate(self) -> Generator[None, None, Iterate]:
+        partition = self._partition
         if self._descent is None:
-            yield from partition.fit(0.01)
-        yield from partition.continue_phases()
-        if self._descent is None:
-            self._descent = Descent(partition, self.weight, convex=True, seeds=self._seeds)
-        for _ in range(_MOVES):
+            misfit = yield from partition.fit(0.01)
+            yield from partition.continue_phases()
+            self._descent = Descent(
+                partition, self._weight, convex=self._convex, seeds=self._seeds, paced=self._paced
+            )
+            self._current = self._as_it_is(misfit, self._descent.signed_forces())
+        elif not self._refusals:
+            yield from partition.continue_phases()
+        for _ in range((_MOVES if self._convex else 1) << min(self._refusals, 2)):
             yield from self._descent.iterate()
             yield
-        self.length = partition.length()
-        return (yield from partition.fit(0.1)) + self.weight * self.length
+        levels = partition.means, partition.jump
+        moved = self._as_it_is((yield from partition.fit(0.1)), self._descent.boundaries())
+        if moved.energy <= self._current.energy * (1 + 1e-6):
+            self._current = moved._replace(energy=min(moved.energy, self._current.energy))
+            self._refusals = 0
+        else:
+            partition.go_back(self._current, *levels)
+            self._refusals += 1
+            if self._convex and self._refusals > 1 and moved.energy > 1.02 * self._current.energy:
+                self._convex, self._paced, self._descent, self._refusals = False, False, None, 0
+                partition.phase = partition.phase.copy()
+        return self._current
 
-    def level_sets(self) -> list[Array]:
-        assert self._descent is not None, "they exist from the first iteration on"
-        return [phi.copy() for phi in self._descent.level_sets()]
-
-
-class Guess(NamedTuple):
-    """A first segmentation, from the image alone."""
-
-    phase: Array
-    flat: Array  # the denoised image without its light
-    weight: float  # the automatic one
-
-
-def first_guess(
-    f: Array, grid: Grid, count: int, stiffness: float, sigma: float
-) -> Generator[None, None, Guess]:
-    """Classes by value under each guess at the light, and of those the one of least energy."""
-    f = np.clip(f, 0, 1)  # or a hot pixel would claim a class
-    rough = max(noise.rough_estimate(f, grid), 1e-3)
-    denoised = yield from rough_tv(f, grid, 3 * rough * (len(f) / grid.norm_squared) ** 0.5)
-    trials: list[tuple[float, float, Guess]] = []
-    for flat in (yield from uneven_light.flattenings(f, denoised, grid)):
-        for phase in _classes(flat, grid, count, first=not trials):
-            partition = smooth_phases(f, grid, phase, count, stiffness)
-            partition.membrane.u[...] = denoised
-            misfit = yield from partition.fit(0.05)
-            weight = _automatic_weight(partition, sigma)
-            trials.append((misfit, partition.length(), Guess(phase, flat, weight)))
-    # They are compared at the weight of the clearest, which a noisy partition cannot afford.
-    weight = max(guess.weight for *_, guess in trials)
-    return min(trials, key=lambda trial: trial[0] + weight * trial[1])[2]
-
-
-def _classes(flat: Array, grid: Grid, count: int, *, first: bool) -> list[Array]:
-    found = [clustering.cluster(flat, grid, count)]
-    if count == 4 and first:  # spare phases are better left empty than given to the noise
-        found += [clustering.cluster(flat, grid, fewer) for fewer in (2, 3)]
-    if count == 2 and first:
-        # Bright and dark objects on one background are also two phases to this model.
-        objects = clustering.cluster(flat, grid, 3) != 1
-        if objects.ravel()[grid.sample(1 << 14)].mean() < 0.5:
-            found.append(objects.view(np.uint8))
-    return found
-
-
-def _automatic_weight(partition: SmoothPhases, sigma: float) -> float:
-    grid = partition.grid
-    at = grid.sample(1 << 14)
-    u, f = (
-        values.reshape(len(values), -1)[:, at] for values in (partition.membrane.u, partition.f)
-    )
-    scatter = max(sigma, 0.8 * float(np.sqrt(np.mean(np.square(u - f)))))
-    # Of four phases, some pair is usually much closer than the typical one.
-    contrast = partition.jump * (1 if len(partition.means) == 2 else 0.7)
-    return usual_weight(scatter, contrast, grid)
+    def _as_it_is(self, misfit: float, level_sets: list[Array]) -> Iterate:
+        partition = self._partition
+        length, u = partition.length(), partition.membrane.u.copy()
+        return Iterate(
+            misfit + self._weight * length, partition.phase.copy(), level_sets, u, length
+        )

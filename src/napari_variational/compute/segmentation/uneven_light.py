@@ -1,6 +1,7 @@
 """Taking uneven light out of an image, so that its phases can be told apart by value alone."""
 
 from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -11,34 +12,61 @@ from napari_variational.compute.numerics.membrane import smoothed
 
 _PAIRS = 4000  # along each axis
 _REWEIGHTINGS = 8
+_BLACK = np.float32(-0.1)  # the value that light which multiplies leaves as it is
 
 
-def flattenings(f: Array, denoised: Array, grid: Grid) -> Generator[None, None, Iterator[Array]]:
-    """`denoised` without its light, under several guesses at that light, each from 0 to 1."""
-    # Not fitted to `denoised`, whose staircases would pass for edges.
+class Light(NamedTuple):
+    """A smooth field in the form of `f`. If it multiplies, `values` is its logarithm."""
+
+    values: Array
+    multiplies: bool = False
+
+    def flattened(self, image: Array, grid: Grid) -> Array:
+        """The image without this light, from 0 to 1, for telling its classes apart."""
+        return _stretched((_logarithm(image) if self.multiplies else image) - self.values, grid)
+
+    def taken_from(self, image: Array) -> Array:
+        """The image under even light of the same mean."""
+        return (image - _BLACK) / np.exp(self.values) if self.multiplies else image - self.values
+
+    def shone_on(self, image: Array) -> Array:
+        """The inverse of `taken_from`."""
+        return image * np.exp(self.values) + _BLACK if self.multiplies else image + self.values
+
+
+def lights(f: Array, grid: Grid, *, wavy: bool) -> Generator[None, None, Iterator[Light]]:
+    """Several guesses at the light. A `wavy` one takes as long to fit as all others together."""
+    # Not fitted to a TV-denoised image, whose staircases would pass for edges.
     blurred = yield from smoothed(f, grid, 1.0)
-    curved = 6 if grid.ndim == 2 else 4
+    curved, highest = (6, 13) if grid.ndim == 2 else (4, 5)
 
-    def guesses() -> Iterator[Array]:
-        yield denoised - fit(blurred, grid, curved)
-        yield denoised - fit(blurred, grid, 1)
-        # Light that multiplies, so that contrast fades with it.
-        yield _logarithm(denoised) - fit(_logarithm(blurred), grid, curved)
+    def guesses() -> Iterator[Light]:
+        yield Light(fit(blurred, grid, curved))
+        yield Light(fit(blurred, grid, 1))
+        logarithm = fit(_logarithm(blurred), grid, curved)
+        sample = logarithm.reshape(len(f), -1)[:, grid.sample(1 << 14)]
+        logarithm -= sample.mean(axis=1)[:, None, None, None]
+        # Outside a mask a polynomial grows without bound.
+        yield Light(np.clip(logarithm, -5, 5, out=logarithm), multiplies=True)
+        if wavy:
+            yield Light(fit(blurred, grid, grid.ndim * highest, highest))
 
-    return (_stretched(flat, grid) for flat in guesses())
+    return guesses()
 
 
-def fit(f: Array, grid: Grid, degree: int) -> Array:
+def fit(f: Array, grid: Grid, degree: int, along_each: int | None = None) -> Array:
     """The polynomial whose slopes match those of most of `f`, up to a constant.
 
     Differences between nearby voxels are fitted under Cauchy's loss, which ignores the few that
-    straddle an edge.
+    straddle an edge. `along_each` limits the degree along one axis, and keeps it to what that axis
+    has room for.
     """
-    bases = [legvander(np.linspace(-1, 1, n), min(degree, n - 1)) for n in grid.shape]
+    highest = [min(along_each, n // 6) if along_each else min(degree, n - 1) for n in grid.shape]
+    bases = [legvander(np.linspace(-1, 1, n), k) for n, k in zip(grid.shape, highest, strict=True)]
     orders = np.indices([basis.shape[1] for basis in bases])
     used = (orders.sum(axis=0) <= degree) & orders.any(axis=0)
     first, second = _pairs(grid)
-    if not len(first):
+    if not (len(first) and used.any()):
         return np.zeros_like(f)
 
     def terms(voxels: Array) -> Array:
@@ -83,7 +111,7 @@ def _robust_solution(design: Array, values: Array) -> Array:
 
 
 def _logarithm(f: Array) -> Array:
-    return np.log(np.maximum(f, 0) + np.float32(0.1))
+    return np.log(np.maximum(f, 0) - _BLACK)
 
 
 def _stretched(flat: Array, grid: Grid) -> Array:
