@@ -56,7 +56,7 @@ def results(tmp_path_factory):
 def test_the_table_has_a_row_for_each_scan(results):
     good, broken, flair = csv.DictReader((results / "summary.csv").read_text("utf-8").splitlines())
     assert (good["contrast"], good["stripped"], good["warnings"]) == ("t1", "yes", "0")
-    assert float(good["noise"]) > 0
+    assert 2.5 < float(good["noise"]) < 4
     shares = nib.load(results / "good_fractions.nii").get_fdata()
     white = float(good["white_matter_fraction_volume_ml"])
     assert white == pytest.approx(shares[..., 2].sum() * 0.027, rel=1e-4)

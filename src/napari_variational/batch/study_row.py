@@ -12,6 +12,11 @@ from napari_variational.jobs.frames import Frames
 from napari_variational.jobs.segmented import STOPPED_EARLY, Row, Segmented, Summary
 
 _SIZES = ("volume_", "area_", "fraction_")
+_FINDINGS = {
+    "noise": "noise_level",
+    "contrast_to_noise": "contrast_to_noise",
+    "template_fit": "template_fit",
+}
 
 
 def gives_labels(model: Model) -> bool:
@@ -45,7 +50,7 @@ def measured(results: list[Summary], frames: Frames) -> Row:
 def _of_brains(results: list[Summary]) -> Row:
     row: Row = {}
     facts = [result.params | notes_of(result).settled for result in results]
-    for column, name in (("noise", "sigma"), ("template_fit", "template_fit")):
+    for column, name in _FINDINGS.items():
         if values := [each[name] for each in facts if each.get(name) is not None]:
             row[column] = float(f"{statistics.mean(values):.4g}")
     for name in ("contrast", "stripped"):

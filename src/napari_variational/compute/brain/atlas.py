@@ -28,7 +28,6 @@ class Atlas:
     intensities: Array  # of `template.layers`
     likeness: float  # the correlation of the scan with the tissue maps, well within the brain
     coverage: float  # the share of the brain that the scan shows
-    has_skull: bool
     is_life_size: bool = True  # by its spacing
 
     @property
@@ -62,6 +61,13 @@ class Atlas:
         moved = self._unturned(points)
         moved += self.shifts.at(moved)
         return moved
+
+    def share_beyond(self, grid: Grid) -> float:
+        """Of the grid's voxels, those that lie well outside the brain."""
+        at = np.unravel_index(grid.sample(5000), grid.shape)
+        points = np.column_stack([line[i] for line, i in zip(self.scan.lines, at, strict=True)])
+        distance = template.anatomy().at(self.in_template(points.astype(np.float32)))[:, DISTANCE]
+        return float(np.mean(distance > 8))
 
     def level_at(self, points: Array) -> Array:
         return self.level.at(self._unturned(points))[..., 0]
@@ -140,8 +146,6 @@ class _Aligned:
         self.seen = overview.blurred(1.0).at(in_scan)[..., 4]
         distance = maps[..., DISTANCE]
         self.coverage = float(self.seen[distance < 0].mean())
-        scalp = self.seen * (distance > 7) * (distance < 16)
-        self.has_skull = bool(np.sum(scalp * (self.values > 0.25)) > 0.15 * scalp.sum())
         # Before the warp, which can make anything look a little like a brain.
         self.likeness = _likeness(self.values, maps, self.seen * (distance < -8))
 
@@ -184,7 +188,7 @@ def _warp(aligned: _Aligned) -> Generator[None, None, Atlas]:
         maps.reshape(-1, maps.shape[-1])[near] = template.anatomy().at(shifted)
         yield
     level, shifts = Volume(lattice, [gain * aligned.level]), Volume(coarse, list(moves))
-    findings = aligned.likeness, aligned.coverage, aligned.has_skull
+    findings = aligned.likeness, aligned.coverage
     return Atlas(aligned.scan, aligned.to_scan, shifts, level, intensities, *findings)
 
 

@@ -24,10 +24,6 @@ MaskSeeds = Annotated[
         help="Corrections that the mask must keep: 1 outside the brain, 2 within it, 0 for free.",
     ),
 ]
-NO_TEMPLATE = (
-    "The template needs the whole head, so the brain was found by its intensity alone. "
-    "Check the outline."
-)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,7 +83,7 @@ def brain_mask(
         )
     placed, evidence = yield from problem.once(("head", orientation), _study(problem, orientation))
     if placed is None:
-        problem.remark(NO_TEMPLATE)
+        problem.remark(surface.NO_TEMPLATE)
     else:
         problem.settled["template_fit"] = placed.likeness
         for doubt in placed.doubts(orientation) if placed.fits else [surface.POOR_FIT]:

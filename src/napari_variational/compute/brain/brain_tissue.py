@@ -1,23 +1,23 @@
 """CSF, grey matter and white matter in an MRI of the head."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from napari_variational.compute.brain import contrast as contrasts
 from napari_variational.compute.brain import head, tissues
 from napari_variational.compute.brain.atlas import Atlas, atlas_bytes
-from napari_variational.compute.brain.brain_box import Box, BrainModel, BrainProblem, has_few_levels
+from napari_variational.compute.brain.brain_box import BrainModel, BrainProblem, has_few_levels
 from napari_variational.compute.brain.fractions import Fractions
 from napari_variational.compute.brain.parameters import Orientation
 from napari_variational.compute.brain.priors import Priors, unfold_flair
 from napari_variational.compute.brain.tissue_levels import TissueLevels
-from napari_variational.compute.brain.tissues import Bias, Tissues
+from napari_variational.compute.brain.tissue_result import BrainTissues, Units, fields
+from napari_variational.compute.brain.tissues import Tissues
 from napari_variational.compute.core.declaration import untileable
-from napari_variational.compute.core.deferred import deferring
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
     About,
@@ -29,17 +29,13 @@ from napari_variational.compute.core.parameters import (
     Weight,
 )
 from napari_variational.compute.core.results import (
-    Fields,
-    Output,
     Result,
-    Segmentation,
     Start,
     warm_state,
 )
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import Warm
-from napari_variational.compute.segmentation.partition import Partition
 
 Contrast = Annotated[
     Literal["auto", "t1", "t2", "flair"],
@@ -57,38 +53,8 @@ TissueStart = Annotated[
     ),
 ]
 
-_NAMES = ("CSF", "Grey matter", "White matter")
 
-
-@deferring("level_sets", "image", "bias", "corrected", "fractions")
-@dataclass(frozen=True, kw_only=True, eq=False)
-class BrainTissues(Segmentation):
-    labels: Annotated[
-        Array,
-        Output(
-            "labels",
-            "1 CSF, 2 grey matter, 3 white matter; 0 outside the brain.",
-            names=_NAMES,
-        ),
-    ]
-    level_sets: Annotated[
-        tuple[Array, ...],
-        Output("levels", "Positive within the pial surface, and in white matter.", shown=False),
-    ]
-    image: Annotated[Array, Output("image", "Each tissue filled with its mean.", shown=False)]
-    bias: Annotated[Array, Output("field", "The scanner's shading, around 1.", shown=False)]
-    corrected: Annotated[Array, Output("image", "The image divided by the bias.", shown=False)]
-    fractions: Annotated[
-        Array,
-        Output(
-            "levels",
-            "The shares of CSF, grey and white matter in each voxel, along a new first axis.",
-            shown=False,
-            names=_NAMES,
-        ),
-    ]
-    volumes: Array
-    fraction_volumes: Array
+_FAINT = 2.0
 
 
 class History(NamedTuple):
@@ -166,15 +132,27 @@ def brain_tissue(
         seeds = None if seeds is None else seeds.reshape(shape)[part].reshape(signal.shape)
         if isinstance(init, np.ndarray):
             init = init.reshape(shape)[part].reshape(signal.shape)
-    grid, units = problem.grid, _Units.of(problem)
+    grid, units = problem.grid, Units.of(problem)
     start = init if isinstance(init, np.ndarray) else None
-    contrast_used = _contrast(whole, contrast, seen.atlas, signal, grid, start)
+    contrast_used = contrasts.chosen(whole, contrast, seen.atlas, signal, grid, start)
+    noise, floor = whole.channel_noise[0], 0.0
+    whole.settled["noise_level"] = noise.sigma * whole.scale
+    if noise.kind == "rician":  # which lifts the mean of A to about √(A² + σ²)
+        floor = noise.sigma * whole.scale / problem.scale
+        np.sqrt(np.maximum(np.square(signal) - np.float32(floor**2), 0), out=signal)
     signal *= -1 if contrast_used == "t2" else 1
     yield None
 
     fitting = _fit(signal, problem, correct_bias, start, seen.atlas, part, contrast_used)
-    fit_key = ("tissues", *key[1:], contrast_used, correct_bias, units.lift)
+    fit_key = ("tissues", *key[1:], contrast_used, correct_bias, units.lift, floor)
     found, priors = yield from (whole.once(fit_key, fitting) if start is None else fitting)
+    if priors is not None:
+        whole.settled["contrast_to_noise"] = ratio = found.contrast_to_noise
+        if ratio < _FAINT and contrast_used != "flair":
+            whole.caution(
+                f"Grey and white matter differ by only {ratio:.1f} times the noise, so their "
+                "volumes are uncertain."
+            )
     signal /= found.bias.field(grid.shape)
     if contrast_used == "flair":
         unfold_flair(signal, found, priors)
@@ -203,62 +181,16 @@ def brain_tissue(
         yield State(
             energy * problem.scale**2,
             error,
-            lambda: _fields(problem, levels.function(solver.u), found, shares, units),
+            lambda: fields(problem, levels.function(solver.u), found, shares, units),
             {"weight": weight, "sigma": sigma, "contrast": contrast_used},
             lambda: History(solver.release(), found),
         )
 
 
-class _Units(NamedTuple):
-    scale: float
-    offset: float
-    zero: float
-    dtype: type
-
-    @classmethod
-    def of(cls, problem: BrainProblem) -> "_Units":
-        # The bias multiplies the signal above true zero, which standardised images have lost.
-        return cls(problem.scale, problem.offset, min(problem.offset, 0.0), problem.dtype)
-
-    @property
-    def lift(self) -> np.float32:
-        """What turns the problem's `f` into the signal above true zero."""
-        return np.float32((self.offset - self.zero) / self.scale)
-
-
 def _signal(problem: BrainProblem) -> Array:
     signal = np.clip(problem.f[0], 0, 1)  # lone outliers end here
-    signal += _Units.of(problem).lift
+    signal += Units.of(problem).lift
     return signal
-
-
-def _contrast(
-    problem: BrainProblem,
-    given: str,
-    atlas: Atlas | None,
-    signal: Array,
-    grid: Grid,
-    start: Array | None,
-) -> str:
-    """The contrast to use, and a word to the user about it."""
-    used = given
-    if given == "auto":
-        painted = None if start is None else contrasts.of_labels(signal, start)
-        if atlas is not None:
-            used = atlas.contrast
-        elif has_few_levels(signal[grid.links.reshape(grid.shape) != 0]):
-            used = painted or "t1"
-        else:
-            used = painted or contrasts.of_layout(signal, grid)
-        problem.remark(f"The scan looks like {contrasts.NAMES[used]}.")
-    elif atlas is not None and atlas.contrast != given:
-        problem.caution(
-            f"contrast is {given}, but the scan looks like {contrasts.NAMES[atlas.contrast]}, so "
-            "the tissues may be swapped. Use auto."
-        )
-    if used == "flair":
-        problem.caution(contrasts.FLAIR)
-    return used
 
 
 def _fit(
@@ -285,50 +217,3 @@ def _fit(
 def _mix(signal: Array, grid: Grid, found: Tissues) -> Generator[None, None, Fractions]:
     yield
     return Fractions.of(signal, grid, found)
-
-
-def _fields(
-    problem: BrainProblem, phi: Array, found: Tissues, shares: Fractions, units: _Units
-) -> Fields:
-    box, (first, second) = problem.box, found.levels.astype(np.float32)
-    tissue = (phi > first).view(np.uint8) + (phi > second)
-    signal = problem.tamed[0] + units.lift
-    signal /= found.bias.field(phi.shape)
-    partition = Partition(signal[None], problem.grid, tissue, 3)
-    means = np.where(partition.members > 0, partition.means[:, 0], np.abs(found.pure))
-    means = means * units.scale + units.zero
-    del signal, partition.f
-    return {
-        "labels": box.spread(tissue + np.uint8(1)),
-        "level_sets": partial(_level_sets, box, phi, (first, second), found.contrast),
-        "image": partial(_filled, box, means.astype(units.dtype), tissue),
-        "bias": partial(_bias, box, found.bias, phi.shape),
-        "corrected": partial(_corrected, box, problem.f[0], found.bias, units),
-        "fractions": partial(_fractions, box, shares),
-        "means": means,
-        "volumes": partition.members * box.voxel_volume / 1000,
-        "fraction_volumes": shares.voxels * box.voxel_volume / 1000,
-    }
-
-
-def _level_sets(
-    box: Box, phi: Array, levels: tuple[Any, Any], contrast: float
-) -> tuple[Array, ...]:
-    return tuple(box.spread(phi - level, -contrast) for level in levels)
-
-
-def _fractions(box: Box, shares: Fractions) -> Array:
-    return np.stack([box.spread(shares.of_tissue(tissue)) for tissue in range(3)])
-
-
-def _filled(box: Box, means: Array, tissue: Array) -> Array:
-    return box.image(means[tissue])
-
-
-def _bias(box: Box, bias: Bias, shape: tuple[int, ...]) -> Array:
-    return box.spread(bias.field(shape), 1)
-
-
-def _corrected(box: Box, f: Array, bias: Bias, units: _Units) -> Array:
-    above_zero = f.astype(units.dtype) * units.scale + (units.offset - units.zero)
-    return box.image(above_zero / bias.field(f.shape) + units.zero)

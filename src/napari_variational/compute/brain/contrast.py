@@ -1,7 +1,9 @@
-"""Telling T1 from T2 where the template cannot be fitted, as in a single slice."""
+"""Which contrast a scan has. Where the template fits, its intensities tell."""
 
 import numpy as np
 
+from napari_variational.compute.brain.atlas import Atlas
+from napari_variational.compute.brain.brain_box import BrainProblem, has_few_levels
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
@@ -13,13 +15,42 @@ FLAIR = (
 )
 
 
-def of_labels(values: Array, labels: Array) -> str | None:
+def chosen(
+    problem: BrainProblem,
+    given: str,
+    atlas: Atlas | None,
+    signal: Array,
+    grid: Grid,
+    start: Array | None,
+) -> str:
+    """The contrast to use, and a word to the user about it."""
+    used = given
+    if given == "auto":
+        painted = None if start is None else _of_labels(signal, start)
+        if atlas is not None:
+            used = atlas.contrast
+        elif has_few_levels(signal[grid.links.reshape(grid.shape) != 0]):
+            used = painted or "t1"
+        else:
+            used = painted or _of_layout(signal, grid)
+        problem.remark(f"The scan looks like {NAMES[used]}.")
+    elif atlas is not None and atlas.contrast != given:
+        problem.caution(
+            f"contrast is {given}, but the scan looks like {NAMES[atlas.contrast]}, so "
+            "the tissues may be swapped. Use auto."
+        )
+    if used == "flair":
+        problem.caution(FLAIR)
+    return used
+
+
+def _of_labels(values: Array, labels: Array) -> str | None:
     """From the first and the last of the tissues that were painted."""
     medians = [np.median(found) for k in (1, 2, 3) if (found := values[labels == k]).size]
     return None if len(medians) < 2 else "t1" if medians[0] <= medians[-1] else "t2"
 
 
-def of_layout(values: Array, grid: Grid) -> str:
+def _of_layout(values: Array, grid: Grid) -> str:
     """CSF and cortex lie around white matter, and in T2 the CSF gives a long bright tail."""
     inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
     if sorted(grid.shape)[1] < 16:

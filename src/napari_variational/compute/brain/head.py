@@ -15,10 +15,12 @@ SKULL = (
     "The slice seems to have its skull still, which would be counted as brain. "
     "Run on the whole volume, or give a mask of the brain."
 )
+WIDE_MASK = "The mask reaches far beyond the brain, and all of it is counted. Leave it out."
 NO_PRIORS = (
     "The brain template fits this scan poorly, so the tissues follow from intensity alone. "
     "Check the result, and the contrast."
 )
+_BEYOND = 0.1  # of the voxels; with more outside the brain, the scan is a head
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,12 @@ def examine(
     )
     if placed is not None and placed.fits:
         doubts = tuple(placed.doubts(orientation))
-        if problem.has_mask or (problem.has_background and not placed.has_skull):
+        if placed.share_beyond(grid) < _BEYOND:
             return Head(placed, None, doubts)
+        if problem.has_mask:
+            return Head(placed, None, (*doubts, WIDE_MASK))
     elif seems_head and (placed is not None or not problem.has_background):
-        placed, doubts = None, (surface.POOR_FIT,)
+        placed, doubts = None, (surface.NO_TEMPLATE if placed is None else surface.POOR_FIT,)
     elif problem.has_background:
         is_brain_sized = placed is not None and placed.is_life_size
         return Head(None, None, (SKULL,) * seems_head + (NO_PRIORS,) * is_brain_sized)

@@ -10,7 +10,7 @@ from napari_variational.compute.numerics.jit import Array
 
 STEP = 3.0  # mm
 _AIR = 27.0  # mm
-_LITRES = (0.45, 9.0)  # from a baby's brain to a head with its shoulders
+_LEAST, _MOST = 0.3, 9.0  # a baby's, as a share of an adult's; litres of a head and shoulders
 _BRIGHTEST = 1.6  # of the local level; fat would otherwise decide the fit
 
 
@@ -68,7 +68,7 @@ def lattice_in_mm(values: Array, grid: Grid, unit: float, usual: float) -> tuple
     litres = max(np.mean(some > air_level(some)) * grid.size * np.prod(grid.steps) / 1e6, 1e-9)
     guessed = (usual / litres) ** (1 / 3)
     stated = float(np.float32(unit * 1000.0 ** round(np.log10(guessed / unit) / 3)))
-    is_likely = bool(_LITRES[0] < litres * stated**3 < _LITRES[1])
+    is_likely = bool(_LEAST * usual < litres * stated**3 < _MOST)
     steps = np.multiply(grid.steps, stated if is_likely else guessed)
     return Lattice.centred(grid.shape, steps), is_likely
 

@@ -17,11 +17,15 @@ POOR_FIT = (
     "The brain template fits this scan poorly, so the brain was found by its intensity alone and "
     "may be wrong. Check the outline, and correct it with seeds in brain_mask."
 )
-TENSION = 2.0  # mm: the weight of the area at strength 1
+NO_TEMPLATE = (
+    "The template needs the whole head, so the brain was found by its intensity alone. "
+    "Check the outline."
+)
+TENSION = 3.0  # mm: the weight of the area at strength 1
 TOLERANCE = 0.01
 _STEP = 1.5  # mm
-_RIM = 1.8  # mm of CSF around the template's brain that belong to the mask
-_BAND = 3.0  # mm from there at which the prior outweighs any intensity
+_RIM = 2.0  # mm of CSF around the template's brain that belong to the mask
+_BAND = 2.5  # mm from there at which the prior outweighs any intensity
 _DARK = 0.6  # of the darker of grey and white matter: below it lie bone and air
 _FULL = 1.5  # the greatest force
 _STROKE = 5.0  # mm around a seed that it pulls on

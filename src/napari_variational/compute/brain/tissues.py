@@ -60,6 +60,11 @@ class Tissues:
     def contrast(self) -> float:
         return float(np.diff(self.pure).min())
 
+    @property
+    def contrast_to_noise(self) -> float:
+        """Between grey and white matter."""
+        return float(self.pure[2] - self.pure[1]) / max(self.noise, 1e-3 * self.contrast)
+
     @classmethod
     def of_levels(cls, levels: Array) -> "Tissues":
         """For an image with these grey levels alone. CSF is the first to be left out."""
