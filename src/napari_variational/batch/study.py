@@ -21,7 +21,7 @@ from napari_variational.batch.tiles import bytes_in_memory, check_tile
 from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
 from napari_variational.compute.core import catalogue
 from napari_variational.io import files, search
-from napari_variational.io.recipe import Recipe
+from napari_variational.io.recipe import VERSION, Recipe
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import Row, counts_objects, write_table
 
@@ -83,6 +83,7 @@ class Study:
         notes, recipe = _absolute(self.folder) / _NOTES, self._jobs[0].recipe
         with files.writing(self.folder):
             notes.mkdir(parents=True, exist_ok=True)
+        _claim(notes, overwrite=self._jobs[0].overwrite)
         stamps = {name: path and stamp(path) for name, path in recipe.files.items()}
         checked = catalogue.load(recipe.model).check({**recipe.parameters, **stamps})
         key = fingerprint(version("napari-variational"), recipe.model, checked, self._tile)
@@ -179,6 +180,23 @@ class _Entry:
         row |= study_row.measured(results, frames) | picture
         write_note(self.note, {"key": key, "outputs": list(map(stamp, targets)), "row": row})
         return row
+
+
+def _claim(notes: Path, *, overwrite: bool) -> None:
+    """A release with other defaults would finish a batch differently from how it was begun."""
+    mark = notes / f"recipes-{VERSION}"
+    if mark.exists():
+        return
+    earlier = list(notes.glob("*.json"))
+    if earlier and not overwrite:
+        raise ValueError(
+            f"{notes.parent}: holds a batch of another release, whose defaults differ. Finish it "
+            "with that release, choose another folder, or pass --overwrite to do all files again."
+        )
+    with files.writing(notes.parent):
+        for note in earlier:
+            note.unlink()
+        mark.touch()
 
 
 def _refusal(job: Job, inputs: set[Path]) -> Task | None:
