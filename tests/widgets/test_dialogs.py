@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pytest
 from cases import blobs
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QPushButton
+from clicks import press
 
 from napari_variational.io import files
 from napari_variational.widgets.whole_volume import APPLY
@@ -14,33 +13,11 @@ from napari_variational.widgets.whole_volume import APPLY
 @pytest.fixture
 def panel(viewer, open_panel, settle, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
     viewer.add_image(blobs((14, 16, 18)), name="cells/1")
     panel = open_panel("chan_vese")
     panel.run()
     settle(panel)
     return panel
-
-
-def press(panel, text, typed=None):
-    """Types a name, or takes the suggested one; "" cancels."""
-
-    def answer():
-        dialog = QApplication.activeModalWidget()
-        if dialog is None:
-            return
-        QTimer(dialog, singleShot=True, timeout=dialog.close).start()  # unless it is accepted
-        if isinstance(dialog, QFileDialog) and typed != "":
-            field = dialog.findChild(QLineEdit, "fileNameEdit")
-            name = typed or field.text()
-            dialog.setDirectory(str(Path.cwd()))
-            field.setText(name)
-            field.returnPressed.emit()
-
-    timer = QTimer(interval=20, timeout=answer)
-    timer.start()
-    next(button for button in panel.findChildren(QPushButton) if button.text() == text).click()
-    timer.stop()
 
 
 @pytest.mark.parametrize(

@@ -2,18 +2,14 @@ import dask.array as da
 import numpy as np
 import pytest
 from cases import EVERY_MODEL, blobs, dice
+from discs import DISCS, LEFT, RIGHT
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QApplication
 
 from napari_variational import compute, widgets
-from napari_variational.samples.phantoms import noisy
 from napari_variational.widgets import framer, worker
 from napari_variational.widgets.region import SLICE, VISIBLE
-
-Y, X = np.mgrid[:64, :96]
-LEFT, RIGHT = np.hypot(Y - 32, X - 24) < 15, np.hypot(Y - 32, X - 70) < 15
-DISCS = noisy(LEFT | RIGHT, 0.2)
 
 
 def start_endless(panel, qtbot):
@@ -279,6 +275,6 @@ def test_the_plot_goes_with_its_image(viewer, open_panel, settle):
 
 def test_an_empty_panel_says_what_to_press_once_it_has_an_image(viewer, open_panel):
     panel = open_panel("rof")
-    assert panel.bar.status.text() == "Open an image."
+    assert panel.bar.status.text() == f"{panel.model.summary}\nOpen an image."
     viewer.add_image(blobs())
-    assert panel.bar.status.text().startswith("Press Run")
+    assert "Press Run" in panel.bar.status.text()

@@ -8,7 +8,8 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtWidgets import QSizePolicy
 
-from napari_variational.widgets.layer_files import channel_layers
+from napari_variational.io.request import chosen
+from napari_variational.widgets.layer_files import channel_layers, channel_place
 from napari_variational.widgets.region import orientation_of, world_matrix
 
 _TIP = "<p>Solve this channel together with the image, so that they share their edges.</p>"
@@ -54,6 +55,24 @@ class ChannelChoice:
             box.text = _own_part(layer.name, source.name if source else "").replace("&", "&&")
         if self.value != before:
             self.changed.emit()
+
+
+def numbers(layers: Sequence[Layer]) -> tuple[int, ...]:
+    """As a recipe has them: from 1 in their file. None unless all are channels of a file."""
+    places = [place for layer in layers if (place := channel_place(layer))]
+    return tuple(index + 1 for index, _ in places) if len(places) == len(layers) else ()
+
+
+def named(choices: Sequence[int | str], source: Layer, layers: Sequence[Layer]) -> list[Layer]:
+    """The channels of the source's file that a recipe asks for."""
+    if (own := channel_place(source)) is None:
+        return [source]
+    siblings = channel_layers(source, layers)
+    by_number = dict(zip(numbers(siblings), siblings, strict=True))
+    wanted = [chosen("channel", choice, own[1]) + 1 for choice in choices]
+    if missing := [number for number in wanted if number not in by_number]:
+        raise ValueError(f"The recipe is for channel {missing[0]}, whose layer is not open.")
+    return [by_number[number] for number in wanted]
 
 
 def _channels(source: Layer, layers: Sequence[Layer]) -> list[Layer]:

@@ -53,7 +53,7 @@ class Choice(Control):
         self._automatic = {
             at: text for at, (text, value) in enumerate(choices) if value in (None, "auto")
         }
-        _keep_narrow(self.widget.native)
+        keep_narrow(self.widget.native)
 
     def show_used(self, value: Value) -> None:
         box = self.widget.native
@@ -159,7 +159,7 @@ class LayerChoice(Control):
         self.layer_types = layer_types
         self._choices: list[tuple[str, Any]] = [("none", None)] * parameter.optional
         super().__init__(parameter, widgets.ComboBox(choices=lambda _: list(self._choices)))
-        _keep_narrow(self.widget.native)
+        keep_narrow(self.widget.native)
 
     def offer(self, layers: Iterable[Layer]) -> None:
         fitting = [(layer.name, layer) for layer in layers if isinstance(layer, self.layer_types)]
@@ -201,7 +201,7 @@ def row(*parts: widgets.Widget, label: str = "") -> widgets.Container:
     return box
 
 
-def _keep_narrow(box: QComboBox) -> None:
+def keep_narrow(box: QComboBox) -> None:
     """A long entry must not widen the panel."""
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)

@@ -23,7 +23,7 @@ class EnergyPlot(pg.PlotWidget):
         for side in ("left", "bottom"):
             self.getAxis(side).setPen(GREY)
             self.getAxis(side).setTextPen(GREY)
-        self.getAxis("left").setStyle(showValues=False)
+        self.getAxis("left").setStyle(showValues=False, tickLength=0)
         self.getAxis("left").enableAutoSIPrefix(False)
         self.setLabel("left", "Energy", color=GREY)
         self.curve = self.plot(pen=pg.mkPen("#3d9be9", width=2))
@@ -56,4 +56,4 @@ class EnergyPlot(pg.PlotWidget):
         if len(energy) and np.isfinite(energy).all():
             # A change of a few parts in a million must not fill the plot.
             low, high = float(energy.min()), float(energy.max())
-            self.setYRange(low, max(high, low + 0.01 * abs(low)), padding=0.08)
+            self.setYRange(low, max(high, low + 0.001 * abs(low)), padding=0.08)

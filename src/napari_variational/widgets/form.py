@@ -4,17 +4,23 @@ from typing import ClassVar
 
 from magicgui import widgets
 from napari.layers import Image, Layer
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtCore import QPointF, QSize, Qt
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QShowEvent
+from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import About, Arguments, Parameter, Params
 from napari_variational.widgets.channels import ChannelChoice
+from napari_variational.widgets.colours import GREY
 from napari_variational.widgets.controls import Control, LayerChoice, control_for
 from napari_variational.widgets.region import SCOPES
+from napari_variational.widgets.suggestions import Suggestions
 
 _SOURCE = Parameter("image", "array", None, About("The layer to work on."))
+# The kind of noise is a guess, which must be in view to be overruled. Few have polar data.
+_FOLDED = {"noise": False, "geometry": True}
+_OWN = Qt.FindChildOption.FindDirectChildrenOnly
 _SCOPE_TIP = "A slice or the visible region is quick, and follows the view while Live is ticked."
 _AXES_TIP = (
     "<p>A letter for each axis of the layer: Z, Y, X for space, C for channels that share their "
@@ -61,8 +67,11 @@ class Form(QWidget):
             if isinstance(control, LayerChoice) and control.value is not None
         }
 
+    def wants(self, output: str) -> bool:
+        return output not in self.output_boxes or bool(self.output_boxes[output].value)
+
     def add_section(self, title: str, content: QWidget) -> QCollapsible:
-        section = QCollapsible(title)
+        section = QCollapsible(title, expandedIcon=_arrow(90), collapsedIcon=_arrow(0))
         section.setDuration(0)
         section.layout().setContentsMargins(0, 0, 0, 0)
         section.content().layout().setContentsMargins(0, 0, 0, 0)
@@ -73,19 +82,28 @@ class Form(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(310, 640)
 
+    def showEvent(self, _: QShowEvent) -> None:
+        """magicgui lines its labels up by a font that napari's theme then replaces."""
+        for container in (self.common, self.advanced):
+            rows = container.native.findChildren(QWidget, options=_OWN)
+            labels = [label for row in rows for label in row.findChildren(QLabel, options=_OWN)]
+            widest = max((label.sizeHint().width() for label in labels), default=0)
+            for label in labels:
+                label.setMinimumWidth(widest)
+
     def _make_controls(self) -> None:
+        self.view_options: dict[str, widgets.Widget] = {}
         self.source = LayerChoice(_SOURCE, (Image,))
         self.scope = widgets.ComboBox(choices=SCOPES, label="Scope", tooltip=_SCOPE_TIP)
         self.axes = widgets.LineEdit(label="Axes", tooltip=_AXES_TIP)
         made = {name: self.make_control(entry) for name, entry in self.model.parameters.items()}
         self.controls = {name: control for name, control in made.items() if control is not None}
-        self.channels = ChannelChoice()
+        self.channels, self.suggestions = ChannelChoice(), Suggestions(self.controls)
         first = [self.source.widget, self.channels.widget, self.scope]
         self.common = widgets.Container(widgets=first)
         self.advanced = widgets.Container(widgets=[self.axes])
         for control in self.controls.values():
-            # The kind of noise is a guess, which must be in view to be overruled.
-            is_folded = control.parameter.about.advanced and control.parameter.name != "noise"
+            is_folded = _FOLDED.get(control.parameter.name, control.parameter.about.advanced)
             (self.advanced if is_folded else self.common).append(control.widget)
         self.output_boxes: dict[str, widgets.Widget] = {}
         for name, output in list(self.model.outputs.items())[1:]:
@@ -111,3 +129,16 @@ class Form(QWidget):
         layout.addWidget(scroll, stretch=1)
         layout.addWidget(foot)
         self.setMinimumWidth(300)
+
+
+def _arrow(degrees: int) -> QIcon:
+    """superqt's own is black in the dark theme too."""
+    pixmap = QPixmap(32, 32)
+    pixmap.fill(Qt.GlobalColor.transparent)
+    with QPainter(pixmap) as painter:
+        painter.translate(16, 16)
+        painter.rotate(degrees)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(GREY).lighter(125))
+        painter.drawPolygon([QPointF(-7, -9), QPointF(9, 0), QPointF(-7, 9)])
+    return QIcon(pixmap)

@@ -1,31 +1,56 @@
 """What a closed panel leaves with its viewer, for the next panel of its model."""
 
 import weakref
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
 
+from magicgui import widgets
 from napari import Viewer
-from napari.layers import Layer
 from napari.utils.events import Event
 
-from napari_variational.compute.core.parameters import Params
+from napari_variational.widgets.controls import LayerChoice
+from napari_variational.widgets.form import Form
 from napari_variational.widgets.result_layers import Belongings
 from napari_variational.widgets.worker import Frame
 
 _left: weakref.WeakKeyDictionary[Viewer, dict[str, "Keepsake"]] = weakref.WeakKeyDictionary()
 
 
-@dataclass(eq=False)
 class Keepsake:
-    arguments: Params
-    switches: Params  # the scope, the axes and how the result is shown
-    chosen: dict[str, Layer]  # with the source, as "image"
-    channels: list[Layer]
-    results: Belongings
-    frame: Frame | None
-    is_current: bool  # whether the frame belongs to the settings
+    def __init__(
+        self, form: Form, choices: Sequence[LayerChoice], results: Belongings, frame: Frame | None
+    ) -> None:
+        self.results, self.frame = results, frame
+        self.is_current = False  # whether the frame belongs to the settings
+        self._model, self._channels, self._arguments = form.model.name, form.channels.value, {}
+        for name, control in form.controls.items():
+            with suppress(ValueError):  # text that is no number
+                if not isinstance(control, LayerChoice):
+                    self._arguments[name] = control.value
+        self._suggested = form.suggestions.taken
+        self._switches = {name: widget.value for name, widget in _switches(form).items()}
+        self._chosen = {
+            choice.parameter.name: choice.value
+            for choice in (form.source, *choices)
+            if choice.value is not None
+        }
 
-    def leave(self, viewer: Viewer, model: str) -> None:
-        _left.setdefault(viewer, {})[model] = self
+    def restore(self, form: Form, choices: Sequence[LayerChoice]) -> None:
+        for choice in (form.source, *choices):
+            layer = self._chosen.get(choice.parameter.name)
+            if layer is not None and layer in choice.widget.choices:
+                choice.value = layer
+        form.channels.value = self._channels
+        form.set_arguments(self._arguments)
+        form.suggestions.taken = self._suggested
+        if form.source.value is not self._chosen.get("image"):
+            form.suggestions.follow(form.source.value)
+        for name, widget in _switches(form).items():
+            widget.value = self._switches[name]
+
+    def leave(self, viewer: Viewer, *, is_current: bool) -> None:
+        self.is_current = is_current
+        _left.setdefault(viewer, {})[self._model] = self
         viewer.layers.events.removed.connect(self._on_removed)  # napari holds it weakly
 
     @staticmethod
@@ -35,10 +60,16 @@ class Keepsake:
     def _on_removed(self, event: Event) -> None:
         """A layer that is deleted must not live on here, nor come back with the panel."""
         layer = event.value
-        if layer in (*self.chosen.values(), *self.channels):
+        if layer in (*self._chosen.values(), *self._channels):
             self.is_current = False
         if self.frame and layer in (*self.frame.job.sources, *self.results.layers.values()):
             self.frame = None
-        self.chosen = {name: each for name, each in self.chosen.items() if each is not layer}
-        self.channels = [each for each in self.channels if each is not layer]
+        self._chosen = {name: each for name, each in self._chosen.items() if each is not layer}
+        self._channels = [each for each in self._channels if each is not layer]
         self.results.forget(layer)
+
+
+def _switches(form: Form) -> dict[str, widgets.Widget]:
+    """The scope, the axes and how the result is shown."""
+    boxes = {f"show {name}": box for name, box in form.output_boxes.items()}
+    return {"scope": form.scope, "axes": form.axes} | boxes | form.view_options

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -22,13 +22,14 @@ from napari_variational.widgets.contours.outlines import Pen
 from napari_variational.widgets.controls import LayerChoice, row
 from napari_variational.widgets.disc_view import DiscView
 from napari_variational.widgets.form import Form
+from napari_variational.widgets.job_maker import job_of
 from napari_variational.widgets.keepsake import Keepsake
-from napari_variational.widgets.orientation import LayerState
 from napari_variational.widgets.planes.dock import open_three_planes
+from napari_variational.widgets.presenter import Presenter
 from napari_variational.widgets.recipe_bar import RecipeBar
-from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region, orientation_of
+from napari_variational.widgets.region import WHOLE, orientation_of
 from napari_variational.widgets.replay.view import ContourView
-from napari_variational.widgets.result_layers import ResultLayers, Strokes, title
+from napari_variational.widgets.result_layers import ResultLayers, Strokes
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.watcher import Watcher
 from napari_variational.widgets.whole_volume import WholeVolume
@@ -52,9 +53,8 @@ class Panel(Form):
         self.bar = RunBar(self.runner)
         self.recipes = RecipeBar(self, self.bar, self)
         self.shown: Any = None  # the latest `Frame`
-        self.view_options: dict[str, widgets.Widget] = {}
         self._holding, self._edits = 0, 0
-        self._channel_keys: set[str] = set()
+        self._presenter = Presenter(self.layers, self)
         self.build_form(self.recipes.widget.native, self.bar)
         self.contours = ContourView(self.viewer, self.layers, self.bar)
         if "level_sets" in self.model.outputs:
@@ -82,7 +82,7 @@ class Panel(Form):
         self.watcher.edited.connect(self._on_edit)
         self.watcher.removed.connect(self._on_removed)
         self.watcher.offered.connect(self._offer_channels)
-        self.source.on_change(self._offer_channels)
+        self.source.on_change(self._follow_source)
         self.layers.painted.connect(self._on_edit)
         self.runner.busy_changed.connect(self._mark_stale)
         self._settle = QTimer(self, singleShot=True, interval=60, timeout=self._follow_view)
@@ -98,7 +98,7 @@ class Panel(Form):
             box.changed.connect(lambda _=None, name=name: self._toggle_output(name))
         self.opened()
         self._offer_channels()
-        self.bar.say(_READY if self.source.value else _EMPTY)
+        self._greet()
         precompile.in_background(self.model.name)
 
     # Hooks
@@ -112,7 +112,8 @@ class Panel(Form):
 
     def closed(self) -> None:
         if self.watcher.is_listening:
-            self._leave_keepsake()
+            kept = Keepsake(self, self.watcher.choices, self.layers.own, self.shown)
+            kept.leave(self.viewer, is_current=not self.is_stale)
         self.watcher.stop()
         self._settle.stop()
         self.let_go()
@@ -133,64 +134,12 @@ class Panel(Form):
         return f"result.{next(iter(self.model.outputs))}"
 
     def show_frame(self, frame: Frame) -> None:
-        for name, picture in frame.pictures.items():
-            kind, region = self.model.outputs[name].kind, frame.job.region
-            if name in self.output_boxes and not self.output_boxes[name].value:
-                continue
-            if kind == "levels":
-                for index, values in enumerate(picture.data):
-                    data = region.layer_data(picture.derived(values, picture.axes[1:]))
-                    self.layers.show(f"{name} {index + 1}", kind, data, frame)
-                continue
-            data = picture.data if kind == "kernel" else region.layer_data(picture)
-            is_new = self.layers.existing(name, frame) is None
-            style: LayerState = {"visible": False} if name in self.hidden_outputs else {}
-            if kind == "labels" and frame.outlines is not None:
-                style["opacity"] = self.fill_opacity
-            layer = self.layers.show(name, kind, self.presented(name, data), frame, **style)
-            if is_new and kind == "labels" and frame.outlines is None:
-                layer.contour = 1
-        self._show_other_channels(frame)
-
-    def _show_other_channels(self, frame: Frame) -> None:
-        job = frame.job
-        keys = set()
-        for channel, pictures in frame.other_channels.items():
-            for name, picture in pictures.items():
-                if name not in self.output_boxes or self.output_boxes[name].value:
-                    kind, data = job.model.outputs[name].kind, job.region.layer_data(picture)
-                    style: LayerState = {"name": title(job, channel, name)}
-                    style |= {"visible": False} if name in self.hidden_outputs else {}
-                    keys.add(key := f"{name} {id(channel)}")
-                    self.layers.show(key, kind, data, frame, channel, **style)
-        for key in self._channel_keys - keys:
-            self.layers.remove(key)
-        self._channel_keys = keys
+        self._presenter.show(frame)
 
     # Settings
 
     def job(self, scope: str | None = None) -> Job:
-        source = self.source.value
-        if source is None:
-            raise ValueError("Open an image first: File ▸ Open File, or File ▸ Open Sample.")
-        arguments, companions, scope = self.arguments(), {}, scope or self.scope.value
-        if scope == VISIBLE and arguments.get("geometry") == "polar":
-            scope = SLICE  # a part of the image would be taken for the full circle
-        region = Region.of(source, self.viewer.dims, scope, self.axes.value)
-        for name, layer in self.chosen_layers().items():
-            if self.model.parameters[name].about.array == "kernel":
-                arguments[name] = np.array(layer.data[0] if layer.multiscale else layer.data)
-            elif name == "mask" or getattr(layer, "nshapes", None) != 0:  # nothing is drawn yet
-                companions[name] = region.reader_of(layer)
-        unwanted = {name for name, box in self.output_boxes.items() if not box.value}
-        outputs = tuple(name for name in self.model.outputs if name not in unwanted)
-        channels = {
-            layer: Region.of(layer, self.viewer.dims, scope, self.axes.value, like=source)
-            for layer in self.channels.value
-        }
-        if channels and "C" in region.orientation.shown:
-            raise ValueError("Axes names a channel axis already. Untick the other channels.")
-        return Job(self.model, source, region, arguments, companions, outputs, channels=channels)
+        return job_of(self, self.viewer.dims, scope or self.scope.value)
 
     def add_view_option(self, name: str, widget: widgets.Widget) -> None:
         """A control that changes how the result is shown, with no new solve."""
@@ -229,44 +178,13 @@ class Panel(Form):
             return
         self.layers.take_over(kept.results)
         self.watcher.offer_layers()
-        choices = {"image": self.source} | self.layer_choices()
         with self.bar.reporting_errors(), self.changing():
-            for name, layer in kept.chosen.items():
-                if name in choices and layer in choices[name].widget.choices:
-                    choices[name].value = layer
-            self.channels.value = kept.channels
-            self.set_arguments(kept.arguments)
-            for name, widget in self._switches().items():
-                widget.value = kept.switches[name]
+            kept.restore(self, self.watcher.choices)
         if kept.frame is not None:
             settings = self._settings() if kept.is_current else None
             self._receive(replace(kept.frame, job=replace(kept.frame.job, settings=settings)))
             if not kept.frame.final:
                 self.bar.say("Stopped.")
-
-    def layer_choices(self) -> dict[str, LayerChoice]:
-        return {choice.parameter.name: choice for choice in self.watcher.choices}
-
-    def _switches(self) -> dict[str, widgets.Widget]:
-        boxes = {f"show {name}": box for name, box in self.output_boxes.items()}
-        return {"scope": self.scope, "axes": self.axes} | boxes | self.view_options
-
-    def _leave_keepsake(self) -> None:
-        arguments = {}
-        for name, control in self.controls.items():
-            with suppress(ValueError):  # text that is no number
-                if not isinstance(control, LayerChoice):
-                    arguments[name] = control.value
-        choices = {"image": self.source} | self.layer_choices()
-        Keepsake(
-            arguments,
-            {name: widget.value for name, widget in self._switches().items()},
-            {name: choice.value for name, choice in choices.items() if choice.value is not None},
-            self.channels.value,
-            self.layers.own,
-            self.shown,
-            not self.is_stale,
-        ).leave(self.viewer, self.model.name)
 
     # Running
 
@@ -297,8 +215,8 @@ class Panel(Form):
             return
         self.watcher.follow_choices()
         if (source := self.source.value) is not None:
-            if self.bar.status.text() == _EMPTY:
-                self.bar.say(_READY)
+            if self.bar.status.text().endswith(_EMPTY):
+                self._greet()
             self.axes.native.setPlaceholderText(
                 f"automatic: {orientation_of(source).shown.rstrip('S')}"
             )
@@ -372,6 +290,14 @@ class Panel(Form):
         self.bar.stale.setVisible(is_stale)
         for layer in self.layers.own.layers.values():
             layer.metadata["stale"] = is_stale
+
+    def _greet(self) -> None:
+        self.bar.say(f"{self.model.summary}\n{_READY if self.source.value else _EMPTY}")
+
+    def _follow_source(self) -> None:
+        with self.held():
+            self.suggestions.follow(self.source.value)
+        self._offer_channels()
 
     def _offer_channels(self, _: object = None) -> None:
         source = self.source.value

@@ -12,6 +12,8 @@ from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Arguments, Params
 from napari_variational.io.recipe import Recipe
+from napari_variational.widgets.channels import ChannelChoice, named, numbers
+from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.dialogs import ask_to_save
 from napari_variational.widgets.run_bar import RunBar
 from napari_variational.widgets.script import script
@@ -25,6 +27,8 @@ class Settings(Protocol):
 
     model: ClassVar[Model]
     runner: Runner
+    source: LayerChoice
+    channels: ChannelChoice
     view_options: dict[str, widgets.Widget]
 
     def arguments(self) -> Params: ...
@@ -56,7 +60,10 @@ class RecipeBar:
         with self._bar.reporting_errors():
             view = {name: widget.value for name, widget in settings.view_options.items()}
             layers = dict.fromkeys(settings.chosen_layers())
-            Recipe(settings.model.name, settings.arguments(), layers, view).save(path)
+            source = settings.source.value
+            channels = () if source is None else numbers(settings.channels.value or [source])
+            name, arguments = settings.model.name, settings.arguments()
+            Recipe(name, arguments, layers, view, channels=channels).save(path)
             self._bar.say(f"Saved {path.name}.")
 
     def load(self, path: Path) -> None:
@@ -67,6 +74,7 @@ class RecipeBar:
                 title = catalogue.load(recipe.model).title
                 raise ValueError(f"{path.name} is a recipe for the panel “{title}”.")
             with settings.changing():
+                self._choose_channels(recipe)
                 settings.set_arguments(recipe.parameters)
                 for name, widget in settings.view_options.items():
                     if type(recipe.view.get(name)) is type(widget.value):
@@ -85,6 +93,14 @@ class RecipeBar:
             code = script(settings.job(), settings.chosen_layers(), settings.shown_in_script())
             QApplication.clipboard().setText(code)
             self._bar.say("Copied. Paste it into napari's console.")
+
+    def _choose_channels(self, recipe: Recipe) -> None:
+        source = self._settings.source
+        if recipe.channels and source.value is not None:
+            layers = named(recipe.channels, source.value, source.widget.choices)
+            if source.value not in layers:
+                source.value = layers[0]
+            self._settings.channels.value = layers
 
     def _ask_to_save(self) -> None:
         suggested = Path(f"{self._settings.model.name}.toml")

@@ -14,6 +14,10 @@ from napari_variational.widgets.energy_plot import EnergyPlot
 from napari_variational.widgets.worker import Frame, Runner
 
 _RED, _AMBER = "#e8594f", "#d98e04"
+_CALL_TO_ACTION = (
+    "QPushButton {background: #1f7ad1; color: white; font-weight: bold}"
+    "QPushButton:hover {background: #3d9be9} QPushButton:pressed {background: #175fa3}"
+)
 
 
 class _Progress(QProgressBar):
@@ -29,6 +33,7 @@ class RunBar(QWidget):
         super().__init__()
         self._runner = runner
         self.run = widgets.PushButton(text="Run", tooltip="Solve with these settings.")
+        self.run.native.setStyleSheet(_CALL_TO_ACTION)
         self.pause = widgets.PushButton(text="Pause", tooltip="Hold the solve, to look at it.")
         self.stop = widgets.PushButton(
             text="Stop", tooltip="End the solve, and keep what is shown."

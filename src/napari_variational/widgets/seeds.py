@@ -8,7 +8,7 @@ from napari.layers import Layer
 from qtpy.QtGui import QColor, QIcon, QPixmap
 
 from napari_variational.widgets.colours import for_labels
-from napari_variational.widgets.controls import row
+from napari_variational.widgets.controls import keep_narrow, row
 from napari_variational.widgets.region import Region, world_matrix
 from napari_variational.widgets.result_layers import Strokes
 
@@ -20,10 +20,11 @@ class SeedBrush:
             choices=lambda _: [(name, at) for at, (name, _) in enumerate(self._phases, 1)],
             tooltip="The phase that the brush paints.",
         )
+        keep_narrow(self.phase.native)
         self.button = widgets.PushButton(
             text="Paint", tooltip="<p>Paint with this phase, and the result keeps your strokes.</p>"
         )
-        self.widget = row(self.phase, self.button, label="Correct")
+        self.widget = row(self.phase, self.button, label="Seeds")
 
     def offer(self, names: Sequence[str], colours: Sequence[str]) -> None:
         phases = list(zip(names, colours, strict=True))

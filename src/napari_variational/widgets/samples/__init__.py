@@ -12,6 +12,7 @@ from napari_variational.io import files
 from napari_variational.samples import phantoms
 from napari_variational.widgets.layer_files import LayerData, as_layer
 
+SETTINGS_KEY = "variational_settings"  # in a sample's metadata: arguments that a panel starts from
 BRAIN_CREDIT = (
     "ICBM152 2009a nonlinear symmetric template, McConnell Brain Imaging Centre, Montreal "
     "Neurological Institute, McGill University (Fonov et al., NeuroImage 54, 2011), via nilearn."
@@ -38,6 +39,10 @@ def noisy_sample(name: str, clean: Voxels, sigma: float, **state: Value) -> list
     return [(image, {"name": name, "contrast_limits": (0, 255), **state}, "image")]
 
 
+def suited_by(**arguments: Value) -> dict[str, Value]:
+    return {SETTINGS_KEY: arguments}
+
+
 def camera() -> list[LayerData]:
     return noisy_sample("camera", data.camera(), 25)
 
@@ -60,4 +65,4 @@ def shapes() -> list[LayerData]:
 
 
 def nested() -> list[LayerData]:
-    return noisy_sample("nested", 50.0 * phantoms.nested(), 25)
+    return noisy_sample("nested", 50.0 * phantoms.nested(), 25, metadata=suited_by(phases=4))

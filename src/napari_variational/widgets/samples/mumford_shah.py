@@ -2,7 +2,7 @@
 
 from napari_variational.samples import edge_phantoms
 from napari_variational.widgets.layer_files import LayerData
-from napari_variational.widgets.samples import noisy_sample
+from napari_variational.widgets.samples import noisy_sample, suited_by
 
 __all__ = ["crack_tip", "lit_shapes", "triple_junction"]
 
@@ -14,7 +14,8 @@ def lit_shapes() -> list[LayerData]:
 
 def triple_junction() -> list[LayerData]:
     """Triple junction under a light ramp"""
-    return noisy_sample("triple junction", edge_phantoms.triple_junction(256)[0], 10)
+    image = edge_phantoms.triple_junction(256)[0]
+    return noisy_sample("triple junction", image, 10, metadata=suited_by(phases=4))
 
 
 def crack_tip() -> list[LayerData]:

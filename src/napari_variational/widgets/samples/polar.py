@@ -1,15 +1,22 @@
 from napari_variational.samples import phantoms
 from napari_variational.widgets.layer_files import LayerData
-from napari_variational.widgets.samples import noisy_sample
+from napari_variational.widgets.samples import noisy_sample, suited_by
 
 __all__ = ["polar_four", "polar_two"]
 
 
 def polar_two() -> list[LayerData]:
     """Polar phantom, two levels."""
-    return noisy_sample("polar, two levels", phantoms.polar(2), 20, axis_labels=("r", "θ"))
+    return _polar("polar, two levels", 2, 20)
 
 
 def polar_four() -> list[LayerData]:
     """Polar phantom, four levels."""
-    return noisy_sample("polar, four levels", phantoms.polar(4), 10, axis_labels=("r", "θ"))
+    return _polar("polar, four levels", 4, 10)
+
+
+def _polar(name: str, levels: int, sigma: float) -> list[LayerData]:
+    metadata = suited_by(geometry="polar", phases=levels)
+    return noisy_sample(
+        name, phantoms.polar(levels), sigma, axis_labels=("r", "θ"), metadata=metadata
+    )
