@@ -5,9 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from napari.layers import Layer
 
+from napari_variational.compute.deblurring.measured_psf import MeasuredPsf
 from napari_variational.jobs.frames import Frames
 from napari_variational.widgets.region import Region, orientation_of, world_matrix
 from napari_variational.widgets.worker import Job
+
+_MOST_VALUES = 1 << 16  # of an array that is written out
 
 
 def script(job: Job, layers: Mapping[str, Layer], shown: str) -> str:
@@ -15,9 +18,17 @@ def script(job: Job, layers: Mapping[str, Layer], shown: str) -> str:
     region, model = job.region, job.model
     frames = Frames(job.picture(), model, job.arguments)
     defaults = {name: parameter.default for name, parameter in model.parameters.items()}
+    settings = job.arguments | frames.geometry()
+    if isinstance(psf := frames.arguments.get("psf"), str):
+        settings["psf"] = psf  # with the optics that the file states
+    elif isinstance(psf, MeasuredPsf) and (psf.changes or "psf" not in layers):
+        if psf.values.size > _MOST_VALUES:
+            raise ValueError("This PSF is too large for Python code. Save a recipe instead.")
+        settings["psf"] = psf.values
+        layers = {name: layer for name, layer in layers.items() if name != "psf"}
     arguments = {
         name: repr(value.tolist() if isinstance(value, np.ndarray) else value)
-        for name, value in (job.arguments | frames.geometry()).items()
+        for name, value in settings.items()
         if name not in layers and (isinstance(value, np.ndarray) or value != defaults[name])
     }
     if set(frames.geometry()["spacing"]) == {1}:

@@ -127,6 +127,9 @@ class Measurements(QWidget):
             (unit or size, f"The {size}."): [_number(row[findings.size_column]) for row in rows],
             ("Mean", "The mean intensity."): [", ".join(map(_number, _means(r))) for r in rows],
         }
+        if (mixed := f"fraction_{findings.size_column}") in rows[0]:
+            tip = f"The {size} from the tissue's share of each voxel. Report this one."
+            columns["Fractional", tip] = [_number(row[mixed]) for row in rows]
         if findings.comparison is not None:
             dice, distances = zip(*findings.comparison.scores, strict=True)
             tip = f"The 95 % Hausdorff distance to the reference, in {findings.unit}."
