@@ -1,78 +1,119 @@
-"""How quickly each panel answers, in a real window, on a 512² image: from moving the slider of a
-settled panel until the layer holds the first new frame. The median of 7 moves.
+"""How quickly the panels answer, in a real window of 1366 × 768.
+
+On a 512² image: from moving the slider until the layers hold the first new frame, contours
+included, as the median of 5 moves. On a 256³ volume, with the three planes open: the longest time
+for which the GUI thread answers no event, from the press of Run on.
 """
 
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import napari
 import numpy as np
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QEventLoop, Qt, QTimer
 from scipy import ndimage
 
 from benchmarks.tools import Row
-from napari_variational import compute
-from napari_variational.widgets import launch, samples
+from napari_variational import widgets
+from napari_variational.compute.core import catalogue
+from napari_variational.samples import phantoms
+from napari_variational.widgets import samples
+from napari_variational.widgets.planes.dock import open_three_planes
+
+STRENGTHS = (1.3, 0.8, 1.6, 2.5, 1.1)
 
 
-def wait_until(condition: Callable[[], bool]) -> float:
-    """Returns the milliseconds that it took."""
-    start = time.perf_counter()
-    while not condition():
-        QApplication.processEvents()
-        time.sleep(0.0005)
-        if time.perf_counter() > start + 300:
-            raise TimeoutError("the panel did not answer")
-    return 1e3 * (time.perf_counter() - start)
+def wait_until(condition: Callable[[], bool], seconds: float = 600) -> float:
+    """Runs the event loop. Returns the longest that it took for a turn, in milliseconds."""
+    loop, beats = QEventLoop(), [time.perf_counter()]
+
+    def beat() -> None:
+        beats.append(time.perf_counter())
+        if condition() or beats[-1] > beats[0] + seconds:
+            loop.quit()
+
+    timer = QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer, timeout=beat)
+    timer.start()
+    loop.exec()
+    timer.stop()
+    return 1e3 * float(np.diff(beats).max())
 
 
-def measure(name: str, panel: Any) -> Iterator[Row]:
-    panel.bar.live.value = True
+def rest(seconds: float = 0.15) -> None:
+    """napari is still drawing the last result."""
+    wait_until(lambda: False, seconds)
+
+
+@contextmanager
+def opened(viewer: Any, name: str, image: Any) -> Iterator[Any]:
+    viewer.add_image(image)
+    panel = getattr(widgets, name)(viewer)
+    viewer.window.add_dock_widget(panel)
+    yield panel
+    viewer.window.remove_dock_widget(panel)
     wait_until(lambda: panel.idle)
-    if panel.shown is None:
-        raise RuntimeError(f"{name}: {panel.bar.status.text()}")
-    held, show = [], panel.show_frame
+    viewer.layers.clear()
 
-    def timed(frame: Any) -> None:
-        start = time.perf_counter()
-        show(frame)
-        held.append(1e3 * (time.perf_counter() - start))
 
-    panel.show_frame = timed
-    delays, stops = [], []
-    for strength in (1.3, 0.8, 1.6, 2.5, 1.1, 0.6, 1.9):
-        rested = time.perf_counter() + 0.2  # napari is still drawing the last result
-        wait_until(lambda rested=rested: time.perf_counter() > rested)
-        before, start = panel.shown.job, time.perf_counter()
-        panel.controls["strength"].value = strength
-        wait_until(lambda before=before: panel.shown.job is not before)
-        delays.append(1e3 * (time.perf_counter() - start))
-        wait_until(lambda: panel.runner.idle)
-    panel.bar.live.value = False
-    panel.set_arguments(panel.arguments() | {"tol": 0, "max_iter": 10**6})
-    for _ in range(3):
-        before = panel.shown.job
-        panel.run()
-        wait_until(lambda before=before: panel.shown.job is not before)
-        panel.bar.stop.native.click()
-        stops.append(wait_until(lambda: panel.runner.idle))
-    note = f"a frame holds the GUI {max(held):.0f} ms at most; Stop takes {max(stops):.0f} ms"
-    yield Row(
-        f"`{name}`: slider to first frame", statistics.median(delays), "{:.0f} ms", None, 100, note
+def first_frame(panel: Any, start: Callable[[], None], allowed: float) -> float:
+    """In milliseconds. The solve is then `allowed` some seconds to settle."""
+    arrivals: list[float] = []
+
+    def note(_: object) -> None:
+        arrivals.append(time.perf_counter())
+
+    panel.runner.frame.connect(note)  # after the panel, which has shown the frame by then
+    began = time.perf_counter()
+    start()
+    wait_until(lambda: bool(arrivals) or panel.idle)
+    panel.runner.frame.disconnect(note)
+    if not arrivals:
+        raise RuntimeError(f"{panel.model.name}: {panel.bar.status.text()}")
+    wait_until(lambda: panel.runner.idle, allowed)
+    panel.runner.stop()
+    wait_until(lambda: panel.runner.idle)
+    rest()
+    return 1e3 * (arrivals[0] - began)
+
+
+def slider_row(panel: Any) -> Row:
+    name, control = panel.model.name, panel.controls["strength"]
+    first_frame(panel, panel.bar.live.native.click, 1)
+    delays = [first_frame(panel, lambda to=to: control.set(to), 0.15) for to in STRENGTHS]
+    most = 50 if name == "rof" else 100
+    return Row(
+        f"`{name}`: slider to first frame", statistics.median(delays), "{:.0f} ms", None, most
     )
 
 
-def brain_slice() -> Any:
-    plane = samples.brain()[0][0][94]
-    return ndimage.zoom(plane, np.divide(512, plane.shape), order=1), {"name": "brain"}, "image"
+def stall_row(panel: Any) -> Row:
+    planes = open_three_planes(panel.viewer)
+    panel.set_arguments(panel.arguments() | {"tol": 0, "max_iter": 10**6})
+    rest(0.6)
+    QTimer.singleShot(0, panel.bar.run.native.click)
+    start = wait_until(lambda: panel.shown is not None)
+    during = wait_until(lambda: False, 4)
+    panel.viewer.window.remove_dock_widget(planes)
+    what, note = f"`{panel.model.name}`: longest stall at 256³", f"{during:.0f} ms once it runs"
+    return Row(what, max(start, during), "{:.0f} ms", None, 100, note)
 
 
 def rows() -> Iterator[Row]:
-    for name in compute.__all__:
-        layer = brain_slice() if name == "brain_tissue" else samples.camera()[0]
-        panel = launch.open_layer(layer, name)
-        try:
-            yield from measure(name, panel)
-        finally:
-            panel.viewer.close()
+    viewer, camera = napari.Viewer(), samples.camera()[0][0]
+    viewer.window.resize(1366, 768)
+    plane = samples.brain()[0][0][94]
+    brain = ndimage.zoom(plane, np.divide(512, plane.shape), order=1)
+    volume = phantoms.noisy(50.0 * phantoms.nested((256,) * 3), 25).astype(np.float32)
+    try:
+        for name in catalogue.names():
+            if "strength" in catalogue.load(name).parameters:
+                with opened(viewer, name, brain if name.startswith("brain") else camera) as panel:
+                    yield slider_row(panel)
+        for name in ("rof", "chan_vese"):
+            with opened(viewer, name, volume) as panel:
+                yield stall_row(panel)
+    finally:
+        viewer.close()

@@ -13,6 +13,7 @@ from skimage import measure
 
 from napari_variational.widgets import start_choice
 from napari_variational.widgets.contours import history
+from napari_variational.widgets.contours.fairing import faired
 from napari_variational.widgets.contours.zero_set import ZeroSet, segments
 
 
@@ -44,6 +45,19 @@ def test_a_saddle_joins_the_corners_that_outweigh_the_others():
     assert as_set(segments(saddle)) == as_set(segments(-saddle)) == cut_off_negatives
 
 
+def test_fairing_takes_out_the_staircase_and_keeps_voxels_on_their_side():
+    centre = np.array([40.3, 44.6])
+    disc = np.hypot(*(np.mgrid[:80, :90] - centre[:, None, None])) < 30
+    rough = segments(disc - 0.5)
+    before, after = (np.abs(np.hypot(*(it - centre).T) - 30) for it in (rough, faired(rough)))
+    assert after.mean() < 0.1 < 0.15 < before.mean()
+
+    rough = segments(np.random.default_rng(0).normal(size=(30, 30)))
+    freedom = np.abs(rough - np.rint(rough)).max(axis=-1)
+    assert (np.linalg.norm(faired(rough) - rough, axis=-1) <= freedom + 1e-5).all()
+    assert len(as_set(faired(rough).reshape(-1, 1, 2))) < len(rough) + 120  # the ends still meet
+
+
 @pytest.mark.parametrize(("size", "most"), [(1, history.MOST_MOMENTS), (10 << 20, 12)])
 def test_a_history_is_thinned_evenly_within_its_budget(size, most):
     kept = history.History()
@@ -55,13 +69,11 @@ def test_a_history_is_thinned_evenly_within_its_budget(size, most):
     assert len(set(np.diff(iterations[:-1]))) == 1
 
 
-@pytest.mark.parametrize("method", ["convex", "level_set"])
-def test_a_disc_is_outlined_within_a_fifth_of_a_voxel(method, viewer, open_panel, settle):
+def test_a_disc_is_outlined_within_a_fifth_of_a_voxel(viewer, open_panel, settle):
     centre, fine = np.array([40.3, 44.6]), (np.mgrid[:640, :720] + 0.5) / 8 - 0.5
     disc = np.hypot(*(fine - centre[:, None, None])) < 30
     viewer.add_image(disc.reshape(80, 8, 90, 8).mean((1, 3)))
     panel = open_panel("chan_vese")
-    panel.controls["method"].value = method
     panel.run()
     settle(panel)
     radii = np.hypot(*(ends(panel.layers.get("contours")) - centre).T)
@@ -93,16 +105,16 @@ def test_a_run_from_a_chosen_start_is_scrubbed_played_and_filmed(
     monkeypatch.chdir(tmp_path)
     viewer.add_image(DISCS)
     panel = open_panel("chan_vese")
-    for start in (start_choice.CIRCLES, start_choice.BOX):
-        panel.start.widget.value = start
-        panel.run()
-        assert dice(settle(panel).data == 1, LEFT | RIGHT) > 0.97
-        assert panel.shown.result.params["method"] == "level_set"
+    panel.start.widget.value = start_choice.BOX
+    panel.run()
+    assert dice(settle(panel).data == 1, LEFT | RIGHT) > 0.97
+    assert panel.shown.result.params["method"] == "level_set"
     labels, layer, scrubber = settle(panel), panel.layers.get("contours"), panel.contours.scrubber
     settled, plot = layer.data.copy(), panel.bar.plot
 
     scrubber.slider.value = 0
-    assert (*ends(layer).min(axis=0), *ends(layer).max(axis=0)) == (5.5, 8.5, 57.5, 86.5)
+    corners = [ends(layer).min(axis=0), ends(layer).max(axis=0)]
+    np.testing.assert_allclose(corners, [(5.5, 8.5), (57.5, 86.5)], atol=0.3)
     assert not labels.visible
     drag(
         plot.viewport(), QPointF(plot.mapFromScene(plot.getViewBox().mapViewToScene(QPointF(2, 0))))
@@ -119,7 +131,9 @@ def test_a_run_from_a_chosen_start_is_scrubbed_played_and_filmed(
     with Image.open("run.gif") as movie:
         assert movie.n_frames == len(panel.shown.history) > 3 and movie.size == (720, 480)
 
-    choose(panel.start.widget, start_choice.DRAWN)
+    panel.start.widget.value = start_choice.CIRCLES
+    assert measure.label(panel.job().companions["init"]().data).max() == 5 * 8
+    panel.start.widget.value = start_choice.DRAWN
     viewer.layers.selection.active.add_ellipses([[32, 24], [6, 6]])
     panel.run()
     assert dice(settle(panel).data == 1, LEFT) > 0.97

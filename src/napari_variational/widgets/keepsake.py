@@ -44,7 +44,7 @@ class Keepsake:
         form.set_arguments(self._arguments)
         form.suggestions.taken = self._suggested
         if form.source.value is not self._chosen.get("image"):
-            form.suggestions.follow(form.source.value)
+            form.source.widget.changed.emit(form.source.value)  # a sample has its own settings
         for name, widget in _switches(form).items():
             widget.value = self._switches[name]
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.frames import Index
+from napari_variational.widgets.contours.fairing import faired
 from napari_variational.widgets.contours.zero_set import ZeroSet, segments
 from napari_variational.widgets.region import Region
 
 
 def each_zero_set(planes: Sequence[Array]) -> list[Array]:
-    return [segments(plane) for plane in planes]
+    return [faired(segments(plane)) for plane in planes]
 
 
 @dataclass(frozen=True)

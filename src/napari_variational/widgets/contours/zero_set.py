@@ -76,8 +76,11 @@ def segments(phi: Array) -> Array:
     ahead = np.roll(here, -1, axis=1)
     cells, sides = np.nonzero((here > 0) != (ahead > 0))
     start, end = here[cells, sides].astype(float), ahead[cells, sides]
-    first = order[cells, sides]
-    step = around[(first + 1) % 4] - around[first]
-    points = around[first] + (start / (start - end))[:, None] * step
-    points += np.stack([rows[cells], columns[cells]], axis=1)
+    first, second = (around[(order[cells, sides] + turn) % 4] for turn in (0, 1))
+    # From the positive voxel, so that both cells beside it get the very same point.
+    is_out = start > 0
+    inner, outer = np.where(is_out, start, end), np.where(is_out, end, start)
+    origin = np.where(is_out[:, None], first, second)
+    points = origin + np.stack([rows[cells], columns[cells]], axis=1)
+    points = points + (inner / (inner - outer))[:, None] * (first + second - 2 * origin)
     return points.reshape(-1, 2, 2)

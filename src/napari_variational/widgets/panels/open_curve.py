@@ -9,7 +9,6 @@ from magicgui import widgets
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
 from napari_variational.widgets.contours.outlines import Pen, each_zero_set
-from napari_variational.widgets.contours.zero_set import segments
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.worker import Frame
 
@@ -44,7 +43,7 @@ class CurvePanel(Panel):
 
 def _curve(planes: Sequence[Array]) -> list[Array]:
     """The zero set of φ where ψ > 0. A start has no ψ."""
-    ends = segments(planes[0])
+    (ends,) = each_zero_set(planes[:1])
     middles = np.rint(ends.mean(axis=1)).astype(int)
     return [ends[planes[1][tuple(middles.T)] > 0] if len(planes) > 1 else ends]
 

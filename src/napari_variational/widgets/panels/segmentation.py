@@ -156,7 +156,9 @@ class SegmentationPanel(Panel):
                 layer = self._seeds_layer()
         except ValueError:  # no room for a layer over the whole image
             return False
-        return lies_under(layer, region) and plant(layer, strokes, self._painted_as)
+        # A panel that has just been opened again has shown nothing itself.
+        shown_as = self._painted_as or (self.shown_as() if self.shown else ())
+        return lies_under(layer, region) and plant(layer, strokes, shown_as)
 
     @property
     def idle(self) -> bool:
