@@ -27,4 +27,4 @@ def test_the_disc_follows_the_result(viewer, open_panel, settle, name):
         assert disc.extent.world[0, 1] > source.extent.world[1, 1]
     assert len(viewer.layers) == 4 + (name == "chan_vese")  # its contours
     panel.disc.box.value = False
-    assert len(viewer.layers) == 2
+    assert len(viewer.layers) == 2 + (name == "chan_vese")

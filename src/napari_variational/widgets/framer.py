@@ -67,6 +67,7 @@ class Frame:
     history: tuple[Moment, ...] = ()  # it ends with this frame
     # Where channels are solved together, `pictures` has the source's, and this has the others'.
     other_channels: dict[Layer, dict[str, Picture]] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()  # about the input, such as a mask that had to be resampled
 
 
 class Framer:
@@ -104,7 +105,8 @@ class Framer:
             for at, layer in enumerate(job.channels)
         }
         pictures |= others.pop(job.source, {})
-        return Frame(job, result, pictures, progress, final, outlines, history, others)
+        cautions = tuple(self.frames.cautions)
+        return Frame(job, result, pictures, progress, final, outlines, history, others, cautions)
 
     def _outlines(self, index: Index, level_sets: Sequence[Array]) -> Outlines:
         self._sets[index] = tuple(map(ZeroSet.of, level_sets))

@@ -19,6 +19,8 @@ from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import lazy
 from napari_variational.io.picture import SPACE, Picture
+from napari_variational.jobs.placing import on_grid
+from napari_variational.widgets.layer_files import as_opened
 from napari_variational.widgets.orientation import KEY, LayerState, Orientation
 
 WHOLE, SLICE, VISIBLE = "Whole image", "Current slice", "Visible region"
@@ -163,11 +165,20 @@ class Region:
             outlines = [vertices @ back[:-1, :-1].T + back[:-1, -1] for vertices in layer.data]
             kinds = list(layer.shape_type)
             return lambda: self._companion(_rasterised(outlines, kinds, shape))
+        stored, own = as_opened(layer), self.orientation.template
+        is_unturned = np.allclose(self.to_world[:-1, :-1], np.diag(self.placement["scale"]))
+        if stored is not None and is_unturned and _differ(stored, own):
+            return lambda: self._met(layer.name, stored)
         linear = mapping[:-1, :-1]
         if not np.allclose(linear, np.diag(np.diag(linear)), atol=1e-6):
             raise ValueError(f"The layer “{layer.name}” is rotated against the image.")
         data = layer.data[0] if layer.multiscale else layer.data
         return lambda: self._companion(_resampled(data, np.diag(linear), mapping[:-1, -1], shape))
+
+    def _met(self, name: str, stored: Picture) -> Picture:
+        """By the files' own positions: napari shows an oblique scan upright, at the origin."""
+        placed = on_grid(f"The layer “{name}”", replace(stored, caution=""), self.picture())
+        return self._companion(np.array(self.layer_data(placed))).cautioned(placed.caution)
 
     def _companion(self, values: Array) -> Picture:
         if values.shape != self.shape:
@@ -177,6 +188,14 @@ class Region:
             return picture
         merged = np.max(np.asarray(picture.data), picture.axes.index("C"))  # painted on any channel
         return replace(picture, data=merged, axes=picture.axes.replace("C", ""))
+
+
+def _differ(first: Picture, second: Picture) -> bool:
+    """Whether both are scans, on different grids."""
+    if not (first.geometry.oriented and second.geometry.oriented):
+        return False
+    same_shape = all(first.size(letter) == second.size(letter) for letter in SPACE)
+    return not (same_shape and first.geometry.lies_as(second.geometry))
 
 
 def _with_axes(orientation: Orientation, axes: str) -> Orientation:

@@ -112,8 +112,9 @@ class RunBar(QWidget):
         level = frame.job.region.level
         notes = notes_of(result)
         text += f" This is pyramid level {level}." if level else ""
-        lines = [text, *(f"⚠ {caution}" for caution in notes.cautions), *notes.remarks]
-        self.say("\n".join(lines), is_caution=bool(notes.cautions))
+        cautions = (*frame.cautions, *notes.cautions)
+        lines = [text, *(f"⚠ {caution}" for caution in cautions), *notes.remarks]
+        self.say("\n".join(lines), is_caution=bool(cautions))
 
     def _toggle_pause(self) -> None:
         pausing = self.pause.text == "Pause"
