@@ -6,10 +6,12 @@ A model that needs more than the defaults has a file `model_cases/<model>.py` wi
 import importlib
 import importlib.util
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from napari_variational import compute
 from napari_variational.compute.core import catalogue
@@ -71,6 +73,49 @@ EVERY_CASE = [
     for case in cases_of(name)
 ]
 EVERY_MODEL = [pytest.param(cases_of(name)[0], id=name) for name in compute.__all__]
+
+
+def with_noise(clean, kind, seed=0):
+    """Noise of σ = 6, or for photons of gain 2 over an offset of 20."""
+    rng = np.random.default_rng(seed)
+    if kind == "photon":
+        counts = rng.poisson(np.maximum(clean - 20, 0) / 2)
+        return 20 + 2 * counts + rng.normal(0, 0.5, clean.shape)
+    real, imaginary = rng.normal(0, 6, (2, *clean.shape))
+    if kind == "correlated":  # by 0.6 between neighbours
+        real = ndimage.gaussian_filter(real, 0.7, mode="wrap")
+        real *= 6 / (real.std() or 1)
+    return np.hypot(clean + real, imaginary) if kind == "rician" else clean + real
+
+
+def _image_with(kind, image, *shape):
+    usual = image(*shape)
+    clean = np.where(usual == 0, 0, ndimage.median_filter(usual, 3))
+    return np.where(usual == 0, 0, np.clip(np.rint(with_noise(clean, kind)), 1, 255))
+
+
+def under(case, kind):
+    """The case on an image with another kind of noise, which the model is told."""
+    exceptions = {"intensity_offset": "Rician noise needs the true 0"} if kind == "rician" else {}
+    return replace(
+        case,
+        label=kind,
+        arguments=case.arguments | {"noise": "auto" if kind == "correlated" else kind},
+        image=partial(_image_with, kind, case.image),
+        exceptions=case.exceptions | exceptions,
+    )
+
+
+def _choices_of_noise(name):
+    return getattr(catalogue.load(name).parameters.get("noise"), "choices", ())
+
+
+EVERY_NOISE = [
+    pytest.param(under(cases_of(name)[0], kind), id=f"{name}-{kind}")
+    for name in compute.__all__
+    for kind in ("photon", "rician")
+    if kind in _choices_of_noise(name)
+]
 
 
 def psnr(image, clean):

@@ -57,13 +57,14 @@ def settle(
 
 
 def until_settled(frames: Frames, **more: Value) -> Result:
-    """A result that has its automatic values. Only means and a PSF need the solve to converge."""
+    """A result that has its automatic values. Most do not need the solve to converge."""
     if {output.kind for output in frames.model.outputs.values()} & {"labels", "kernel"}:
         return _solved(frames, **more)
     run, before = frames.start(frames.indices[0], **more), None
     for _ in run:
         checkpoint()
-        if run.state is not None and math.isfinite(run.state.error):
+        is_plain = "stabilised range" not in run.settled  # or the way back rests on the result
+        if is_plain and run.state is not None and math.isfinite(run.state.error):
             now = fingerprint(run.state.params, run.settled)
             if now == before:
                 break

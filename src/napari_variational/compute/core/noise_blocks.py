@@ -50,9 +50,12 @@ def spectrum(side: int, correlation: float) -> Array:
     return np.asarray(((basis @ correlation ** np.square(lags)) * basis).sum(axis=1))
 
 
-def look(f: Array, grid: Grid) -> Seen | None:
-    """At one channel (z, y, x). None if too little of it holds noise."""
-    sides = _sides(grid)
+def look(f: Array, grid: Grid, longest: int = 16) -> Seen | None:
+    """At one channel (z, y, x). None if too little of it holds noise.
+
+    `longest` limits the sides of a block.
+    """
+    sides = tuple(min(side, longest) for side in _sides(grid))
     size = math.prod(sides)
     if size < 16 or grid.count < _FEWEST * size:
         return None

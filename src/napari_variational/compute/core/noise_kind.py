@@ -114,14 +114,23 @@ def _rician_sigma(curve: Curve, zero: float) -> float:
 
 def _photon(f: Array, grid: Grid, seen: Seen | None, zero: float) -> ChannelNoise:
     mean = float(np.clip(f.ravel()[grid.sample(1 << 14)], -1, 2).mean(dtype=np.float64))
-    slope, intercept = (0.0, 0.0) if seen is None else seen.curve.line()
-    if seen is not None and slope * np.ptp(seen.curve.mean) > 0.2 * seen.curve.variance.min():
-        offset = min(-intercept / slope, float(seen.curve.mean[0]), mean - 1e-6)
-        return ChannelNoise(
-            "photon", math.sqrt(slope * (mean - offset)), slope, offset, seen.correlation
-        )
-    # The image shows no growth, as an even field does not. Its 0 is then taken for darkness.
+    correlation = WHITE if seen is None else seen.correlation
+    # In a small image, blocks of the usual size may fit into the background only.
+    if law := _growth(seen) or _growth(noise_blocks.look(f, grid, longest=4)):
+        gain, offset = law[0], min(law[1], mean - 1e-6)
+        return ChannelNoise("photon", math.sqrt(gain * (mean - offset)), gain, offset, correlation)
+    # The image shows no growth, as an even field does not. Darkness is then put below its range.
     even = _channel(f, grid, zero, "gaussian")
-    even = even._replace(sigma=max(even.sigma, 1e-4))
-    offset = max(min(zero, mean - max(even.sigma, 1e-3)), -1e3)
-    return even._replace(kind="photon", gain=even.sigma**2 / (mean - offset), offset=offset)
+    sigma = max(even.sigma, 1e-4)
+    offset = min(mean, 0) - max(sigma, 1e-3)
+    return ChannelNoise("photon", sigma, sigma**2 / (mean - offset), offset, correlation)
+
+
+def _growth(seen: Seen | None) -> tuple[float, float] | None:
+    """The gain and the offset, if the variance grows with brightness."""
+    if seen is None:
+        return None
+    slope, intercept = seen.curve.line()
+    if slope * np.ptp(seen.curve.mean) <= 0.2 * seen.curve.variance.min():
+        return None
+    return slope, min(-intercept / slope, float(seen.curve.mean[0]))

@@ -25,6 +25,8 @@ from napari_variational.compute.numerics.threads import chunk_results, for_chunk
 
 T = TypeVar("T")
 
+_STRONG = 0.03  # a noise level, as a share of the range
+
 
 class Plain(NamedTuple):
     """What a stabilised problem keeps of the one that it came from."""
@@ -167,6 +169,12 @@ class Problem:
         found, floor = self._levels
         return found > floor
 
+    @property
+    def has_few_photons(self) -> bool:
+        """Whether there is photon noise, strong enough to matter to what only sorts voxels."""
+        channels = self.channel_noise if self._measures_noise else ()
+        return any(each.kind == "photon" and each.sigma > _STRONG for each in channels)
+
     @cached_property
     def _levels(self) -> tuple[float, float]:
         if self.plain is None:
@@ -184,7 +192,7 @@ class Problem:
         """The problem in intensities whose noise has one level everywhere, in all channels.
 
         Its `scale` leads to units in which that level is the image's mean one, so that weights keep
-        their size. Only `image` and `start_in` know the way to the image's own values.
+        their size. Only `image`, `values` and `start_in` know the way to the image's own values.
         """
         if self.plain is not None or not self._measures_noise:
             return self
@@ -283,6 +291,13 @@ class Problem:
         if self.grid.inside is not None:
             np.copyto(target, self.layout.inward(self.source), where=~self.grid.inside)
         return out
+
+    def values(self, rows: Array) -> Array:
+        """Values of `f` as (any, channel) in the input's units, as the last `image` had them."""
+        units = self.plain or self
+        if self.plain is not None:
+            rows = self.plain.stabiliser.backward(rows.T, self.settled["bias shares"]).T
+        return np.asarray(rows, np.float64) * units.scale + units.offset
 
     def spatial(self, values: Array) -> Array:
         """A (z, y, x) array in the input's spatial shape, without a copy."""

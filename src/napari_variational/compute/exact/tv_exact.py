@@ -19,7 +19,7 @@ from napari_variational.compute.core.parameters import (
 )
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Restoration, WarmStart
-from napari_variational.compute.denoising import tv_weight, usual
+from napari_variational.compute.denoising import usual
 from napari_variational.compute.exact import fidelities, grey_levels
 from napari_variational.compute.exact.grey_levels import Levels
 from napari_variational.compute.exact.level_cuts import LevelCuts
@@ -91,7 +91,8 @@ def tv_exact(
     The result minimises ``½ Σ (u − f)² + weight · Σ |u_p − u_q|``, summed over pairs of neighbours,
     among all images on the grey levels. With ``fidelity="l1"`` the first term is ``Σ |u − f|``, and
     with a function it is that function's sum. Of several minimisers, the lowest is returned.
-    Channels are solved one by one.
+    Channels are solved one by one. With l2 and photon or Rician noise, the minimiser is that of the
+    image with its noise evened out, and is brought back to the nearest grey levels.
 
     An iteration is one minimum cut, which halves the range of levels left to each voxel. `init`
     changes only what the steps before the last show.
@@ -103,8 +104,14 @@ def tv_exact(
     """
     grid, channels = problem.grid, len(problem.f)
     settled: list[Any] = problem.settle("levels", lambda: list(Levels.of(problem, levels)))
-    scale = Levels(*settled)
-    f = scale.positions(problem, problem.source)
+    scale = own = Levels(*settled)
+    if fidelity == "l2":
+        problem = problem.stabilised()
+    if problem.plain is None:
+        f = scale.positions(problem, problem.source)
+    else:
+        scale = Levels(problem.offset, problem.scale, max(own.intervals, grey_levels.DEFAULT - 1))
+        f = problem.tamed.ravel() * np.float64(scale.intervals)
     sample = f.reshape(channels, -1)[:, grid.sample(4096)].ravel()
     data_term = _data_term(fidelity, scale, f, sample)
 
@@ -138,8 +145,8 @@ def tv_exact(
         yield State(
             energy,
             solver.width - 1,
-            lambda: {"image": _image(problem, scale.value(solver.estimate()))},
-            {"weight": weight, "sigma": sigma, "levels": scale.intervals + 1},
+            lambda: {"image": _image(problem, scale, own, solver.estimate())},
+            {"weight": weight, "sigma": sigma, "levels": own.intervals + 1},
             solver.release,
         )
 
@@ -170,16 +177,19 @@ def _least_risk(problem: Problem, noise: float) -> Generator[None, None, float]:
     """The isotropic weight, averaged over up to three channels, since these are not coupled."""
     weights = []
     for channel in problem.f[:: -(-len(problem.f) // 3)]:
-        weights.append((yield from tv_weight.least_risk(channel[None], problem.grid, noise)))
+        weights.append((yield from usual.least_risk_in(problem, channel[None], noise)))
     return sum(weights) / len(weights)
 
 
-def _image(problem: Problem, values: Array) -> Array:
-    """As `Problem.image`, from the image's own units, so that no level is rounded on the way."""
+def _image(problem: Problem, scale: Levels, own: Levels, level: Array) -> Array:
+    """As `Problem.image`, on the image's `own` levels, none of which is rounded on the way."""
     layout, inside = problem.layout, problem.grid.inside
+    if problem.plain is not None:
+        restored = problem.image((level / scale.intervals).reshape(problem.f.shape))
+        level = np.rint(own.positions(problem, restored))
     out: Array = np.empty(layout.shape, problem.dtype)
     target = layout.inward(out)
-    target[...] = values.reshape(target.shape)
+    target[...] = own.value(level).reshape(target.shape)
     if inside is not None:
         np.copyto(target, layout.inward(problem.source), where=~inside)
     return out
