@@ -10,7 +10,7 @@ from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.results import Result, Segmentation
 from napari_variational.io import files
 from napari_variational.io.picture import Picture
-from napari_variational.io.recipe import Recipe
+from napari_variational.io.recipe import Recipe, what_was_used
 from napari_variational.jobs import companions, segmented, sources
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Segmented, Summary
@@ -117,8 +117,7 @@ class Job:
             return
         # Defaults are written out, so a release with other defaults still replays it alike.
         chosen = {k: v for k, v in self._arguments().items() if k not in self.recipe.files}
-        used = summaries[0].params if len(summaries) == 1 else {}
-        used = {name: value for name, value in used.items() if chosen.get(name) is None}
+        used = what_was_used(summaries, chosen)
         used["series"] = self.series
         replace(self.recipe, parameters=chosen, used=used).save(self.recipe_path)
 
