@@ -196,3 +196,18 @@ def test_help_is_printed_on_a_windows_console(encoding, monkeypatch):
         assert main(["run", name, "--help"]) == 0
     print("θ ≥ 1", flush=True)
     assert console.buffer.getvalue().splitlines()[-1].startswith(b"theta ")
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.zarr"])
+def test_a_scan_s_sides_survive_where_other_programs_lose_them(name, capsys):
+    nib.save(nib.Nifti1Image(blobs((8, 9, 10)).astype("f4"), np.diag([-1, 2, 3, 1.0])), "in.nii")
+    run(f"rof in.nii -o {name} --strength 0")
+    assert "which other programs ignore" in capsys.readouterr().err
+    assert files.read(Path(name)).geometry.codes("XYZ") == "LAS"
+
+
+def test_a_table_s_volumes_come_from_the_determinant(reference_data):
+    source = reference_data / "files/shear.nii"
+    assert main(["run", "chan-vese", str(source), "-o", "a.nii", "--table", "a.csv"]) == 0
+    table = np.genfromtxt("a.csv", delimiter=",", names=True)
+    assert table["volume_ml"] == pytest.approx(table["voxels"] * 2e-3)

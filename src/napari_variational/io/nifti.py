@@ -106,10 +106,6 @@ def caveat(picture: Picture) -> str:
     return ""
 
 
-def affine(picture: Picture) -> Array:
-    return picture.geometry.affine
-
-
 def _header_class(start: bytes) -> type[nib.Nifti1Header]:
     for order in ("little", "big"):
         size = int.from_bytes(start, order)

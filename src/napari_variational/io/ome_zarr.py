@@ -94,6 +94,12 @@ def write(folder: Path, picture: Picture, name: str) -> None:
     store.finish()
 
 
+def caveat(picture: Picture) -> str:
+    if picture.geometry.oriented or not picture.geometry.signs:
+        return "OME-Zarr holds which way the axes run in a comment, which other programs ignore."
+    return ""
+
+
 def default_chunks(picture: Picture) -> dict[str, int]:
     is_volume = all(picture.size(letter) > 1 for letter in SPACE)
     return dict.fromkeys(SPACE, 64 if is_volume else 512)

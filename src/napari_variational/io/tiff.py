@@ -262,6 +262,12 @@ def write(path: Path, picture: Picture, name: str) -> None:
         )
 
 
+def caveat(picture: Picture) -> str:
+    if picture.geometry.oriented or picture.geometry.direction:
+        return "TIFF holds which way the axes run in a comment, which other programs ignore."
+    return ""
+
+
 @contextmanager
 def _complaints() -> Iterator[list[str]]:
     """tifffile only logs that a file is cut off, and returns the pages that it could read."""

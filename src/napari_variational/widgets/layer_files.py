@@ -3,7 +3,7 @@
 import re
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -113,30 +113,6 @@ def channel_layers(layer: "Layer", layers: Iterable["Layer"]) -> list["Layer"]:
         if mark and mark.opening == own.opening and other.data.shape == layer.data.shape:
             found.setdefault(mark.index, other)
     return [found[index] for index in sorted(found)]
-
-
-def joined(layers: Sequence["Layer"]) -> LayerData:
-    """Some of `channel_layers` as one layer with a channel axis, placed as the first is."""
-    first, marks = layers[0], [layer.metadata[_CHANNEL_KEY] for layer in layers]
-    whole = marks[0].whole
-    sizes = [len(layers) if letter == "C" else whole.size(letter) for letter in whole.axes]
-    channels = tuple(whole.channels[mark.index] for mark in marks if whole.channels)
-    empty = np.broadcast_to(np.zeros((), whole.data.dtype), sizes)
-    orientation = Orientation.of(replace(whole, data=empty, channels=channels))
-    axis, levels = orientation.shown.index("C"), []
-    for parts in zip(
-        *(each.data if each.multiscale else [each.data] for each in layers), strict=False
-    ):
-        stack = lazy.stacked(parts)
-        order = np.insert(np.arange(1, stack.ndim), axis, 0).tolist()
-        levels.append(lazy.as_dask(stack.transpose(order)))
-    plain = orientation.layer_state()
-    state = plain | {"multiscale": first.multiscale, "rgb": False}
-    for key in ("scale", "translate", "units"):
-        own = list(getattr(first, key))
-        state[key] = [*own[:axis], plain[key][axis], *own[axis:]]
-    state["name"] = " + ".join(layer.name for layer in layers)
-    return levels if first.multiscale else levels[0], state, "image"
 
 
 def as_layer(picture: Picture, name: str) -> LayerData:
