@@ -10,8 +10,8 @@ import numpy as np
 from napari_variational.compute.numerics.jit import Array
 
 _LAGS = 8
-# No frequency is taken to be free of noise: rounding and clipping add some to all.
-_LEAST_POWER = 0.03
+# Of the mean power along an axis. Real noise falls off less steeply than a Gaussian blur makes it.
+_LEAST_POWER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Covariance:
     def of_cosines(self, sides: Sequence[int]) -> Array:
         """The variances of the orthonormal cosine coefficients of a box (z, y, x)."""
         powers = [_power(lags, side) for lags, side in zip(self.lags, sides, strict=True)]
-        return np.asarray(reduce(np.multiply.outer, powers, np.float32(self.variance)))
+        return np.asarray(self.variance * reduce(np.multiply.outer, powers), np.float32)
 
 
 def _power(lags: Array, side: int) -> Array:

@@ -3,8 +3,51 @@
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array, kernel
+from napari_variational.compute.patches.patch_kernels import FAR, RUN
 
-ZERO = np.float32(0)
+LINKS = 12
+ZERO, _TINY = np.float32(0), np.float32(1e-12)
+
+
+@kernel
+def link(
+    ends: Array,
+    weights: Array,
+    voxels: Array,
+    keys: Array,
+    at: Array,
+    jumps: Array,
+    code_mask: np.int32,
+    width: np.float32,
+) -> None:
+    """Make the links of `voxels` from the `keys` of their matches, in which they lie `at`.
+
+    A match at the distance `width` has a quarter of the weight of a perfect one.
+    """
+    bits, found = np.empty(RUN, np.int32), np.empty((LINKS + 1, RUN), np.float32)
+    distances, scale, known = bits.view(np.float32), found[LINKS], -1
+    for index in range(len(voxels)):
+        run, lane = divmod(np.int64(at[index]), RUN)
+        if run != known:
+            known = run
+            for i in range(RUN):
+                scale[i] = _TINY
+            for k in range(LINKS):
+                for i in range(RUN):
+                    bits[i] = keys[run, k, i] & ~code_mask
+                for i in range(RUN):
+                    near = width / (width + distances[i])
+                    found[k, i] = near * near if distances[i] < FAR / 2 else ZERO
+                    scale[i] += found[k, i] / np.float32(LINKS)
+            # A voxel with only poor matches must still be held, or a blur's inverse blows it up.
+            # So the weights are divided by their mean to the power of 3/4.
+            for i in range(RUN):
+                scale[i] = np.sqrt(np.sqrt(scale[i])) / (np.float32(LINKS) * scale[i])
+        x = voxels[index]
+        for k in range(LINKS):
+            weight = found[k, lane] * scale[lane]
+            weights[x, k] = weight
+            ends[x, k] = x + jumps[keys[run, k, lane] & code_mask] if weight > 0 else x
 
 
 @kernel
@@ -16,7 +59,7 @@ def squared_gradient(
         total = ZERO
         for channel in range(len(u)):
             here = u[channel, x]
-            for k in range(ends.shape[1]):
+            for k in range(LINKS):
                 total += weights[x, k] * (u[channel, ends[x, k]] - here) ** 2
         out[x] = total
 
@@ -31,7 +74,7 @@ def add_laplacian(
             values, target = u[channel], out[channel]
             for x in range(np.uint64(bands[band, 0]), np.uint64(bands[band, 1])):
                 here, scale, total = values[x], d[x], ZERO
-                for k in range(ends.shape[1]):
+                for k in range(LINKS):
                     y = ends[x, k]
                     flow = scale * weights[x, k] * (here - values[y])
                     target[y] -= flow
@@ -47,7 +90,7 @@ def add_degree(
     for band in range(first, last):
         for x in range(np.uint64(bands[band, 0]), np.uint64(bands[band, 1])):
             scale, total = d[x], ZERO
-            for k in range(ends.shape[1]):
+            for k in range(LINKS):
                 share = scale * weights[x, k]
                 out[ends[x, k]] += share
                 total += share

@@ -79,12 +79,20 @@ PatchDistance = Annotated[
         advanced=True,
     ),
 ]
+Search = Annotated[
+    Literal["sparse", "full"],
+    About(
+        "In a volume, sparse seeks a voxel's links at about a sixth of the offsets in its window, "
+        "which is much quicker. A 2D image, and means, are always searched in full.",
+        advanced=True,
+    ),
+]
 
 # For each regulariser: its weight and its edge threshold, in units of the start's `level`.
 _CALIBRATION = {"ms_tv": (2.0, 3.0), "ms_h1": (6.5, 0.5), "tv": (1.55, 3.0), "h1": (3.8, 0.5)}
-# Twelve links cannot remove blotches of real noise, which the guide has removed. So the data term
-# keeps this share of what the guide took away, and the weight is lighter by the second factor.
-_KEPT, _LIGHTER = 0.12, 0.07
+# Where the guide does better than the links can, the data term keeps only a share of what the guide
+# took away. These are that share, and the factor that makes the weight lighter to match.
+_UNDER_REAL_NOISE, _WITH_FEW_OFFSETS = (0.2, 0.1), (0.65, 0.72)
 _ROUNDING = 0.03  # of the total variation, in the same units
 _HEAVIEST = 1e6  # a larger weight changes nothing, and could overflow float32
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
@@ -117,6 +125,7 @@ def nonlocal_restore(
     psf: OptionalPsf = None,
     patch_size: PatchSize = None,
     patch_distance: PatchDistance = None,
+    search: Search = "sparse",
     weight: Weight = None,
     sigma: Sigma = None,
     init: WarmStart = None,
@@ -158,7 +167,8 @@ def nonlocal_restore(
 
     def search_on(grid: Grid) -> patches.Search:
         lengths = (patch_size // 2, patch_distance)
-        return patches.Search(grid, *(patches.radii(grid, length) for length in lengths))
+        patch, window = (patches.radii(grid, length) for length in lengths)
+        return patches.Search(grid, patch, window, search == "sparse" and not means)
 
     if kernel is not None and sigma is None and not impulse:
         sigma = yield from noise_under(problem, kernel)
@@ -177,9 +187,10 @@ def nonlocal_restore(
 
     data = start.data
     guide = yield from problem.once(("guide", key), nonlocal_guide.restore(start))
+    sought = search_on(data.scene_grid)
     graph = yield from problem.once(
-        ("graph", key, patch_size, patch_distance),
-        PatchGraph.of(guide, search_on(data.scene_grid), start.level),
+        ("graph", key, patch_size, patch_distance, search),
+        PatchGraph.of(guide, sought, start.level),
     )
 
     is_tv, channels = regularizer.endswith("tv"), len(guide)
@@ -189,13 +200,16 @@ def nonlocal_restore(
     least = 0.3 if impulse else 0.55
     factor *= sharpness**2 * (least + (1 - least) * sharpness**4) / channels**0.2
     weight_unit = problem.scale if is_tv else 1.0
-    automatic = factor * (level if is_tv else 1.0) * weight_unit
+    kept, lighter = 1.0, 1.0
     if start.real is not None:
-        automatic *= _LIGHTER
+        kept, lighter = _UNDER_REAL_NOISE
+    elif sought.is_thinned and kernel is None and not impulse:
+        kept, lighter = _WITH_FEW_OFFSETS
+    automatic = lighter * factor * (level if is_tv else 1.0) * weight_unit
     if weight is None:
         weight = strength * automatic
-    if start.real is not None:
-        share = (1 - _KEPT) * min(weight / automatic, 1)
+    if kept < 1:
+        share = (1 - kept) * min(weight / automatic, 1)
         data = replace(data, f=data.f + np.float32(share) * (guide - data.f))
     threshold *= level if is_tv else level**2
     solver = NonlocalEnergy(

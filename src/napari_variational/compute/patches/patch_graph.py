@@ -9,13 +9,12 @@ import numpy as np
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import CHUNK, for_ranges
 from napari_variational.compute.patches import graph_kernels
+from napari_variational.compute.patches.graph_kernels import LINKS
 from napari_variational.compute.patches.patches import Block, Search
 
-LINKS = 12
 # Distances are mean squared differences, half of which is the centre voxel's, in units of level².
 _WIDTH = 0.25  # the distance at which a link's weight has fallen to a quarter
 _TOLL = 1e-3  # added for each squared step of a link's length, so that near matches come first
-_EVENING = 0.75  # with 1, the weights of every voxel would have the same sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +33,27 @@ class PatchGraph:
     def of(cls, guide: Array, search: Search, level: float) -> Generator[None, None, "PatchGraph"]:
         """Match the patches of `guide`. Differences well under `level` count as none."""
         grid = search.grid
-        ends = np.repeat(np.arange(grid.size, dtype=np.uint32), LINKS).reshape(*grid.shape, LINKS)
+        ends = np.empty((grid.size, LINKS), np.uint32)
+        if grid.inside is not None:  # some blocks may be skipped
+            ends[...] = np.arange(grid.size, dtype=np.uint32)[:, None]
         weights = np.zeros(ends.shape, np.float32)
         strides = np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])
-        jumps = (search.signed_shifts @ strides).astype(
-            np.uint32
-        )  # they wrap as negative ones would
+        jumps = search.signed_shifts @ strides
         unit = 2 * search.patch_voxels * len(guide) * level**2
-        width = _WIDTH * unit
+        width = np.float32(_WIDTH * unit)
 
         def link(block: Block) -> None:
-            picks = block.indices()
-            codes, distances = block.nearest(
-                block.cut(guide), picks, LINKS, search.patch_voxels, _TOLL * unit
+            keys = block.nearest(block.cut(guide), LINKS, search.patch_voxels, _TOLL * unit)
+            at = block.indices().ravel()
+            voxels = np.ravel_multi_index(np.ogrid[block.box], grid.shape).ravel()
+            graph_kernels.link(
+                ends, weights, voxels, keys, at - at[0], jumps, search.code_mask, width
             )
-            found = np.where(codes >= 0, np.square(width / (width + distances)), 0)
-            # A voxel with only poor matches must still be held, or a blur's inverse blows it up.
-            found /= LINKS * (found.mean(axis=0) + 1e-12) ** _EVENING
-            ends[block.box] += jumps[codes.T].reshape(*picks.shape, LINKS)
-            weights[block.box] = found.T.reshape(*picks.shape, LINKS)
 
         for _ in search.blocks(link):
             yield
         span = int(search.window @ strides)
-        return cls(ends.reshape(-1, LINKS), weights.reshape(-1, LINKS), grid.shape, span)
+        return cls(ends, weights, grid.shape, span)
 
     def links(self, voxel: tuple[int, ...]) -> tuple[Array, Array]:
         """The voxels (z, y, x) that one voxel links to, and the weights."""

@@ -49,14 +49,15 @@ def shrink(
     order = np.arange(members).reshape((2,) * (members.bit_length() - 1)).T.ravel()
 
     def work(block: Block) -> tuple[Array, Array]:
-        noisy, picks = block.cut(image), block.indices(lattice, origin).ravel()
+        noisy, picks = block.cut(image), block.indices(lattice, origin)
         clean = noisy[:0] if pilot is None else block.cut(pilot)
-        corners = picks[None] - np.dot(patch, block.strides)
-        codes, _ = block.nearest(noisy if pilot is None else clean, picks, members - 1)
+        compared = noisy if pilot is None else clean
+        codes = block.nearest_on_lattice(compared, picks, lattice, members - 1)
+        corners = picks.reshape(1, -1) - np.dot(patch, block.strides)
         jumps = block.search.signed_shifts @ block.strides
         corners = np.vstack([corners, corners + jumps[codes]])
         groups = group_kernels.WIDTH // members
-        corners = np.pad(corners[order], [(0, 0), (0, -len(picks) % groups)], "edge")
+        corners = np.pad(corners[order], [(0, 0), (0, -picks.size % groups)], "edge")
         within = np.indices(taper.shape).reshape(4, -1).T @ [noisy.shape[1], *block.strides]
         sums, cover = np.zeros(noisy.shape), np.zeros(noisy.shape[1])
         group_kernels.shrink(
@@ -65,7 +66,7 @@ def shrink(
             noisy.ravel(),
             clean.ravel(),
             np.ascontiguousarray(corners.reshape(members, -1, groups).swapaxes(0, 1), np.uint32),
-            len(picks),
+            picks.size,
             within,
             taper.astype(np.float32).ravel(),
             bases,
@@ -77,7 +78,7 @@ def shrink(
 
     # In float64, since rounding that depended on the blocks would change which patches match next.
     total, weight = np.zeros(image.shape), np.zeros(grid.shape)
-    for block, (sums, cover) in Search(grid, patch, window).blocks(work):
+    for block, (sums, cover) in Search(grid, patch, window).blocks(work, large=True):
         total[:, *block.reached] += sums[:, *block.real]
         weight[block.reached] += cover[block.real]
         yield

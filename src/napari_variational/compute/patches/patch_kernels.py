@@ -11,6 +11,8 @@ from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
 
 ZERO, ONE = np.float32(0), np.float32(1)
 FAR = np.float32(1e30)  # the distance to a voxel that may not be chosen
+RUN = 256  # voxels whose best matches stay in the first-level cache
+_HELD = 8  # offsets whose distances are offered to a run in one go
 
 
 @scalar_inline
@@ -60,12 +62,36 @@ def _distances(
     return row
 
 
+@scalar_inline
+def _admit(best: Array, high: Array, low: Array, index: int, code_mask: int) -> None:
+    """Keep in each column of `best` the smallest keys, in rising order. Two more are offered.
+
+    A key is a float32 distance with its last bits replaced by a code: twice the offset's `index`,
+    plus 1 if it is negated. Such keys sort as integers, with no branch. `high` and `low` come as
+    the distances' bits, ahead and behind.
+    """
+    for i in range(RUN):
+        a = np.int32((high[i] & ~code_mask) | (2 * index))
+        b = np.int32((low[i] & ~code_mask) | (2 * index + 1))
+        low[i], high[i] = min(a, b), max(a, b)
+    # Merging two sorted lists, from the back so that it can be done in place.
+    for rank in range(len(best) - 1, 1, -1):
+        row, above, second = best[rank], best[rank - 1], best[rank - 2]
+        for i in range(RUN):
+            row[i] = min(row[i], max(above[i], low[i]), max(second[i], high[i]))
+    top, row = best[0], best[1]
+    for i in range(RUN):
+        row[i] = min(row[i], max(top[i], low[i]), high[i])
+        top[i] = min(top[i], low[i])
+
+
 @kernel
 def nearest(
     best: Array,
     block: Array,
     barred: Array,
-    picks: Array,
+    first: int,
+    count: int,
     offsets: Array,
     strides: Array,
     radii: Array,
@@ -73,45 +99,73 @@ def nearest(
     tolls: Array,
     code_mask: np.int32,
 ) -> None:
-    """Keep in each column of `best` the smallest keys of one of `picks`, in rising order.
+    """The best matches of `count` voxels from `first`, as keys in `best`: (run, rank, voxel).
 
-    A key is the float32 distance with its last bits replaced by a code: twice the offset's index,
-    plus 1 if it is negated. Such keys sort as integers, with no branch. A distance counts the
-    centre voxel `centre` times more, and includes the offset's toll and `barred` at its far end.
+    A distance counts the centre voxel `centre` times more, and includes the offset's toll and
+    `barred` at both ends.
     """
     work = np.empty((3, block.shape[1]), np.float32)
-    found = np.empty((2, len(picks)), np.float32)
+    held = np.zeros((_HELD, block.shape[1] + RUN), np.float32)
+    found = np.empty((2, RUN), np.float32)
     keys = found.view(np.int32)
-    ahead, behind, high, low = found[0], found[1], keys[0], keys[1]
-    first, span = np.int64(picks[0]), np.int64(picks[-1]) + 1 - np.int64(picks[0])
-    at = picks - picks[0]
+    ahead, behind = found[0], found[1]
     margin = radii[0] * strides[0] + radii[1] * strides[1] + radii[2] * strides[2]
-    for index in range(len(offsets)):
-        offset, toll = offsets[index], tolls[index]
-        back = work[_distances(work, block, first - offset, span + offset, offset, strides, radii)]
-        if centre > 0:
-            own, near, far = work[0, margin:], barred[first - offset :], barred[first:]
-            for i in range(span + offset):
-                back[i] += centre * own[i] + near[i] + far[i]
-        forth = back[offset:]
-        for i in range(len(at)):
-            ahead[i], behind[i] = forth[at[i]], back[at[i]]
-        for i in range(len(at)):
-            ahead[i] += toll
-            behind[i] += toll
-        for i in range(len(at)):
-            a = np.int32((high[i] & ~code_mask) | (2 * index))
-            b = np.int32((low[i] & ~code_mask) | (2 * index + 1))
-            low[i], high[i] = min(a, b), max(a, b)
-        # Merging two sorted lists, from the back so that it can be done in place.
-        for rank in range(len(best) - 1, 1, -1):
-            row, above, second = best[rank], best[rank - 1], best[rank - 2]
-            for i in range(len(at)):
-                row[i] = min(row[i], max(above[i], low[i]), max(second[i], high[i]))
-        top, row = best[0], best[1]
-        for i in range(len(at)):
-            row[i] = min(row[i], max(top[i], low[i]), high[i])
-            top[i] = min(top[i], low[i])
+    for batch in range(0, len(offsets), _HELD):
+        indices = range(batch, min(batch + _HELD, len(offsets)))
+        for index in indices:
+            offset, toll, out = offsets[index], tolls[index], held[index - batch]
+            row = _distances(work, block, first - offset, count + offset, offset, strides, radii)
+            patch, own = work[row], work[0, margin:]
+            near, far = barred[first - offset :], barred[first:]
+            for i in range(count + offset):
+                out[i] = patch[i] + centre * own[i] + near[i] + far[i] + toll
+        for run in range(len(best)):
+            for index in indices:
+                back = held[index - batch, run * RUN :]
+                forth = back[offsets[index] :]
+                for i in range(RUN):
+                    ahead[i], behind[i] = forth[i], back[i]
+                _admit(best[run], keys[0], keys[1], index, code_mask)
+
+
+@kernel
+def nearest_on_lattice(
+    best: Array, phases: Array, own: Array, others: Array, code_mask: np.int32
+) -> None:
+    """As `nearest`, by plain sums of squares, for the points of a lattice.
+
+    In `phases` the lattice's points follow each other, whatever it is shifted by. `own` is where
+    the voxels of the first point's patch lie there, and each row of `others` those of a match.
+    It must go on for a `RUN` after its last point.
+    """
+    found = np.empty((2, _HELD, RUN), np.float32)
+    keys, pairs = found.view(np.int32), len(others) // 2
+    for run in range(len(best)):
+        values = phases[run * RUN :]
+        for batch in range(0, pairs, _HELD):
+            held = min(_HELD, pairs - batch)
+            # Neighbouring offsets read nearly the same values, which are then in the cache.
+            for sign in range(2):
+                for term in range(0, len(own), 3):
+                    for index in range(held):
+                        other = others[2 * (batch + index) + sign]
+                        _add_squares(found[sign, index], values, own, other, term)
+            for index in range(held):
+                _admit(best[run], keys[0, index], keys[1, index], batch + index, code_mask)
+
+
+@scalar_inline
+def _add_squares(out: Array, values: Array, own: Array, other: Array, term: int) -> None:
+    """Three terms at once, which spares loads and stores. One beyond the last adds 0."""
+    last = len(own) - 1
+    second, third = min(term + 1, last), min(term + 2, last)
+    a, b, c = np.uint64(own[term]), np.uint64(own[second]), np.uint64(own[third])
+    p = np.uint64(other[term])
+    q = np.uint64(other[second]) if term < last else b
+    r = np.uint64(other[third]) if term + 1 < last else c
+    for i in range(np.uint64(RUN)):
+        total = (values[a + i] - values[p + i]) ** 2 + (values[b + i] - values[q + i]) ** 2
+        out[i] = total + (values[c + i] - values[r + i]) ** 2 + (out[i] if term else ZERO)
 
 
 @kernel

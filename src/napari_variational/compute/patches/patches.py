@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -59,16 +59,26 @@ class Search:
     grid: Grid
     patch: Radii
     window: Radii
+    sparse: bool = False  # whether to try only some of the offsets in a volume's window
 
     @property
     def patch_voxels(self) -> int:
         return math.prod(2 * radius + 1 for radius in self.patch)
 
+    @property
+    def is_thinned(self) -> bool:
+        return self.sparse and min(self.window) > 1
+
     @cached_property
     def shifts(self) -> Array:
         """One of each pair of opposite offsets in the window, as rows (z, y, x)."""
         every = np.indices([2 * radius + 1 for radius in self.window]).reshape(3, -1).T
-        return every[len(every) // 2 + 1 :] - self.window
+        shifts: Array = every[len(every) // 2 + 1 :] - self.window
+        if not self.is_thinned:
+            return shifts
+        # All next neighbours, and a chequerboard on each of the three planes through the voxel.
+        chequered = (shifts == 0).any(axis=1) & (shifts.sum(axis=1) % 2 == 0)
+        return shifts[chequered | (np.abs(shifts).max(axis=1) == 1)]
 
     @cached_property
     def signed_shifts(self) -> Array:
@@ -80,9 +90,24 @@ class Search:
     def squared_lengths(self) -> Array:
         return np.square(self.shifts * self.grid.steps).sum(axis=1).astype(np.float32)
 
-    def blocks(self, work: Callable[["Block"], T]) -> Iterator[tuple["Block", T]]:
-        """Each block that meets the mask, with what `work` makes of it, always in one order."""
-        sides = (1, 48, 264) if self.grid.ndim == 2 else (12, 36, 72)
+    @cached_property
+    def code_mask(self) -> np.int32:
+        """The bits of a kernel's key that hold the shift."""
+        return np.int32((1 << (2 * len(self.shifts)).bit_length()) - 1)
+
+    def no_matches(self, voxels: int, count: int) -> Array:
+        """The keys that a kernel starts from."""
+        run, unused = patch_kernels.RUN, patch_kernels.FAR.view(np.int32) | self.code_mask
+        return np.full((-(-voxels // run), max(count, 2), run), unused, np.int32)
+
+    def blocks(
+        self, work: Callable[["Block"], T], *, large: bool = False
+    ) -> Iterator[tuple["Block", T]]:
+        """Each block that meets the mask, with what `work` makes of it, always in one order.
+
+        `large` blocks lose less to their rims, and suit work that does not sweep over them often.
+        """
+        sides = (1, 48, 264) if self.grid.ndim == 2 else (24, 72, 96) if large else (12, 36, 72)
         cuts = [_cuts(size, side) for size, side in zip(self.grid.shape, sides, strict=True)]
         inside = self.grid.inside
         boxes = (box for box in itertools.product(*cuts) if inside is None or inside[box].any())
@@ -112,12 +137,19 @@ class Block:
         self.core = tuple(map(slice, rim, rim + stops - starts))
         self.reached = tuple(map(slice, low, high))  # of the grid, by box and rim
         self.real = tuple(map(slice, low - starts + rim, high - starts + rim))  # the same, in here
-        self._padding = list(zip(low - starts + rim, stops + rim - high, strict=True))
 
     def cut(self, image: Array) -> Array:
         """The block's part of (channel, z, y, x), flat, and mirrored at the image's border."""
-        padded = np.pad(image[:, *self.reached], [(0, 0), *self._padding], "symmetric")
-        return np.ascontiguousarray(padded, np.float32).reshape(len(image), -1)
+        out = np.empty((len(image), *self.shape), np.float32)
+        out[:, *self.real] = image[:, *self.reached]
+        for axis, (real, size) in enumerate(zip(self.real, self.shape, strict=True)):
+            length = real.stop - real.start
+            if length < size:
+                beyond = np.r_[: real.start, real.stop : size]
+                folded = (beyond - real.start) % (2 * length)
+                along = out.swapaxes(0, axis + 1)
+                along[beyond] = along[real.start + np.minimum(folded, 2 * length - 1 - folded)]
+        return out.reshape(len(image), -1)
 
     def barred(self) -> Array:
         """0 in the mask, and too far to be chosen outside it and outside the image."""
@@ -133,32 +165,56 @@ class Block:
         )
         return (z[:, None, None] + y[:, None] + x).astype(np.uint32)
 
-    def nearest(
-        self, values: Array, picks: Array, count: int, centre: float = 0.0, toll: float = 0.0
-    ) -> tuple[Array, Array]:
-        """The `count` best matches of each of `picks`, best first: their shifts and distances.
+    def nearest(self, values: Array, count: int, centre: float, toll: float) -> Array:
+        """The kernel's keys for the `count` best matches of the voxels from the box's first on.
 
-        A shift is an index into the search's `signed_shifts`. A distance is the sum of squared
-        differences plus `toll` times the shift's squared length. With `centre`, the centre voxel
-        counts that many times more, and only voxels of the mask are matched.
+        A distance is the sum of squared
+        differences plus `toll` times the shift's squared length. The centre voxel counts `centre`
+        times more, and only voxels of the mask are matched.
         """
-        search = self.search
-        code_mask = np.int32((1 << (2 * len(search.shifts)).bit_length()) - 1)
-        unused = patch_kernels.FAR.view(np.int32) | code_mask
-        best = np.full((max(count, 2), picks.size), unused, np.int32)
+        search, at = self.search, self.indices().ravel()
+        first, span = int(at[0]), int(at[-1] - at[0]) + 1
+        best = search.no_matches(span, count)
         patch_kernels.nearest(
             best,
             values,
             self.barred(),
-            picks.ravel(),
+            first,
+            span,
             search.shifts @ self.strides,
             self.strides,
             np.array(search.patch),
             np.float32(centre),
             np.float32(toll) * search.squared_lengths,
-            code_mask,
+            search.code_mask,
         )
-        best = best[:count]
-        distances = (best & ~code_mask).view(np.float32)
-        codes = np.where(distances < patch_kernels.FAR / 2, best & code_mask, -1)
-        return codes, distances
+        return best
+
+    def nearest_on_lattice(
+        self, values: Array, picks: Array, every: Sequence[int], count: int
+    ) -> Array:
+        """The `count` best matches of the `indices` of a lattice, by plain sums of squares.
+
+        They come as (rank, point), and as indices into the search's `signed_shifts`.
+        """
+        search, cells = self.search, -(-np.array(self.shape) // every)
+        split = np.zeros((len(values), *(cells * every)), np.float32)
+        split[:, *map(slice, self.shape)] = values.reshape(-1, *self.shape)
+        split = split.reshape(-1, *np.transpose([cells, every]).ravel())
+        flat = np.zeros(split.size + patch_kernels.RUN, np.float32)
+        split = split.transpose(0, 2, 4, 6, 1, 3, 5)
+        phases = flat[: split.size].reshape(split.shape)
+        phases[...] = split
+        strides = np.array(phases.strides) // phases.itemsize
+        shifts, corner = search.signed_shifts, np.unravel_index(picks.flat[0], self.shape)
+        terms = strides[0] * np.arange(len(values))[None]
+        for axis, radius in enumerate(search.patch):
+            along = corner[axis] + shifts[:, axis, None] + np.arange(-radius, radius + 1)
+            cell, phase = np.divmod(along, every[axis])
+            places = phase * strides[1 + axis] + cell * strides[4 + axis]
+            terms = (terms[:, :, None] + places[:, None]).reshape(len(shifts), -1)
+        at = np.ravel_multi_index(np.indices(picks.shape), cells).ravel()
+        best = search.no_matches(int(at[-1]) + 1, count)
+        patch_kernels.nearest_on_lattice(best, flat, terms[-1], terms[:-1], search.code_mask)
+        keys = best.swapaxes(0, 1)[:count].reshape(count, -1).take(at, axis=1)
+        return np.where(keys.view(np.float32) < patch_kernels.FAR / 2, keys & search.code_mask, -1)
