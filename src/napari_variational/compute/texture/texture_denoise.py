@@ -78,6 +78,7 @@ def texture_denoise(
     .. [1] F. Li, C. Shen, C. Shen and G. Zhang, "Variational denoising of partly textured images",
            2009, equation (7), and section 1 for the method of Gilboa, Sochen and Zeevi.
     """
+    problem = problem.stabilised()
     f, grid = problem.f, problem.grid
     start = problem.start_in(init)
     noise = problem.noise(sigma)

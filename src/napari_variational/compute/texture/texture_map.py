@@ -76,6 +76,7 @@ def texture_map(
            2009, section 2.1.
     """
     del init  # it has brought the costly part along: see `Problem.once`
+    problem = problem.stabilised()
     noise = problem.noise(sigma)
     if sigma is None and rule == "calibrated":
         noise = max(noise, _FAINT * deviation(problem.f, problem.grid))
