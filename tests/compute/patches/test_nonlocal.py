@@ -147,7 +147,8 @@ def test_strength_runs_from_the_input_to_smooth(regularizer):
     np.testing.assert_allclose(results[0].image, image, atol=1e-2)
     roughness = [np.abs(np.diff(result.image)).mean() for result in results]
     assert roughness == sorted(roughness, reverse=True)
-    given_weight = restore(image, regularizer=regularizer, weight=results[3].params["weight"])
+    found = {name: results[3].params[name] for name in ("weight", "sigma")}
+    given_weight = restore(image, regularizer=regularizer, **found)
     np.testing.assert_allclose(given_weight.image, results[3].image, atol=1e-2)
 
 
