@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 
 from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.deblurring.photons import Photons
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.segmentation import clustering
@@ -47,7 +48,7 @@ class BlurredPartition(Partition):
             rows[index] = solver.observe((self.phase == index).astype(np.float32))
             rows[0] -= rows[index]
             yield
-        rows *= seen
+        rows *= seen if solver.photons is None else seen * self._trust(rows[:count], solver.photons)
         flat = rows.reshape(len(rows), -1)
         parts = (part.astype(float) for part in np.array_split(flat, -(-seen.size // 2**15), 1))
         products = np.sum([np.einsum("in,jn->ij", part, part) for part in parts], axis=0)
@@ -61,6 +62,11 @@ class BlurredPartition(Partition):
                 self.phase = np.argsort(order).astype(np.uint8)[self.phase]
         explained = np.vdot(self.means, 2 * moments - gram @ self.means)
         self.misfit = max(float(np.trace(products[count:, count:]) - explained), 0.0)
+
+    def _trust(self, shares: Array, photons: Photons) -> Array:
+        """Least squares with these factors has the fixed point of Poisson's likelihood."""
+        expected = np.einsum("kc,k...->c...", self.means.astype(np.float32), shares)
+        return photons.sigma / np.sqrt(photons.variance(expected).mean(axis=0))
 
     def iterate(self, weight: float) -> Generator[None, None, tuple[float, float]]:
         """Return the energy, and how far the boundaries have moved: inf while the pull is weak."""

@@ -1,14 +1,16 @@
 """Deconvolution with a known blur."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import States
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import (
+    NOISE_HELP,
     About,
     Arguments,
     MaxIter,
+    Params,
     Sigma,
     Strength,
     Tol,
@@ -16,9 +18,9 @@ from napari_variational.compute.core.parameters import (
 )
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import EdgeRestoration, WarmStart, notes_of
-from napari_variational.compute.deblurring import restoration
+from napari_variational.compute.deblurring import photon_restoration, restoration
+from napari_variational.compute.deblurring.photons import has_photons
 from napari_variational.compute.deblurring.psf import (
-    Noise,
     Psf,
     canvas_ratio,
     kernel_for,
@@ -28,6 +30,22 @@ from napari_variational.compute.deblurring.psf import (
 from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer
 from napari_variational.compute.numerics.jit import Array
 
+Noise = Annotated[
+    Literal["auto", "gaussian", "photon", "rician", "impulse"],
+    About(
+        f"{NOISE_HELP} impulse suits voxels that are plainly wrong, such as salt and pepper, also "
+        "on top of Gaussian noise."
+    ),
+]
+Background = Annotated[
+    float | None,
+    About(
+        "The even level that the image has where nothing shines, with the camera's offset. The "
+        "result never falls below it. Under photon noise it is measured if not given.",
+        unit="grey levels",
+        advanced=True,
+    ),
+]
 Regions = Annotated[
     Array | None,
     About(
@@ -43,7 +61,19 @@ Regions = Annotated[
 def _footprint(layout: Layout, values: Arguments) -> float:
     more = len(several(values["psf"], layout, values["regions"] is not None) or ())
     searching = 24 * layout.channels * (values["noise"] == "impulse")
-    return restoration.footprint(layout, canvas_ratio(layout, values), more) + searching
+    ratio = canvas_ratio(layout, values)
+    even = restoration.footprint(layout, ratio, more) + searching
+    if values["noise"] in ("auto", "photon") or values["background"] is not None:
+        return max(even, photon_restoration.footprint(layout, ratio, more))
+    return even
+
+
+def _is_light(problem: Problem, kernel: Array) -> bool:
+    """Under any noise, the haze of a widefield stack is undone only if light cannot be negative."""
+    if "light" in problem.settled or has_photons(problem):
+        return True
+    haze = kernel[kernel < 0.01 * kernel.max()].sum()
+    return problem.noise_kind == "auto" and len(kernel) > 1 and haze > 0.3
 
 
 def _reach(sample: EdgeRestoration) -> float:
@@ -52,7 +82,9 @@ def _reach(sample: EdgeRestoration) -> float:
             "a tile may lack some labels, so a list of PSFs cannot be matched to them. "
             "Give psf as a dict from label to PSF."
         )
-    return restoration.reach(sample)
+    return (photon_restoration if "light" in notes_of(sample).settled else restoration).reach(
+        sample
+    )
 
 
 @model(title="Deblurring", result=EdgeRestoration, footprint=_footprint, reach=_reach)
@@ -62,7 +94,8 @@ def deblur(
     psf: Psf,
     strength: Strength = 1.0,
     regularizer: Regularizer = "ms_tv",
-    noise: Noise = "gaussian",
+    noise: Noise = "auto",
+    background: Background = None,
     regions: Regions = None,
     edge_contrast: EdgeContrast = None,
     weight: Weight = None,
@@ -93,15 +126,18 @@ def deblur(
         kernels = [kernel_for(problem, psf)]
     else:
         kernels, regions = kernels_by_region(problem, psf, regions)
-    return restoration.restore(
-        problem,
-        kernels,
-        regions,
-        regularizer=regularizer,
-        noise=noise,
-        strength=strength,
-        weight=weight,
-        sigma=sigma,
-        edge_contrast=edge_contrast,
-        init=init,
-    )
+    if noise == "impulse" and background is not None:
+        raise ValueError("background has no use with impulse noise. Leave it out.")
+    shared: Params = {
+        "regularizer": regularizer,
+        "strength": strength,
+        "weight": weight,
+        "sigma": sigma,
+        "edge_contrast": edge_contrast,
+        "init": init,
+    }
+    if background is not None or _is_light(problem, kernels[-1]):
+        return photon_restoration.restore(
+            problem, kernels, regions, background=background, **shared
+        )
+    return restoration.restore(problem.stabilised(), kernels, regions, noise=noise, **shared)

@@ -21,6 +21,7 @@ from napari_variational.compute.core.results import Fields, Result, Segmentation
 from napari_variational.compute.deblurring import restoration
 from napari_variational.compute.deblurring.blurred_partition import BlurredPartition
 from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.deblurring.photons import has_photons, photons_of
 from napari_variational.compute.deblurring.psf import Psf, canvas_ratio, kernel_for
 from napari_variational.compute.deblurring.restoration import Pilot
 from napari_variational.compute.numerics.jit import Array
@@ -84,6 +85,8 @@ def _states(
     sigma: float | None,
 ) -> States:
     solver, grid = restoration.solver_for(problem, [kernel], None), problem.grid
+    if has_photons(problem):
+        solver.photons = photons_of(problem, sigma)
     pilot = yield from restoration.pilot_of(problem, solver, "gaussian", sigma)
     solver.start_from(pilot.u)  # as after a cached pilot, so that a slider is exactly reversible
 

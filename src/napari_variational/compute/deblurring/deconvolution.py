@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_variational.compute.deblurring import split_kernels
 from napari_variational.compute.deblurring.blur import Canvas
+from napari_variational.compute.deblurring.photons import Photons
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import for_ranges
@@ -40,12 +41,14 @@ class Deconvolution:
 
     `f` and `seen_by` are (channel, z, y, x). `seen_by` says which of `kernels` blurred a value,
     from 1, or is 0 where the value is not to be used; there `f` is only the start. The data term is
-    ½ r² up to `knee`, and linear beyond. All public attributes may be changed between sweeps.
+    ½ r² up to `knee`, and linear beyond. With `photons` it is Poisson's, scaled to equal ½ r² where
+    the noise has its mean level. All public attributes may be changed between sweeps.
     """
 
     def __init__(self, f: Array, seen_by: Array, grid: Grid, kernels: Sequence[Array]) -> None:
         self.weight, self.knee, self.quadratic = 0.0, NO_KNEE, False
         self.rounding = 0.0  # below this, |∇u| is a parabola
+        self.photons: Photons | None = None
         # Adds ½ pull · Σ (u − anchor)² over the canvas.
         self.pull, self.anchor = 0.0, np.zeros(())
         self.grid = grid
@@ -195,6 +198,12 @@ class Deconvolution:
         canvas, (data_penalty, penalty) = self.canvas, self._penalties()
         is_start, width, self.misfit = not self._data_points, canvas.shape[2], 0.0
         misfits = np.empty(self._f.size // width)
+        law: Array | np.float32
+        if self.photons is None:
+            fit, law = split_kernels.fit_data, np.float32(self.knee)
+        else:
+            gain, offset, sigma = self.photons
+            fit, law = split_kernels.fit_counts, np.hstack([offset, sigma**2 / gain])[..., 0, 0]
         spectrum: Any
         spectrum, self._spectrum = self._spectrum, None
         for index, response in enumerate(self._spectra):
@@ -206,13 +215,14 @@ class Deconvolution:
                 self._data_points.append(blurred.copy())
             arrays = (blurred, self._data_points[index], self._f, self._seen_by)
             for_ranges(
-                split_kernels.fit_data,
+                fit,
                 len(misfits),
                 blurred.size,
                 misfits,
                 *(array.reshape(-1, width) for array in arrays),
                 np.uint8(index + 1),
-                *np.array([relaxation, data_penalty, self.knee], np.float32),
+                *np.array([relaxation, data_penalty], np.float32),
+                law,
             )
             self.misfit += float(misfits.sum())
             pulled = canvas.transform(blurred)

@@ -93,6 +93,13 @@ def reach(sample: Result) -> float:
     return 16 + 3 * notes_of(sample).settled["psf extent"]
 
 
+def extent_of(problem: Problem, kernels: Sequence[Array]) -> Array:
+    """The shape that holds each of the kernels. It is noted for `reach`."""
+    extent = np.max([kernel.shape for kernel in kernels], axis=0)
+    problem.settle("psf extent", lambda: float(np.max(extent * problem.grid.steps)))
+    return np.asarray(extent)
+
+
 def observed(problem: Problem, extent: Array) -> tuple[Array, Array]:
     """The image with its gaps filled, and the values that count. No blur leaves a hot pixel."""
     usable = (problem.f >= -2) & (problem.f <= 3)
@@ -103,9 +110,7 @@ def observed(problem: Problem, extent: Array) -> tuple[Array, Array]:
 
 def solver_for(problem: Problem, kernels: Sequence[Array], regions: Array | None) -> Deconvolution:
     """`regions` numbers each voxel's kernel, from 1."""
-    grid, extent = problem.grid, np.max([kernel.shape for kernel in kernels], axis=0)
-    problem.settle("psf extent", lambda: float(np.max(extent * grid.steps)))
-    f, usable = observed(problem, extent)
+    grid, (f, usable) = problem.grid, observed(problem, extent_of(problem, kernels))
     seen_by = usable.view(np.uint8)
     return Deconvolution(f, seen_by if regions is None else seen_by * regions, grid, kernels)
 

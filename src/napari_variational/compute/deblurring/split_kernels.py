@@ -48,6 +48,47 @@ def fit_data(
 
 
 @inline
+def _likeliest(t: np.float32, data: np.float32, pull: np.float32) -> np.float32:
+    """The y ≥ 0 that minimises  pull · (y − data · log y) + ½ (y − t)²."""
+    half = HALF * (t - pull)
+    large = abs(half) + np.sqrt(half * half + pull * data)
+    return large if half >= ZERO else pull * data / large
+
+
+@kernel
+def fit_counts(
+    first: int,
+    last: int,
+    misfits: Array,
+    blurred: Array,
+    point: Array,
+    f: Array,
+    seen_by: Array,
+    index: np.uint8,
+    relaxation: np.float32,
+    penalty: np.float32,
+    laws: Array,
+) -> None:
+    """As `fit_data`, with Poisson's data term. `laws` has an offset and a factor a channel."""
+    for row in range(first, last):
+        fresh, t, values, seen = blurred[row], point[row], f[row], seen_by[row]
+        offset, factor = laws[row * len(laws) // len(f)]
+        pull, misfit = factor / penalty, ZERO
+        for x in range(len(t)):
+            counts = ONE if seen[x] == index else ZERO
+            data, expected = max(values[x] - offset, ZERO), max(fresh[x] - offset, ZERO)
+            # The deviance, to third order: a logarithm would cost more than all the rest.
+            misfit += counts * (expected - data) ** 2 / (TWO * expected + data + _TINY)
+            old = t[x] - offset
+            moved = t[x] + relaxation * (
+                fresh[x] - t[x] + counts * (old - _likeliest(old, data, pull))
+            )
+            t[x], new = moved, moved - offset
+            fresh[x] = moved - TWO * counts * (new - _likeliest(new, data, pull))
+        misfits[row] = 1.5 * factor * misfit
+
+
+@inline
 def _neighbour(row: int, axis: int, way: int, height: int, rows: int) -> int:
     """The row that lies one step along y (axis 1) or z (axis 2)."""
     if axis == 1:

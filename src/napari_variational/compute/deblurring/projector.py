@@ -1,0 +1,188 @@
+"""The blur of a scene that is a little larger than its image, for solvers that only apply it.
+
+Planes are transformed one at a time, which stays in the cache, and the sum along z is taken
+directly. So a PSF as deep as the stack needs no padding in z.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from napari_variational.compute.deblurring import projector_kernels
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.threads import for_ranges
+
+_MOST_TAPS = 50  # of a separable kernel, along y and x together: beyond that a transform is faster
+_ALIKE = 1e-4  # of a kernel's mass
+
+Part = tuple[slice, ...]
+
+
+class Projector(ABC):
+    """From a float32 (z, y, x) scene to the image of `shape` in its middle, and back.
+
+    The scene has `margins` more voxels on each side, at most the kernel's radii, and is mirrored
+    beyond those. The kernel has odd sizes and unit sum.
+    """
+
+    def __init__(self, kernel: Array, shape: Sequence[int], margins: Sequence[int]) -> None:
+        self.shape = tuple(shape)
+        self.scene_shape = tuple(n + 2 * m for n, m in zip(shape, margins, strict=True))
+        self.window = tuple(slice(m, m + n) for n, m in zip(shape, margins, strict=True))
+        # Along each axis, the scene's index at each place that the image sees.
+        self._sources = [
+            _sources(n, m, k // 2) for n, m, k in zip(shape, margins, kernel.shape, strict=True)
+        ]
+        self._plan(kernel[::-1, ::-1, ::-1])
+
+    @abstractmethod
+    def _plan(self, taps: Array) -> None: ...
+
+    @abstractmethod
+    def forward(self, scene: Array, out: Array) -> None: ...
+
+    @abstractmethod
+    def adjoint(self, image: Array, out: Array) -> None: ...
+
+    def _each(self, function: Callable[..., object], planes: int, *arguments: object) -> None:
+        for_ranges(function, planes, planes * self.shape[1] * self.shape[2], *arguments)
+
+
+def projector_for(kernel: Array, shape: Sequence[int], margins: Sequence[int]) -> Projector:
+    """The fastest that the kernel allows."""
+
+    def equals(other: Array) -> bool:
+        return bool(np.abs(kernel - other).sum() < _ALIKE)
+
+    z, y, x = _profiles(kernel)
+    if len(y) + len(x) <= _MOST_TAPS and equals(z[:, None, None] * y[:, None] * x):
+        return _Separable(kernel, shape, margins)
+    is_even = equals(kernel[:, ::-1]) and equals(kernel[:, :, ::-1])
+    return (_Cosine if is_even else _Fourier)(kernel, shape, margins)
+
+
+class _Separable(Projector):
+    def _plan(self, taps: Array) -> None:
+        self._taps = [line.astype(np.float32) for line in _profiles(taps)]
+
+    def forward(self, scene: Array, out: Array) -> None:
+        self._each(projector_kernels.blur, len(out), out, scene, *self._taps, *self._sources)
+
+    def adjoint(self, image: Array, out: Array) -> None:
+        self._each(projector_kernels.spread, len(out), out, image, *self._taps, *self._sources)
+
+
+class _Cosine(Projector):
+    """For a kernel that is even in y and in x. However wide it is, it needs no padding."""
+
+    def _plan(self, taps: Array) -> None:
+        rows, columns = (
+            np.cos(np.pi / n * np.outer(np.arange(k) - k // 2, np.arange(n)))
+            for n, k in zip(self.scene_shape[1:], taps.shape[1:], strict=True)
+        )
+        self._response = np.empty((len(taps), *self.scene_shape[1:]), np.float32)
+        for z, plane in enumerate(taps):
+            self._response[z] = rows.T @ plane @ columns
+        self._spectra = np.empty(self.scene_shape, np.float32)
+
+    def forward(self, scene: Array, out: Array) -> None:
+        self._apply(scene, np.s_[:, :], out, self.window[1:], adjoint=False)
+
+    def adjoint(self, image: Array, out: Array) -> None:
+        self._apply(image, self.window[1:], out, np.s_[:, :], adjoint=True)
+
+    def _apply(self, values: Array, place: Part, out: Array, part: Part, *, adjoint: bool) -> None:
+        spectra, taps = (each.reshape(len(each), -1) for each in (self._spectra, self._response))
+        self._each(self._transform, len(values), values, place)
+        arguments = (spectra, taps, self._sources[0], adjoint)
+        blocks = -(-spectra.shape[1] // projector_kernels.BLOCK)
+        for_ranges(projector_kernels.real_along_z, blocks, spectra.size, *arguments)
+        self._each(self._restore, len(out), out, part)
+
+    def _transform(self, first: int, last: int, values: Array, place: Part) -> None:
+        from scipy import fft
+
+        for z in range(first, last):
+            plane = np.zeros(self.scene_shape[1:], np.float32)
+            plane[place] = values[z]
+            self._spectra[z] = fft.dctn(plane, overwrite_x=True)
+
+    def _restore(self, first: int, last: int, out: Array, part: Part) -> None:
+        from scipy import fft
+
+        for z in range(first, last):
+            out[z] = fft.idctn(self._spectra[z], overwrite_x=True)[part]
+
+
+class _Fourier(Projector):
+    def _plan(self, taps: Array) -> None:
+        from scipy import fft
+
+        rows, columns = (len(sources) for sources in self._sources[1:])
+        self._size = fft.next_fast_len(rows), fft.next_fast_len(columns, real=True)
+        count = self._size[0] * (self._size[1] // 2 + 1)
+        self._response, self._planes, self._seen = (
+            projector_kernels.blocks(depth, count)
+            for depth in (len(taps), self.scene_shape[0], self.shape[0])
+        )
+        # Conjugated in the sum along z, which makes it a correlation with the taps.
+        for z, plane in enumerate(taps.astype(np.float32)):
+            projector_kernels.store(self._response, z, fft.rfft2(plane, self._size).ravel())
+
+    def forward(self, scene: Array, out: Array) -> None:
+        self._each(self._transform_scene, len(scene), scene)
+        self._along_z(self._seen, self._planes, adjoint=False)
+        self._each(self._restore_image, len(out), out)
+
+    def adjoint(self, image: Array, out: Array) -> None:
+        self._each(self._transform_image, len(image), image)
+        self._along_z(self._planes, self._seen, adjoint=True)
+        self._each(self._restore_scene, len(out), out)
+
+    def _along_z(self, out: Array, spectra: Array, *, adjoint: bool) -> None:
+        arguments = (out, spectra, self._response, self._sources[0], adjoint)
+        for_ranges(projector_kernels.along_z, len(out), out.size, *arguments)
+
+    def _transform_scene(self, first: int, last: int, scene: Array) -> None:
+        from scipy import fft
+
+        wide = np.zeros(self._size, np.float32)
+        for z in range(first, last):
+            projector_kernels.mirror(wide, scene[z], *self._sources[1:])
+            projector_kernels.store(self._planes, z, fft.rfft2(wide).ravel())
+
+    def _transform_image(self, first: int, last: int, image: Array) -> None:
+        from scipy import fft
+
+        for z in range(first, last):
+            rows = fft.rfft(image[z], self._size[1])
+            spectrum = fft.fft(rows, self._size[0], 0, overwrite_x=True)
+            projector_kernels.store(self._seen, z, spectrum.ravel())
+
+    def _restore_image(self, first: int, last: int, out: Array) -> None:
+        for z in range(first, last):
+            out[z] = self._plane(self._seen, z, self.shape[1])[:, : self.shape[2]]
+
+    def _restore_scene(self, first: int, last: int, out: Array) -> None:
+        for z in range(first, last):
+            wide = self._plane(self._planes, z, len(self._sources[1]))
+            projector_kernels.fold(out[z], wide, *self._sources[1:])
+
+    def _plane(self, spectra: Array, z: int, rows: int) -> Array:
+        from scipy import fft
+
+        spectrum = np.empty((self._size[0], self._size[1] // 2 + 1), np.complex64)
+        projector_kernels.fetch(spectrum.ravel(), spectra, z)
+        spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)
+        return fft.irfft(spectrum[:rows], self._size[1], overwrite_x=True)
+
+
+def _sources(size: int, margin: int, radius: int) -> Array:
+    sources = np.pad(np.arange(size) + margin, radius, "symmetric")
+    sources[radius - margin : radius + size + margin] = np.arange(size + 2 * margin)
+    return sources
+
+
+def _profiles(kernel: Array) -> list[Array]:
+    return [kernel.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
