@@ -60,21 +60,6 @@ class Case:
         return next(iter(self.declared.outputs.values())).kind
 
 
-def cases_of(name):
-    module = f"model_cases.{name}"
-    return (
-        importlib.import_module(module).CASES if importlib.util.find_spec(module) else [Case(name)]
-    )
-
-
-EVERY_CASE = [
-    pytest.param(case, id=f"{name}-{case.label}")
-    for name in compute.__all__
-    for case in cases_of(name)
-]
-EVERY_MODEL = [pytest.param(cases_of(name)[0], id=name) for name in compute.__all__]
-
-
 def with_noise(clean, kind, seed=0):
     """Noise of σ = 6, or for photons of gain 2 over an offset of 20."""
     rng = np.random.default_rng(seed)
@@ -104,6 +89,21 @@ def under(case, kind):
         image=partial(_image_with, kind, case.image),
         exceptions=case.exceptions | exceptions,
     )
+
+
+def cases_of(name):
+    module = f"model_cases.{name}"
+    return (
+        importlib.import_module(module).CASES if importlib.util.find_spec(module) else [Case(name)]
+    )
+
+
+EVERY_CASE = [
+    pytest.param(case, id=f"{name}-{case.label}")
+    for name in compute.__all__
+    for case in cases_of(name)
+]
+EVERY_MODEL = [pytest.param(cases_of(name)[0], id=name) for name in compute.__all__]
 
 
 def _choices_of_noise(name):

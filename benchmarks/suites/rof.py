@@ -10,6 +10,7 @@ import numpy as np
 from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks import tools
+from benchmarks.suites.real_noise import frames
 from benchmarks.tools import Array, Row
 from napari_variational import compute
 from napari_variational.samples.phantoms import nested, noisy
@@ -53,6 +54,11 @@ def speed(name: str, image: Array) -> Iterator[Row]:
     )
 
 
+def measuring(name: str, image: Array) -> Row:
+    spent = tools.seconds(lambda: compute.measure_noise(image), 21)
+    return Row(f"`measure_noise` at 512², {name}", 1e3 * spent, "{:.1f} ms", at_most=10)
+
+
 def automatic_weight(name: str, images: dict[str, Array]) -> Iterator[Row]:
     for sigma in (10, 25, 50):
         pairs = [(noisy(clean, sigma), clean) for clean in images.values()]
@@ -64,6 +70,7 @@ def automatic_weight(name: str, images: dict[str, Array]) -> Iterator[Row]:
 
 def rows() -> Iterator[Row]:
     camera = noisy(tools.grey("camera") / 255, 0.1)
+    yield measuring("white noise", camera.astype(np.float32))
     yield from speed("camera, 512²", camera)
     yield from speed("camera, 512², float32", camera.astype(np.float32))
     yield from speed("nested phantom, 128³", noisy(nested((128,) * 3) / 4, 0.1))
@@ -73,3 +80,5 @@ def rows() -> Iterator[Row]:
         yield Row(f"256³ {dtype}: peak bytes a voxel", peak / volume.size, "{:.1f}", at_most=32)
     yield from automatic_weight("8 photographs", tools.photographs())
     yield from automatic_weight("Set12", tools.set12())
+    yield measuring("faint noise in texture", noisy(tools.set12()["09"], 5).astype(np.float32))
+    yield measuring("a widefield frame", frames("fmd")[-1][0])

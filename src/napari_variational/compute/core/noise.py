@@ -29,30 +29,30 @@ def deviation(f: Array, grid: Grid) -> float:
     return float(values.std(axis=1).max())
 
 
-def estimate(f: Array, grid: Grid) -> float:
+def estimate(f: Array, grid: Grid, patches: int = _PATCHES) -> float:
     """The standard deviation of white noise in normalised `f`, averaged over its channels."""
     for side in (7, 4) if grid.ndim == 2 else (4, 3):
         shape = tuple(min(side, size) for size in grid.shape)
-        corners, offsets = _patch_indices(f, grid, shape)
+        corners, offsets = _patch_indices(f, grid, shape, patches)
         if len(offsets) > 1 and len(corners) >= _PATCHES_PER_VOXEL * len(offsets):
             variances = [_variance(channel.ravel()[corners + offsets], shape) for channel in f]
             return math.sqrt(sum(variances) / len(f))
     return rough_estimate(f, grid)
 
 
-def _patch_indices(f: Array, grid: Grid, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def _patch_indices(f: Array, grid: Grid, shape: tuple[int, ...], count: int) -> tuple[Array, Array]:
     """Flat corners of patches that are in the mask and not blank, and the offsets within one."""
     offsets: Any = np.ravel_multi_index(tuple(np.indices(shape).reshape(3, -1)), grid.shape)
-    for candidates in (_PATCHES, 16 * _PATCHES):  # more, where most of the image is blank
+    for candidates in (count, 16 * count):  # more, where most of the image is blank
         corners = grid.sample(candidates)
         position = np.unravel_index(corners, grid.shape)
         fits = [at + n <= size for at, n, size in zip(position, shape, grid.shape, strict=True)]
         corners = corners[np.all(fits, axis=0)][:, None]
         spots = f.reshape(len(f), -1)[:, corners + offsets[:: max(len(offsets) // 5, 1)]]
         corners = corners[(spots != spots[..., :1]).any(axis=(0, 2))]
-        if len(corners) > _PATCHES // 2 or grid.count <= candidates:
+        if len(corners) > count // 2 or grid.count <= candidates:
             break
-    corners = corners[:: -(-max(len(corners), 1) // _PATCHES)]
+    corners = corners[:: -(-max(len(corners), 1) // count)]
     if grid.inside is not None:
         corners = corners[grid.inside.ravel()[corners + offsets].all(axis=1)]
     return corners, offsets

@@ -6,6 +6,7 @@ in the lower ones show the noise alone in the upper ones, and choosing them adds
 """
 
 import math
+from collections.abc import Callable
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -26,7 +27,8 @@ _SLACK = 0.06  # the relative error of a variance that no number of blocks remov
 _CORRELATIONS = np.linspace(0, 0.8, 41)
 _FAINTEST = 0.15  # a correlation that structure alone does not feign
 _TILT = 1.05  # of the middle over the upper band; with less, there is no correlation to look for
-_PLATEAU = 1.25  # the most that the lowest frequencies of noise may exceed their expected power
+# The most by which the lowest and the low band may exceed the power of noise. Either pair will do.
+_PLATEAUS = np.array([(4.5, 1.27), (1.5, 1.45)])
 
 
 class Seen(NamedTuple):
@@ -93,7 +95,29 @@ def look(f: Array, grid: Grid, longest: int = 16) -> Seen | None:
     curve = Curve(mean, ratios[:, shown], np.sqrt(chance + doubt**2))
     least = blocks.min()
     clipped = float(np.mean(blocks[members[0] > 0] == least))
-    return Seen(curve, correlation, float(np.average(leak, weights=counts)), float(least), clipped)
+    usual_leak = float(np.average(leak, weights=counts))
+    return Seen(curve, correlation, usual_leak, float(least), clipped)
+
+
+def long_wave_power(
+    f: Array, grid: Grid, correlation: tuple[float, ...], variance: Callable[[Array], Array]
+) -> float:
+    """At wavelengths of 10 to 20 pixels, in the calmest parts of a plane, over what is expected."""
+    sides = (1, 16, 16)
+    if grid.ndim == 3 or min(grid.shape[1:]) < 16:
+        return 1.0
+    blocks, overlap = _blocks(f, grid, sides)
+    if len(blocks) < 20 * _FEWEST * overlap:
+        return 1.0
+    radius = 16 * np.sqrt(_frequencies(sides))
+    longest, long = (radius > 0) & (radius < 1.5), (radius > 1.5) & (radius < 3.1)
+    matrix, means = _transform(sides)[0], blocks.mean(axis=1)
+    power = [
+        np.square(blocks @ matrix[:, b]).mean(axis=1) / variance(means) for b in (longest, long)
+    ]
+    expected = reduce(np.multiply.outer, map(spectrum, sides, correlation)).ravel()[long].mean()
+    calm = np.argsort(power[0])[: len(blocks) // 8]
+    return float(np.median(power[1][calm]) / (0.92 * expected))  # the median is below the mean
 
 
 def _sides(grid: Grid) -> Sides:
@@ -110,14 +134,18 @@ def _blocks(f: Array, grid: Grid, sides: Sides) -> tuple[Array, float]:
         np.ravel_multi_index(tuple(places), grid.shape),
         np.ascontiguousarray(f).ravel(),
     )
-    for drawn in (wanted, 8 * wanted):  # more, where most of the image is blank
+    more = 1.0
+    for _ in range(2):  # again with more, where most of the image is blank
+        drawn = int(more * wanted)
         starts = grid.sample(drawn)
         position = np.unravel_index(starts, grid.shape)
         starts = starts[(np.transpose(position) <= np.subtract(grid.shape, sides)).all(axis=1)]
         blocks, holds = np.empty((len(starts), size), np.float32), np.empty(len(starts), np.uint8)
         kernels.gather(blocks, holds, values, grid.links, starts, offsets, corners)
-        if np.count_nonzero(holds != kernels.BLANK) > wanted // 2 or grid.count <= drawn:
+        found = int(np.count_nonzero(holds != kernels.BLANK))
+        if found > wanted // 2 or grid.count <= drawn:
             break
+        more = min(wanted / max(found, 1), 8)
     usable = np.flatnonzero(holds <= kernels.FLAT_CORNER)
     # With less than a photon a voxel, nearly every block has a blank corner.
     if len(whole := np.flatnonzero(holds == kernels.NOISE)) > 0.1 * len(usable):
@@ -202,7 +230,7 @@ def _correlation(power: Array, sides: Sides, overlap: float) -> tuple[float, ...
     # Were the lowest band noise alone, choosing a third by it would leave about 0.45 of its power.
     excess = (mean @ bands[:, :2]) / (np.exp(fitted).ravel() @ bands[:, :2]) / [0.45, 1]
     faintest = _FAINTEST + 3 * math.sqrt(overlap / power[calm].size)
-    if max(found) < faintest or excess.max() > _PLATEAU:
+    if max(found) < faintest or not (excess <= _PLATEAUS).all(axis=1).any():
         return WHITE
     return tuple(found)
 

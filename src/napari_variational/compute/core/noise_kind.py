@@ -16,8 +16,10 @@ Kind = Literal["gaussian", "photon", "rician"]
 
 _LEAST = 1e-9  # a level that can be divided by
 _GROWTH = 1.5  # of the variance from dark to bright; with less, one level serves as well
-_GROWTH_IN_TEXTURE = 2.5  # since fine texture can feign some
+_GROWTH_IN_TEXTURE = 2.5  # since a photograph's fine texture can feign some
 _CLEAR = 1.3  # a leak up to which texture adds next to nothing to the level found
+_LONG_WAVES = (1.35, 1.8)  # an excess that is neither chance nor structure
+_PATCHES = {2: 4500, 3: 8000}  # for principal components, in a plane and in a volume
 _EVIDENCE = 4.0  # by which a law's cost must be below that of one level
 
 
@@ -29,12 +31,19 @@ class ChannelNoise(NamedTuple):
     gain: float = 0.0  # photon: the variance is gain · (intensity − offset)
     offset: float = 0.0  # Rician: where the image's own 0 lies
     correlation: tuple[float, ...] = WHITE  # between neighbours along z, y and x
+    long_waves: float = 1.0  # their power, over what `correlation` alone would give them
 
 
 def measure(f: Array, grid: Grid, zero: float, kind: str) -> list[ChannelNoise]:
     """The noise of each channel, of this kind or of any. The image's own 0 lies at `zero` in f."""
     found = [_channel(channel, grid, zero, kind) for channel in f]
-    return [each._replace(sigma=max(each.sigma, _LEAST)) for each in found]
+    found = [each._replace(sigma=max(each.sigma, _LEAST)) for each in found]
+    return [
+        each._replace(long_waves=_long_waves(channel, grid, each))
+        if any(each.correlation)
+        else each
+        for channel, each in zip(f, found, strict=True)
+    ]
 
 
 def white_factor(correlation: Sequence[float]) -> float:
@@ -50,7 +59,7 @@ def _channel(f: Array, grid: Grid, zero: float, kind: str) -> ChannelNoise:
     seen = noise_blocks.look(f, grid)
     correlation = WHITE if seen is None else seen.correlation
     if kind == "auto":
-        kind = "gaussian" if seen is None else _likeliest(seen, zero)
+        kind = "gaussian" if seen is None else _likeliest(seen, zero, grid.ndim)
     if kind == "photon":
         return _photon(f, grid, seen, zero)
     if kind == "rician":
@@ -58,16 +67,28 @@ def _channel(f: Array, grid: Grid, zero: float, kind: str) -> ChannelNoise:
         return ChannelNoise("rician", sigma, 0.0, zero, correlation)
     # Principal components see further through texture, but take longer and need white noise.
     if seen is None or (correlation == WHITE and seen.leak > _CLEAR):
-        return ChannelNoise("gaussian", noise.estimate(f[None], grid))
+        return ChannelNoise("gaussian", noise.estimate(f[None], grid, _PATCHES[grid.ndim]))
     return ChannelNoise("gaussian", math.sqrt(_even(seen)[0]), 0.0, 0.0, correlation)
 
 
-def _likeliest(seen: Seen, zero: float) -> Kind:
+def _long_waves(f: Array, grid: Grid, found: ChannelNoise) -> float:
+    """A camera's noise may be correlated over a longer way than neighbours let one expect."""
+
+    def variance(mean: Array) -> Array:
+        if found.kind != "photon":
+            return np.full_like(mean, found.sigma**2)
+        return np.maximum(found.gain * (mean - found.offset), 0.1 * found.sigma**2)
+
+    excess = noise_blocks.long_wave_power(f, grid, found.correlation, variance)
+    return excess if _LONG_WAVES[0] < excess < _LONG_WAVES[1] else 1.0
+
+
+def _likeliest(seen: Seen, zero: float, ndim: int) -> Kind:
     curve = seen.curve
     if len(curve.mean) < 3:
         return "gaussian"
     costs: dict[Kind, float] = {}
-    growth = _GROWTH if seen.leak <= _CLEAR else _GROWTH_IN_TEXTURE
+    growth = _GROWTH_IN_TEXTURE if ndim == 2 and seen.leak > _CLEAR else _GROWTH
     if curve.variance.max() > growth * curve.variance.min():
         slope, intercept = curve.line()
         line = slope * curve.mean + intercept

@@ -135,7 +135,7 @@ class Problem:
             return (ChannelNoise("gaussian", sigma),) * len(f)
         measure = partial(noise_kind.measure, f, grid, -self.offset / self.scale, self.noise_kind)
         rows = self.settle("noise", lambda: self._remembered("noise", measure))
-        channels = tuple(ChannelNoise._make([*row[:-1], tuple(row[-1])]) for row in rows)
+        channels = tuple(ChannelNoise._make([*row[:4], tuple(row[4]), row[5]]) for row in rows)
         self.remark(noise_report.in_words(channels, self.scale))
         self.settle("noise found", lambda: noise_report.as_table(self._in_units(channels)))
         return channels
@@ -152,12 +152,24 @@ class Problem:
     def _measures_noise(self) -> bool:
         return "noise" in self.settled or self.noise_kind in ("auto", "photon", "rician")
 
-    @property
+    @cached_property
     def correlation(self) -> tuple[float, ...]:
         """Between the noise of neighbours along z, y and x, averaged over the channels."""
         if not self._measures_noise:
             return WHITE
         return tuple(np.mean([each.correlation for each in self.channel_noise], axis=0).tolist())
+
+    @property
+    def long_waves(self) -> float:
+        """The noise's power at wavelengths of 10 to 20 pixels, over what `correlation` implies."""
+        if not self._measures_noise:
+            return 1.0
+        return sum(each.long_waves for each in self.channel_noise) / len(self.f)
+
+    @property
+    def white_factor(self) -> float:
+        """White noise must be this many times stronger to pass for as much structure."""
+        return noise_kind.white_factor(self.correlation) * math.sqrt(self.long_waves)
 
     def deviation(self, sigma: float | None) -> float:
         """The noise's standard deviation on the scale of `f`: the user's, or with a floor."""
@@ -185,8 +197,7 @@ class Problem:
 
     def noise(self, sigma: float | None) -> float:
         """As `deviation`, for a rule that assumes white noise: the level that does as much harm."""
-        factor = noise_kind.white_factor(self.correlation) if sigma is None else 1.0
-        return factor * self.deviation(sigma)
+        return self.deviation(sigma) * (self.white_factor if sigma is None else 1.0)
 
     def stabilised(self) -> "Problem":
         """The problem in intensities whose noise has one level everywhere, in all channels.

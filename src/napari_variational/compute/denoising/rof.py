@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
-from napari_variational.compute.core.noise_kind import white_factor
 from napari_variational.compute.core.parameters import (
     About,
     Geometry,
@@ -46,6 +45,13 @@ AutomaticTol = Annotated[
 _FINE_TOL = 1.5e-3
 _ROUGH_TOL = 0.025  # a closer solve brings the result no closer to the noise-free image
 _FLATTENS = 1.12  # weight / σ from which wide regions become flat, which does take a close solve
+
+
+def _is_light(problem: Problem, weight: float, noise: float) -> bool:
+    """A specimen under real noise is never flat, so it bears a rough solve at higher weights."""
+    is_white = problem.plain is None and not any(problem.correlation)
+    limit = _FLATTENS * (1 if is_white else 1.6) * math.sqrt(len(problem.f))
+    return problem.is_noisy and weight <= limit * noise
 
 
 @model(
@@ -104,14 +110,15 @@ def rof(
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
-            noise *= white_factor(problem.correlation)
+            noise *= problem.white_factor
             automatic = yield from usual.least_risk(problem, noise)
-            is_light = strength * automatic <= _FLATTENS * noise * math.sqrt(len(f))
-            usual_tol = _ROUGH_TOL if is_measured and is_light and problem.is_noisy else _FINE_TOL
+            if is_measured and _is_light(problem, strength * automatic, noise):
+                usual_tol = _ROUGH_TOL
         weight = strength * automatic * weight_unit
     solver.weight = weight / weight_unit
 
     solver.start_from_result(start, warm_state(init))
+    fewest = 2 if start is None else 1  # the first rough iteration leaves some of the noise
     del start, init
     tol = usual_tol if tol is None else tol
     if is_rough := tol >= _ROUGH_TOL and not l1:
@@ -127,6 +134,7 @@ def rof(
             error = 0 if count >= agreed else math.inf
         elif is_rough:
             problem.settled["iterations"] = count
+            error = error if count >= fewest else math.inf
         yield State(
             energy * energy_unit,
             error,

@@ -1,0 +1,37 @@
+"""The promises that the kind of noise can touch, for every model that knows that kind."""
+
+import numpy as np
+import pytest
+import test_contract as contract
+from cases import EVERY_NOISE
+
+pytestmark = [pytest.mark.parametrize("case", EVERY_NOISE), *contract.pytestmark[1:]]
+
+
+def keeps(promise, case, **values):
+    if promise.__name__ not in case.exceptions:
+        promise(case, **values)
+
+
+def test_units(case):
+    b = 0 if "intensity_offset" in case.exceptions else -1000
+    keeps(contract.test_intensity_units_do_not_matter, case, a=0.37, b=b)
+
+
+def test_spoilt_voxels(case):
+    image = case.image()
+    mask = np.ones(image.shape, bool)
+    mask[..., 5:9, 7:20] = False
+    masked, blank = (
+        case.main(it) for it in (case(image, mask=mask), case(np.where(mask, image, np.nan)))
+    )
+    assert np.isfinite(blank[mask]).all()
+    assert np.array_equal(blank[mask], masked[mask])
+    keeps(contract.test_hot_pixel, case, sign=1)
+
+
+def test_images_that_show_no_noise(case):
+    keeps(contract.test_constant_image, case, value=7.0)
+    keeps(contract.test_noise_free_image_with_two_levels, case)
+    for shape in (1, 37), (2, 2):
+        keeps(contract.test_odd_shapes, case, shape=shape)
