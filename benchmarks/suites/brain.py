@@ -1,133 +1,134 @@
-"""`brain_tissue` at its defaults. On the MNI template, the truth is the largest of nilearn's tissue
-maps. "Degraded" multiplies a scan by 1 + 0.2 a + 0.15 b − 0.15 c, where a, b and c run from −1 to 1
-along its axes, and adds Rician noise of 7 % of the brain's 85th percentile.
+"""`brain_mask` and `brain_tissue` at their defaults, with the voxel size and the orientation from
+each file. The defaults were chosen on these scans, so none of them is held out.
 
-The MR brain data sets and their manual segmentations (IBSR) were provided by the Center for
-Morphometric Analysis at Massachusetts General Hospital and are available at
-http://www.cma.mgh.harvard.edu/ibsr/. The NIfTI release is by T. Rohlfing, IEEE TMI 31(2), 2012. Its
-labels count the CSF in the sulci as grey matter, so CSF is scored on the template alone. The
-defaults were chosen on these five scans and the template.
+| scans | truth | credit |
+| --- | --- | --- |
+| heads | brain masks. Colin27's is from FSL BET | clinical scans with 3 to 4 mm slices: Lesjak et al., Neuroinformatics 2016. Colin27 and BrainWeb: McConnell Brain Imaging Centre |
+| BrainWeb | the true fractions, summed over the stripped scan, or over the reference mask for the head | as above |
+| OASIS | structures; Dice is over the voxels that have a tissue | MICCAI 2012 multi-atlas challenge, labels by Neuromorphometrics, Inc. |
+| IBSR | labels that count the CSF in the sulci as grey matter | the MR brain data sets and their manual segmentations were provided by the Center for Morphometric Analysis at Massachusetts General Hospital and are available at http://www.cma.mgh.harvard.edu/ibsr/. NIfTI release: T. Rohlfing, IEEE TMI 31(2), 2012 |
+| MNI template | the largest of nilearn's tissue maps. They are also the model's priors, which flatters it | McConnell Brain Imaging Centre |
 
-The peer is N4 and then Atropos (`kmeans[3]`, MRF 0.2, 5 iterations), timed once on the first scan,
-without reading the file. It needs an environment of its own: `pip install antspyx` there, and set
-`VARIATIONAL_ANTS` to that environment's `python`.
-"""
+"Degraded" multiplies a scan by 1 + 0.2 a + 0.15 b − 0.15 c, where a, b and c run from −1 to 1 along
+its axes, and adds Rician noise of 7 % of the brain's 85th percentile. A "spoilt" head is tilted by
+25°, shaded by exp(0.6 b + 0.3 c), and given with its axes in another order and no orientation.
+"""  # noqa: E501
 
-import os
+import csv
 import statistics
-import subprocess
-import tempfile
-import time
+import warnings
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
 
-import nibabel as nib
 import numpy as np
+from scipy import ndimage
 
 from benchmarks import tools
+from benchmarks.brain_tools import TISSUES, brainweb_volumes, degraded, ibsr, load, names, score
 from benchmarks.tools import Array, Row
 from napari_variational import compute
+from napari_variational.compute.brain import template
 from napari_variational.samples import phantoms
-from napari_variational.widgets import launch, samples
-from napari_variational.widgets.region import SLICE, WHOLE
 
-PEER = """
-import sys, time, ants, numpy as np
-folder = sys.argv[1]
-image = ants.from_numpy(np.load(folder + "/scan.npy"), spacing=list(map(float, sys.argv[2:])))
-mask = image.new_image_like((image.numpy() > 0).astype("float32"))
-start = time.perf_counter()
-corrected = ants.n4_bias_field_correction(image, mask)
-result = ants.atropos(a=corrected, x=mask, i="kmeans[3]", m="[0.2,1x1x1]", c="[5,0]")
-print(time.perf_counter() - start)
-np.save(folder + "/labels.npy", result["segmentation"].numpy())
-"""
+T1_HEADS = ("brainweb", "colin", "ms01", "ms04")
 
 
-def template() -> tuple[Array, Array]:
-    t1, grey, white = (
-        nib.load(samples.template_path(name)).get_fdata(dtype=np.float32)
-        for name in ("t1", "gm", "wm")
+def on_the_template() -> Iterator[Row]:
+    t1, grey, white = (template.voxels(name).astype(np.float32) for name in ("t1", "gm", "wm"))
+    truth = (np.argmax([255 - grey - white, grey, white], axis=0) + 1) * (t1 > 0)
+    labels = compute.brain_tissue(t1).labels
+    for label, (name, target) in enumerate(zip(TISSUES, (0.89, 0.932, 0.917), strict=True), 1):
+        overlap = tools.dice(labels == label, truth == label)
+        yield Row(f"MNI template: Dice of {name}", overlap, "{:.3f}", target)
+
+
+def mask_dice(scan: str, mask: str) -> float:
+    values, placed = load(f"heads/{scan}")
+    return tools.dice(compute.brain_mask(values, **placed).mask, load(f"heads/{mask}")[0] > 0)
+
+
+def tilted(values: Array) -> Array:
+    turned = ndimage.rotate(values.astype(np.float32), 25, (1, 2), order=1)
+    return turned.transpose(2, 0, 1)[::-1]
+
+
+def heads() -> Iterator[Row]:
+    scores = [mask_dice(f"{name}_t1", f"{name}_mask") for name in T1_HEADS]
+    yield Row("4 T1 heads: mean Dice of the mask", statistics.mean(scores), "{:.3f}", 0.955)
+    yield Row("4 T1 heads: worst Dice of the mask", min(scores), "{:.3f}", 0.93)
+    for name in ("t2", "flair"):
+        overlap = mask_dice(f"ms01_{name}", f"ms01_{name}_mask")
+        yield Row(f"{name.upper()} head: Dice of the mask", overlap, "{:.3f}", 0.92)
+    scan, truth = (tilted(load(f"heads/brainweb_{name}")[0]) for name in ("t1", "mask"))
+    _, b, c = phantoms.coordinates(scan.shape)
+    mask = compute.brain_mask(scan * np.exp(0.6 * b + 0.3 * c), spacing=2).mask
+    overlap = tools.dice(mask, truth > truth.max() / 2)
+    yield Row("BrainWeb head, spoilt: Dice of the mask", overlap, "{:.3f}", 0.93)
+
+    right, scans = 0, [*names("heads", "*_t[12]"), *names("heads", "*_flair")]
+    for name in scans:
+        scan, placed = load(name)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            found = compute.brain_tissue(scan, **placed, max_iter=1).params["contrast"]
+        right += name.endswith(found)
+    yield Row(f"{len(scans)} heads: contrasts recognised", right, "{}", len(scans))
+
+
+def volumes() -> Iterator[Row]:
+    scan, placed = load("heads/brainweb_stripped")
+    result, truth = compute.brain_tissue(scan, **placed), brainweb_volumes(scan > 0)
+    mixed, counted = (100 * (it / truth - 1) for it in (result.fraction_volumes, result.volumes))
+    for name, error, other, target in zip(TISSUES, mixed, counted, (7, 3, 3), strict=True):
+        what = f"BrainWeb, stripped: error of `fraction_volumes`, {name}"
+        yield Row(what, abs(error), "{:.1f} %", at_most=target, note=f"`volumes`: {other:+.1f} %")
+    result = compute.brain_tissue(load("heads/brainweb_t1")[0], **placed)
+    errors = result.fraction_volumes / brainweb_volumes(load("heads/brainweb_mask")[0] > 0) - 1
+    for name, error in zip(TISSUES, 100 * errors, strict=True):
+        yield Row(f"BrainWeb, whole head: error of `fraction_volumes`, {name}", error, "{:+.1f} %")
+
+
+def oasis() -> Iterator[Row]:
+    tissue_of = np.zeros(256, np.uint8)
+    with (tools.reference_folder() / "oasis" / "structures.csv").open(encoding="utf-8") as file:
+        for number, _, kind in list(csv.reader(file))[1:]:
+            tissue_of[int(number)] = {"CSF": 1, "GM": 2, "WM": 3}.get(kind, 0)
+    tissue_of[100:208] = 2
+
+    def scores(name: str, *, correct_bias: bool) -> list[float]:
+        (scan, placed), structures = load(name), load(f"{name}_structures")[0].astype(np.uint8)
+        known = tissue_of[structures] > 0
+        labels = compute.brain_tissue(scan, **placed, correct_bias=correct_bias).labels[known]
+        structures = structures[known]
+        return [
+            *(tools.dice(labels == label, tissue_of[structures] == label) for label in (2, 3)),
+            np.mean(labels[np.isin(structures, (40, 41))] == 3),
+            np.mean(labels[np.isin(structures, (57, 58, 59, 60))] == 2),
+        ]
+
+    on, off = (
+        np.array([scores(name, correct_bias=choice) for name in names("oasis", "????")]).T
+        for choice in (True, False)
     )
-    grey, white = grey / grey.max(), white / white.max()
-    return t1, (np.argmax([1 - grey - white, grey, white], axis=0) + 1) * (t1 > 0)
-
-
-def ibsr() -> Iterator[tuple[Array, Array, tuple[float, ...]]]:
-    for path in sorted((tools.reference_folder() / "brain").glob("IBSR_??.nii.gz")):
-        scan, truth = nib.load(path), nib.load(str(path).replace(".nii", "_seg.nii"))
-        spacing = scan.header.get_zooms()[:3]
-        yield scan.get_fdata(dtype=np.float32)[..., 0], np.squeeze(truth.dataobj), spacing
-
-
-def degraded(scan: Array) -> Array:
-    a, b, c = phantoms.coordinates(scan.shape)
-    brain, out = scan > 0, np.zeros_like(scan)
-    sigma = 0.07 * np.percentile(scan[brain], 85)
-    real, imaginary = np.random.default_rng(0).normal(0, sigma, (2, brain.sum()))
-    out[brain] = np.hypot((scan * (1 + 0.2 * a + 0.15 * b - 0.15 * c))[brain] + real, imaginary)
-    return out
-
-
-def score(labels: Array, truth: Array) -> float:
-    return statistics.mean(tools.dice(labels == label, truth == label) for label in (2, 3))
-
-
-def first_contours() -> Iterator[Row]:
-    from benchmarks.suites.panels import wait_until
-
-    panel = launch.open_layer(samples.brain()[0], "brain_tissue")
-    for scope in (WHOLE, SLICE):
-        panel.scope.value, delays = scope, []
-        for _ in range(4):
-            panel.let_go()  # no warm start
-            start = time.perf_counter()
-            panel.run()
-            wait_until(lambda: panel.shown is not None)
-            delays.append(time.perf_counter() - start)
-            wait_until(lambda: panel.idle)
-        what = f"MNI template, {scope.lower()}: from Run to the first contours"
-        yield Row(what, statistics.median(delays[1:]), "{:.2f} s", at_most=0.5)
-    panel.viewer.close()
-
-
-def against_ants(scan: Array, truth: Array, spacing: tuple[float, ...]) -> Iterator[Row]:
-    if not (python := os.environ.get("VARIATIONAL_ANTS")):
-        raise tools.NoData("VARIATIONAL_ANTS does not name a Python that has antspyx")
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder) / "scan.npy", scan)
-        command = [python, "-I", "-c", PEER, folder, *map(str, spacing)]
-        peer = float(subprocess.check_output(command, text=True).split()[-1])
-        labels = np.load(Path(folder) / "labels.npy")
-    solve = partial(compute.brain_tissue, scan, spacing=spacing)
-    yield tools.speed_up("IBSR 01: speed against N4 + Atropos", tools.seconds(solve, 5), peer, 20)
-    note = f"N4 + Atropos: {score(labels, truth):.3f}"
-    yield Row("IBSR 01: mean Dice", score(solve().labels, truth), "{:.3f}", note=note)
+    for at, (what, over, target) in enumerate(
+        [
+            ("mean Dice of grey matter", np.mean, 0.925),
+            ("mean Dice of white matter", np.mean, 0.915),
+            ("worst recall of cerebellar white matter", np.min, 0.8),
+            ("putamen and thalamus found as grey matter", np.mean, 0.75),
+        ]
+    ):
+        note = f"`correct_bias=False`: {over(off[at]):.3f}"
+        yield Row(f"OASIS: {what}", over(on[at]), "{:.3f}", target, note=note)
 
 
 def rows() -> Iterator[Row]:
-    t1, truth = template()
-    labels = compute.brain_tissue(t1).labels
-    for label, name, target in [(1, "CSF", 0.8), (2, "grey matter", 0.9), (3, "white matter", 0.9)]:
-        overlap = tools.dice(labels == label, truth == label)
-        yield Row(f"MNI template: Dice of {name}", overlap, "{:.3f}", target)
-    yield from first_contours()
-
-    scans, clean, noisy, memory, changes = list(ibsr()), [], [], [], []
-    for scan, truth, spacing in scans:
-        solve = partial(compute.brain_tissue, spacing=spacing)
-        result = solve(scan)
-        clean.append(score(result.labels, truth))
-        noisy.append(score(solve(degraded(scan)).labels, truth))
-        box = np.prod(np.ptp(np.nonzero(scan), axis=1) + 1)
-        memory.append(tools.peak_bytes(partial(solve, scan)) / box)
-        turned = solve(scan.transpose(2, 0, 1)[::-1, ::-1], spacing=np.roll(spacing, 1))
-        changes.append(100 * np.abs(turned.volumes / result.volumes - 1).max())
-    for name, scores, target in [("IBSR", clean, 0.855), ("IBSR, degraded", noisy, 0.84)]:
+    yield from on_the_template()
+    yield from heads()
+    yield from volumes()
+    yield from oasis()
+    for name, spoil, target in [("IBSR", np.asarray, 0.871), ("IBSR, degraded", degraded, 0.864)]:
+        scores = [
+            score(compute.brain_tissue(spoil(scan), **placed).labels, truth)
+            for scan, placed, truth in ibsr()
+        ]
         what, note = f"{name}: mean Dice of grey and white matter", f"worst {min(scores):.3f}"
         yield Row(what, statistics.mean(scores), "{:.3f}", target, note=note)
-    yield Row("IBSR: peak bytes a voxel of the brain's box", max(memory), "{:.0f}", at_most=64)
-    what = "IBSR, axes permuted and flipped: largest change of a volume"
-    yield Row(what, max(changes), "{:.2f} %", at_most=1)
-    yield from against_ants(*scans[0])

@@ -1,11 +1,18 @@
+import contextlib
+import os
+import subprocess
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
-from napari_variational import compute
+from napari_variational import batch, compute
 from napari_variational.io import files
-from napari_variational.samples import phantoms
+from napari_variational.samples import head_phantom, phantoms
 from napari_variational.widgets import launch, samples
 from napari_variational.widgets.layer_files import as_layer
 from scripts.figures import IMAGES, save_row, save_window
@@ -20,7 +27,45 @@ def atlas():
     return as_layer(replace(t1, data=labels.astype(np.uint8), is_labels=True), "Tissue maps")
 
 
+def heads() -> None:
+    head, panes = head_phantom.head(1.0, neck=60), {}
+    for contrast in head_phantom.INTENSITIES:
+        scan = ndimage.rotate(head.scan(contrast), 15, (1, 2), order=1, reshape=False)
+        scan *= np.exp(0.35 * phantoms.coordinates(scan.shape)[1])
+        (phi,) = compute.brain_mask(scan).level_sets
+        panes[contrast.upper()] = np.rot90(scan[86]), np.rot90(phi[86])
+    save_row("brain_mask", panes, (0, 230))
+
+    scan = head_phantom.head(1.0).scan()
+    result = compute.brain_tissue(scan)
+    cuts = {"Axial": np.s_[:, :, 112], "Coronal": np.s_[:, 118], "Sagittal": np.s_[84]}
+    volumes = scan, result.level_sets[0], np.where(result.labels, 1, -1), result.level_sets[1]
+    panes = {name: tuple(np.rot90(each[at]) for each in volumes) for name, at in cuts.items()}
+    save_row("brain_head", panes, (0, 230))
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        nib.save(nib.Nifti1Image(scan, np.eye(4)), "sub-01_T1w.nii")
+        nib.save(nib.Nifti1Image(scan[..., :140], np.eye(4)), "sub-02_T1w.nii")
+        panel = launch.opener(Path("sub-01_T1w.nii"), "brain_mask")()
+        panel.views.slice_along(2)
+        panel.run()
+        save_window("brain_mask_panel", panel)
+        batch.run_many("brain_tissue", ["sub-01_T1w.nii", "sub-02_T1w.nii"], "results")
+        save_page("brain_quality", Path("results/quality.html").resolve())
+
+
+def save_page(name: str, page: Path) -> None:
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync window-size=1366,980 hide-scrollbars"
+    flags += " user-data-dir=browser screenshot=page.png"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *(f"--{flag}" for flag in flags.split()), page.as_uri()]
+    subprocess.run(command, capture_output=True, check=True)
+    Image.open("page.png").convert("RGB").save(IMAGES / f"{name}.jpg", quality=88)
+
+
 def draw() -> None:
+    heads()
     t1 = files.read(samples.template_path()).data
     x, y, _ = phantoms.coordinates(t1.shape)
     scan = np.abs(phantoms.noisy(t1 * (1 + 0.3 * x + 0.2 * y), 10)) * (t1 > 0)

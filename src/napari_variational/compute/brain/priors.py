@@ -12,7 +12,7 @@ from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.jit import Array
 
 # How far the boundary of white matter may move, as a share of its contrast with grey matter.
-_NUCLEI, _STEM = 0.25, 0.15
+_NUCLEI, _STEM, _CEREBELLUM = 0.3, 0.15, 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,9 @@ class Priors:
     def of(cls, atlas: Atlas, box: Lattice, contrast: str) -> "Priors":
         lattice = box.coarser(3.0)
         points = atlas.in_template(lattice.points())
-        maps, (nuclei, stem) = template.anatomy().at(points), template.regions(points)
+        maps, (nuclei, stem, core) = template.anatomy().at(points), template.regions(points)
         lean = _STEM * stem - _NUCLEI * nuclei * np.minimum(2 * maps[..., GREY], 1)
+        lean += _CEREBELLUM * core * (1 - stem) * np.minimum(2 * maps[..., WHITE], 1)
         if contrast == "flair":  # which hardly tells the two apart
             lean += 0.7 * (maps[..., WHITE] - maps[..., GREY]) * (1 - stem) + stem * 0.3
         return cls(atlas, box, lattice, lean, [0, 2, 1] if contrast == "flair" else [0, 1, 2])
@@ -41,7 +42,7 @@ class Priors:
         points = self.atlas.in_template(points.astype(np.float32))
         return (
             template.anatomy().at(points)[:, self.order]
-            * (1 - np.maximum(*template.regions(points)))[:, None]
+            * (1 - np.maximum(*template.regions(points)[:2]))[:, None]
         )
 
     def tip(self, signal: Array, tissues: Tissues) -> None:

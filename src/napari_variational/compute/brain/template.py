@@ -82,10 +82,10 @@ def outline(points: Array, distance: Array, *, has_skull: bool) -> Array:
     return vault + below * (base - vault)
 
 
-def regions(points: Array) -> tuple[Array, Array]:
-    """From 0 to 1: around the thalamus and the putamen, and around the brainstem.
+def regions(points: Array) -> tuple[Array, Array, Array]:
+    """From 0 to 1: around the thalamus and the putamen, the brainstem, and the cerebellum's core.
 
-    Both lie between cortex and white matter in intensity. The first is grey, the second white.
+    All lie between cortex and white matter in intensity. The first is grey, the others white.
     """
     mni = points + np.array(_MIDDLE, np.float32)
     mni[..., 0] = np.abs(mni[..., 0])
@@ -95,7 +95,7 @@ def regions(points: Array) -> tuple[Array, Array]:
         return np.clip((1.15 - np.sqrt(np.einsum("...i,...i", away, away))) / 0.3, 0, 1)
 
     nuclei = np.maximum(ellipsoid((11, -18, 7), (14, 19, 13)), ellipsoid((23, 2, 2), (12, 21, 15)))
-    return nuclei, ellipsoid((0, -29, -36), (19, 19, 34))
+    return nuclei, ellipsoid((0, -29, -36), (19, 19, 34)), ellipsoid((20, -52, -36), (26, 28, 18))
 
 
 def layers(maps: Array) -> Array:
