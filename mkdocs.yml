@@ -7,10 +7,14 @@ validation:
   anchors: warn
 nav:
   - Home: index.md
+  - Jobs:
+      - denoise.md
+      - deconvolve.md
+      - count.md
+      - brain.md
   - Start:
       - A first tutorial: tutorial.md
       - Which model for my problem: choosing.md
-      - A brain MRI: brain.md
   - Denoising:
       - models/rof.md
       - models/texture_denoise.md
@@ -21,8 +25,10 @@ nav:
       - models/deblur.md
       - models/blind_deblur.md
   - Segmentation:
+      - models/objects.md
       - models/chan_vese.md
       - models/multilayer.md
+      - models/brain_mask.md
       - models/brain_tissue.md
       - models/piecewise_smooth.md
       - models/deblur_segment.md
