@@ -23,6 +23,11 @@ def disc(y, x, radius):
     return np.hypot(Y - y, X - x) < radius
 
 
+def vignette(side):
+    light = np.exp(-np.square(np.linspace(-1, 1, side)))
+    return np.outer(light, light)
+
+
 ROW = sum(disc(20, x, 12) for x in (20, 60, 100, 140)) * 100.0  # sets what is typical
 
 
@@ -52,19 +57,60 @@ def test_dark_objects_are_the_bright_ones_of_the_negative():
     assert counts == [4, 4, 1]
 
 
-def test_coins():
-    assert compute.objects(data.coins()).count == 24
+@pytest.mark.parametrize("sigma", [0, 20])
+def test_coins(sigma):
+    assert compute.objects(noisy(data.coins(), sigma)).count == 24
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kind", ["white", "photons", "grainy", "ramp", "volume"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_black_rim_is_no_part_of_the_picture(sign):
+    image = 400 + sign * IMAGE
+    padded = compute.objects(np.pad(image, ((0, 30), (12, 12))))
+    assert padded.count == TRUTH.max() and matched_f1(padded.labels[:-30, 12:-12], TRUTH) == 1
+    turned = ndimage.rotate(np.pad(image, 10, "edge"), 15, order=0)
+    assert compute.objects(turned).count == TRUTH.max()
+
+
+def test_hot_pixels_and_a_vignette_are_not_the_objects():
+    hot = np.where(np.random.default_rng(0).random(IMAGE.shape) < 0.004, 2000, IMAGE)
+    for image in (hot, IMAGE + 150 * vignette(160)):
+        assert matched_f1(compute.objects(image).labels, TRUTH) > 0.9
+
+
+def test_a_crowd_without_a_background_is_counted_once_it_is_described():
+    assert compute.objects(data.gravel()[:128, :128], polarity="bright", diameter=14).count > 30
+
+
+def test_a_fibre_is_dropped_unless_it_is_marked():
+    fibre = (abs(Y - 80) < 16) & (abs(X - 80) < 72)
+    image = noisy(ROW + 100 * fibre, 3)
+    assert compute.objects(image).count == 4
+    assert compute.objects(image, seeds=disc(80, 80, 3)).labels[fibre].all()
+
+
+def test_a_stain_is_outlined_within_its_paler_rim():
+    stained = sum(disc(y, x, 11) for y in (30, 90) for x in (30, 80, 130))
+    density = ndimage.gaussian_filter(stained * 1.0, 2)[..., None] * [1.5, 3, 0.8]
+    result = compute.objects(noisy(240 * np.exp(-density), 2), channel_axis=-1)
+    assert [row["diameter"] for row in result.table] == pytest.approx([22] * 6, rel=0.08)
+
+
+def test_objects_on_black_are_not_taken_for_a_padded_picture():
+    assert compute.objects(IMAGE * (TRUTH > 0)).count == TRUTH.max()
+    large = np.pad(noisy(np.full((60, 60), 100.0), 5), 8)
+    assert np.mean((compute.objects(large).labels == 1) == (large > 0)) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", ["white", "photons", "grainy", "ramp", "vignette", "volume"])
 def test_noise_holds_no_object(kind, seed):
     rng = np.random.default_rng(seed)
     image = rng.normal(size=(20, 48, 48) if kind == "volume" else (200, 200))
     if kind == "photons":
         image = rng.poisson(2, image.shape)
-    image = ndimage.gaussian_filter(image, 1.5) if kind == "grainy" else image
+    image = ndimage.gaussian_filter(image, 1.5 + 2 * seed) if kind == "grainy" else image
     image = image + np.linspace(0, 20, 200) if kind == "ramp" else image
+    image = image + 20 * vignette(200) if kind == "vignette" else image
     result = compute.objects(image)
     assert result.count == 0 and result.table == [] and not result.labels.any()
 

@@ -2,18 +2,22 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.segmentation.false_blobs import has_edge
 
 Steps = tuple[float, ...]
 
 _FINEST = 1.2  # the first Gaussian's width, in steps of the finest axis
 _RATIO = math.sqrt(2)  # between two scales
 _SIGNIFICANT = 6.0  # standard deviations of the response to noise
+_CLEAR = 7.0  # times the usual response at its scale
+_EDGE_SCALES = 6  # the edge of a large blob is sought this many scales down
 _MOST = 2000  # blobs at one scale
 _ROUND = 0.15  # the least ratio of two curvatures; edges and lines have less
 _ALIKE = 0.5  # the spread, in the logarithm, of sizes that count as one kind
@@ -38,22 +42,36 @@ class _Blobs(NamedTuple):
     heights: Array  # negative for dark blobs
     roundness: Array  # the ratio of two curvatures
 
+    def only(self, kept: Array) -> "_Blobs":
+        return _Blobs(*(column[kept] for column in self))
+
 
 def survey(
-    grey: Array, steps: Steps, sigma: float, sign: int | None, diameter: float | None
+    grey: Array,
+    steps: Steps,
+    sigma: float,
+    inside: Array | None,
+    sign: int | None,
+    diameter: float | None,
 ) -> Generator[None, None, Survey]:
     """`sign` and `diameter` are measured unless given. `sigma` is the noise's."""
     layers: list[_Blobs] = []
-    stands_out, quiet = False, grey
+    finer: deque[tuple[Array, Array]] = deque(maxlen=_EDGE_SCALES)
+    stands_out, quiet = sign is not None and diameter is not None, grey
     for smooth, cell, width in _scales(grey, steps):
-        blobs, is_clear = _blobs(smooth, np.array(steps), cell, width, sigma)
+        blobs, usual = _blobs(smooth, np.array(steps), cell, width, sigma)
+        finer.append((smooth, cell))
+        if inside is not None:
+            blobs = blobs.only(inside[*np.rint(blobs.centres / steps).astype(int).T])
+        if width > max(_extent(grey, steps) / 8, _FINEST * _RATIO**_EDGE_SCALES):
+            blobs = blobs.only(has_edge(*finer[0], *blobs[:3]))
         quiet = smooth if len(layers) < 2 else quiet
         layers.append(blobs)
-        stands_out |= is_clear
+        stands_out |= bool((np.abs(blobs.heights) > _CLEAR * usual).any())
         yield
     every = _Blobs(*map(np.concatenate, zip(*layers, strict=True)))
     kept = _strongest(every.centres, every.radii, every.heights)
-    _, radii, heights, roundness = (column[kept] for column in every)
+    _, radii, heights, roundness = every.only(kept)
     sizes = np.log(2 * radii)
     # Strong and round blobs have the say, or nuclei would lose to their cells or to their specks.
     votes = np.abs(heights) ** 3 * roundness**2 * np.exp(sizes / 2)
@@ -124,12 +142,16 @@ def _central(values: Array, weights: Array) -> float:
     return float(2 * np.diff(ends) @ values[order])
 
 
+def _extent(grey: Array, steps: Steps) -> float:
+    return float(sorted(np.multiply(grey.shape, steps))[-2])
+
+
 def _scales(grey: Array, steps: Steps) -> Iterator[tuple[Array, Array, float]]:
     """Ever smoother images, each with its voxel size and its Gaussian's width."""
     from scipy import ndimage
 
     cell, width, done = np.array(steps), _FINEST, 0.0
-    extent = sorted(np.multiply(grey.shape, steps))[-2]
+    extent = _extent(grey, steps)
     while not done or width < extent / 3:
         more = math.sqrt(width**2 - done**2) / cell
         grey = ndimage.gaussian_filter(grey, more, truncate=3, mode="nearest")
@@ -142,8 +164,8 @@ def _scales(grey: Array, steps: Steps) -> Iterator[tuple[Array, Array, float]]:
 
 def _blobs(
     smooth: Array, steps: Array, cell: Array, width: float, sigma: float
-) -> tuple[_Blobs, bool]:
-    """The round extrema of the Laplacian, and whether any is far beyond its usual values."""
+) -> tuple[_Blobs, float]:
+    """The round extrema of the Laplacian, and the height that its usual values stand for."""
     padded = np.pad(smooth, 1, mode="edge")
     # A stack that is thinner than the blob shows only its cross-section.
     axes = [a for a in range(smooth.ndim) if smooth.shape[a] * cell[a] > 3 * width > 1.5 * cell[a]]
@@ -181,10 +203,7 @@ def _blobs(
     usual = float(np.median(size.ravel()[:: size.size // 4096 | 1])) / 0.6745
     # A ball of radius width · √count answers most, with about 3/4 of its height.
     radii = np.full(len(peak), width * math.sqrt(count))
-    blobs = _Blobs(
-        (at * cell)[is_round], radii[is_round], peak[is_round] / 0.75, roundness[is_round]
-    )
-    return blobs, bool((np.abs(peak[is_round]) > 7 * usual).any())
+    return _Blobs(at * cell, radii, peak / 0.75, roundness).only(is_round), usual / 0.75
 
 
 def _shifted(ndim: int, axis: int, way: int) -> tuple[slice, ...]:

@@ -15,16 +15,19 @@ from napari_variational.compute.segmentation.blobs import Survey
 from napari_variational.compute.segmentation.coarse import Coarse
 from napari_variational.compute.segmentation.partition import boundary_length
 
+# Where the outline lies, from the background (0) to the object's mean (1).
+EDGE = 0.42
+STAIN_EDGE = 0.6  # absorption saturates, and a paler stain often lies around the object
+
 # In diameters.
 _CELL = 0.125
 _WIDEST = 2.0  # what holds a box of this side is background
 _LEVEL_REACH = 0.22
 _BACKGROUND_REACH = 1.0
-_ROUNDING = 0.015  # the weight without noise
+_ROUNDING = 0.008  # the weight without noise
 
-_FAINTEST = 0.16  # the least contrast that is assumed, of the typical height
-_HAZE = 2.0  # how much more an object must stand out of haze, for each unit of that
-_EDGE = 0.42  # where the outline lies, from the background (0) to the object's mean (1)
+_FAINTEST = 0.12  # the least contrast that is assumed, of the typical height
+_HAZE = 1.4  # how much more an object must stand out of haze, for each unit of that
 _TRUST = np.float32(0.02)  # in the first guess of a field, against the voxels near by
 _START = 0.85  # an object's mean over its peak, as a first guess
 
@@ -53,11 +56,13 @@ class LocalLevels:
         found: Survey,
         sigma: float,
         weight: float,
+        edge: float,
         held: Array | None,
     ) -> None:
         from scipy import ndimage
 
         self.grey, self.grid, self.weight, self._held = grey, grid, weight, held
+        self._edge = edge
         steps, diameter = grid.steps[-grey.ndim :], found.diameter
         self._diameter, self._bound = diameter, 1.2 + 4 * sigma / max(found.height, sigma)
         self._coarse = coarse = Coarse(grey.shape, steps, _CELL * diameter)
@@ -126,7 +131,7 @@ class LocalLevels:
         np.subtract(self.grey, self._coarse.voxels(self._background), out=self.relative)
         self.relative /= self._coarse.voxels(contrast)
         force = self._force.reshape(self.grey.shape)
-        np.subtract(self.relative, _EDGE, out=force)
+        np.subtract(self.relative, self._edge, out=force)
         force *= 2
         # A speck, however bright, must not pay for its own outline.
         np.clip(force, -self._bound, self._bound, out=force)

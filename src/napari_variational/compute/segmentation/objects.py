@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from napari_variational.compute.core.declaration import model, untileable
+from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
     About,
@@ -18,11 +18,19 @@ from napari_variational.compute.core.parameters import (
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Fields, Output, Result, WarmStart
-from napari_variational.compute.measure.object_table import object_rows
+from napari_variational.compute.core.results import Fields, Output, Result, WarmStart, notes_of
+from napari_variational.compute.measure.object_table import object_numbers, object_rows
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.subvoxel import refined
 from napari_variational.compute.segmentation.blobs import Survey, survey
-from napari_variational.compute.segmentation.local_levels import LocalLevels, usual_weight
+from napari_variational.compute.segmentation.false_blobs import without_spikes
+from napari_variational.compute.segmentation.local_levels import (
+    EDGE,
+    STAIN_EDGE,
+    LocalLevels,
+    usual_weight,
+    window,
+)
 from napari_variational.compute.segmentation.splitting import Splitter
 
 Polarity = Annotated[
@@ -67,11 +75,17 @@ class Objects(Result):
     table: list[Params] = field(repr=False)
 
 
+def _reach(sample: Objects) -> float:
+    """An object on the seam, and the box in which its background is sought."""
+    found = Survey(*notes_of(sample).settled["survey"])
+    return window(found) + 1.5 * found.diameter
+
+
 @model(
     title="Count objects",
     result=Objects,
     footprint=lambda layout, values: 120 + 8 * layout.channels,
-    reach=untileable("objects cannot be tiled. Crop the volume."),
+    reach=_reach,
 )
 def objects(
     problem: Problem,
@@ -109,22 +123,33 @@ def objects(
         seeds = seeds.reshape(shape) if inside is None else seeds.reshape(shape) * inside
         seeds = seeds if seeds.any() else None
     mix = np.array(problem.settle("mix", lambda: _channel_mix(problem)), np.float32)
-    grey = _grey(problem, mix, inside).reshape(shape)
     level = problem.noise(sigma)
     noise = max(level * float(np.linalg.norm(mix)), 1e-4)
-    found = yield from _surveyed(problem, grey, noise, _SIGNS[polarity], diameter)
-    grey *= found.sign
+    frame = _within_padding(problem)
+    for within in [inside] if frame is None else [frame.reshape(shape), inside]:
+        grey = _grey(problem, mix, within).reshape(shape)
+        calm = without_spikes(grey, steps, noise)
+        found = yield from _surveyed(problem, calm, within, noise, _SIGNS[polarity], diameter)
+        if found.height:  # or else what seemed to be padded may be one large object
+            break
+    problem.settled.update(survey=list(found), is_padded=within is not inside)
+    if within is not None and seeds is not None:
+        within = np.logical_or(within, seeds)
+    grey = np.minimum(found.sign * grey, found.sign * calm)  # a seam may be one voxel wide
+    del calm
     energy_unit = (max(found.height, noise) * problem.scale) ** 2
     if weight is None:
         weight = strength * usual_weight(found, noise, grid) * energy_unit * problem.unit
     price = min(weight / (energy_unit * problem.unit), 1e6)
-    levels = LocalLevels(grey, grid, found, noise, price, None if seeds is None else seeds > 0)
-    splitter = Splitter(grey, steps, found, noise, inside)
+    edge = STAIN_EDGE if found.sign < 0 and len(mix) > 1 else EDGE
+    held = None if seeds is None else seeds > 0
+    levels = LocalLevels(grey, grid, found, noise, price, edge, held)
+    splitter = Splitter(grey, steps, found, noise, within)
     used = {"weight": weight, "sigma": level * problem.scale}
     used |= {"diameter": found.diameter * problem.unit}
     kind = "bright" if found.sign > 0 else "dark"
     if not found.height:
-        problem.remark("Nothing stands out from the noise.")
+        problem.remark("Nothing stands out. For a dense crowd, set the polarity and the diameter.")
     elif polarity == "auto":
         problem.remark(f"The objects are {kind}.")
 
@@ -149,21 +174,47 @@ def _channel_mix(problem: Problem) -> list[float]:
     return [float(share) for share in np.where(agreement < -0.7, -spread, spread) / spread.sum()]
 
 
+def _within_padding(problem: Problem) -> Array | None:
+    """The picture itself, if it lies in a black rim, as after stitching or registration."""
+    if problem.settled.get("is_padded") is False:
+        return None
+    within, inside = np.asarray((problem.f > 0).any(axis=0)), problem.grid.inside
+    if not problem.is_tile:
+        rim = ~within if inside is None else ~within & inside
+        ends = rim[:, [0, -1]].sum() + rim[..., [0, -1]].sum()
+        # A black background comes and goes along a line, and a rim only at its ends.
+        is_convex = all(
+            np.count_nonzero(np.diff(rim, axis=axis)) <= 2.1 * rim.size / rim.shape[axis]
+            for axis in range(3)
+        )
+        if not (is_convex and rim.mean() < 0.5 and ends > 0.5 * len(rim) * min(rim.shape[1:])):
+            return None
+    return within if within.any() else None
+
+
 def _grey(problem: Problem, mix: Array, inside: Array | None) -> Array:
     """One channel, in which what is excluded takes the nearest value, and so makes no edge."""
     from scipy import ndimage
 
-    grey = np.zeros(problem.grid.shape, np.float32)
+    grey: Array = np.zeros(problem.grid.shape, np.float32)
     for share, channel in zip(mix, problem.f, strict=True):
         grey += share * np.clip(channel, 0, 1)
     if inside is None:
         return grey
     nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
-    return grey.reshape(inside.shape)[tuple(nearest)]
+    grey, weights = grey.reshape(inside.shape), inside.astype(np.float32)
+    # Of a local mean, since one voxel's noise would be drawn out into a streak.
+    total, share = (ndimage.uniform_filter(it, 3)[*nearest] for it in (grey * weights, weights))
+    return np.where(inside, grey, total / share)
 
 
 def _surveyed(
-    problem: Problem, grey: Array, noise: float, sign: int | None, diameter: float | None
+    problem: Problem,
+    grey: Array,
+    inside: Array | None,
+    noise: float,
+    sign: int | None,
+    diameter: float | None,
 ) -> Generator[None, None, Survey]:
     steps = problem.grid.steps[-grey.ndim :]
     if diameter is not None:
@@ -174,26 +225,22 @@ def _surveyed(
                 f"{extent * problem.unit:g}. Give it in the unit of spacing, or leave it out."
             )
         diameter /= problem.unit
-    if "survey" not in problem.settled:
-        work = survey(grey, steps, noise, sign, diameter)
-        found = yield from problem.once(("survey", noise, sign, diameter), work)
-        problem.settled["survey"] = list(found)
-    return Survey(*problem.settled["survey"])
+    if "survey" in problem.settled:
+        return Survey(*problem.settled["survey"])
+    key = "survey", noise, sign, diameter, None if inside is None else np.count_nonzero(inside)
+    return (yield from problem.once(key, survey(grey, steps, noise, inside, sign, diameter)))
 
 
 def _numbered(labels: Array, problem: Problem, seeds: Array | None) -> Array:
-    """From 1, by rising mean. An object keeps the number of its seed, if there are that many."""
     at = np.flatnonzero(labels)
     own, brightness = labels.ravel()[at], problem.tamed.reshape(len(problem.f), -1)[:, at].sum(0)
     sizes = np.bincount(own, minlength=1)
     present = np.flatnonzero(sizes)
     means = np.bincount(own, brightness, 1)[present] / sizes[present]
-    order = present[np.argsort(means, kind="stable")]
-    numbers = np.zeros(len(sizes), np.int32)
+    numbers, seed_of = np.zeros(len(sizes), np.int32), np.zeros(len(sizes), np.uint64)
     if seeds is not None:
-        kept = (seeds > 0) & (seeds <= len(order))
-        numbers[labels[kept]] = seeds[kept]
-    numbers[order[numbers[order] == 0]] = np.setdiff1d(np.arange(1, len(order) + 1), numbers)
+        seed_of[labels[seeds > 0]] = seeds[seeds > 0]
+    numbers[present] = object_numbers(means, seed_of[present])
     return numbers[labels]
 
 
@@ -208,7 +255,7 @@ def _fields(problem: Problem, labels: Array, phi: Array) -> Fields:
     table = object_rows(labels, channels, spacing.tolist())
     return {
         "labels": labels,
-        "level_sets": (problem.spatial(phi),),
+        "level_sets": (problem.spatial(refined(phi.reshape(problem.grid.shape), problem.grid)),),
         "count": len(table),
         "table": table,
     }

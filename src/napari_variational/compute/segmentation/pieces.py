@@ -12,12 +12,12 @@ from napari_variational.compute.measure.object_table import ball_diameter
 from napari_variational.compute.numerics.jit import Array
 
 # What each sign of two objects counts for. A cut stays where their sum is above `_DOUBT`.
-_NECK = 5.0  # how much narrower the cut is than the thinner piece
+_NECK = 4.5  # how much narrower the cut is than the thinner piece
 _SEAM = 6.0  # how much darker it is than the darker piece
 _SHAPE = 20.0  # how much better two ellipses fit than one
-_SMALLER = 0.5  # the smaller piece's size against the typical one, in the logarithm
+_SMALLER = 0.35  # the smaller piece's size against the typical one, in the logarithm
 _BOTH = 1.0  # that of the two together
-_DOUBT = 1.5
+_DOUBT = 1.65
 _PLAIN = 0.985  # a shape that fills this much of its ellipse is one object
 
 
@@ -81,6 +81,19 @@ class Pieces:
             owner = owner[owner]
         return owner
 
+    @property
+    def fill(self) -> Array:
+        """The share of its ellipse that each piece fills."""
+        return self._moments[:, 0, 0] / np.maximum(self._ellipses, 1e-9)
+
+    def lengths(self, steps: tuple[float, ...]) -> Array:
+        """The longest axis of each piece's ellipse."""
+        scaled = self._moments / np.maximum(self._moments[:, :1, :1], 1)
+        spread = (scaled[:, 1:, 1:] - scaled[:, 1:, :1] * scaled[:, :1, 1:]) * np.outer(
+            steps, steps
+        )
+        return 2 * np.sqrt((len(steps) + 2) * np.abs(np.linalg.eigvalsh(spread)[:, -1]))
+
     def _round_clusters(self, voxel: float) -> Iterator[list[int]]:
         """Touching pieces that make a plain ellipse together, as no two of its sectors do."""
         seen: set[int] = set()
@@ -102,7 +115,7 @@ class Pieces:
     def _evidence(self, a: int, b: int, typical: float) -> float:
         cut, moments = self._cuts[a][b], self._moments
         sizes = moments[a, 0, 0], moments[b, 0, 0]
-        darker = min(self._light[a] / self._mass[a], self._light[b] / self._mass[b])
+        darker = min(self._light[it] / self._mass[it] for it in (a, b))
         waste = _ellipse(moments[a] + moments[b]) - self._ellipses[a] - self._ellipses[b]
         neck = 1 - cut.neck / min(self.deepest[a], self.deepest[b])
         return float(

@@ -14,12 +14,17 @@ _SMOOTHING = 0.05
 _RELIEF = 0.55  # the depth that an object's full brightness counts for
 _SMALLEST = 0.2
 _LARGEST_HOLE = 0.7
+_FIBRE = 4.0  # what is this long, thicker than an object and yet slender, is not one
 
-_FAINT = 0.2  # of the typical height: debris lies below this, or half of it if quite round
+# Debris has little merit: the logarithm of its step, and these for each flaw.
+_SMALL = 1.2  # the logarithm of its diameter
+_RAGGED = 11.0  # the share of its ellipse that it leaves empty
+_BLUNT = 7.5  # the share of its outline that has no edge
+_WORST_SHAPE = 2.6  # the two together, so that a clear object may have any shape
+_LEAST_MERIT = -3.45
 _LEAST_STEP = 0.1  # of the typical height, over an object's surroundings
 _SIGNIFICANT = 8.0  # that step, in standard deviations of the mean of noise
-_PLUMP = 0.8  # an inner ball of this share of an object's diameter counts as round
-_QUIET = 0.1  # the noise that may be left where seams are sought, of the typical height
+_QUIET = 0.03  # the noise that may be left where seams are sought, of the typical height
 
 
 @dataclass(frozen=True)
@@ -50,11 +55,10 @@ class Splitter:
         height += np.float32(_RELIEF * self.found.diameter) * shade
         basins, count = _basins(height, foreground)
         pieces = Pieces(basins, count, depth, shade)
-        labels = pieces.join(self._ball(self.found.diameter), math.prod(self.steps)).astype(
-            np.int32
-        )[basins]
+        owners = pieces.join(self._ball(self.found.diameter), math.prod(self.steps))
+        labels = owners.astype(np.int32)[basins]
         del basins, depth, shade
-        is_object = self._is_object(labels, pieces.deepest)
+        is_object = self._is_object(labels, pieces.fill) & ~self._is_fibre(pieces)
         if seeds is not None:
             is_object[labels[seeds > 0]] = True
         labels *= is_object[labels]
@@ -106,26 +110,51 @@ class Splitter:
         across = np.clip(diameter / np.array(self.steps), 1, self.grey.shape)
         return float(across.prod()) * math.pi / (4 if len(across) == 2 else 6)
 
-    def _is_object(self, labels: Array, deepest: Array) -> Array:
-        """Debris is tiny, or it is faint as well as small or ragged."""
-        at, found = np.flatnonzero(labels), self.found
+    def _is_object(self, labels: Array, fill: Array) -> Array:
+        """Debris is tiny, or it is faint as well as small, ragged or partly without an edge."""
+        at, found, count = np.flatnonzero(labels), self.found, len(fill)
         own, ndim = labels.ravel()[at], labels.ndim
-        sizes = np.bincount(own, minlength=len(deepest))
+        sizes = np.bincount(own, minlength=count)
         voxels = np.maximum(sizes, 1)
-        means = np.bincount(own, self.grey.ravel()[at], len(deepest)) / voxels
-        step = means - self._surroundings(labels, len(deepest))
-        level = np.maximum(means - found.base, 0) ** 0.4 * np.maximum(step, 0) ** 0.6
-        across = found.diameter * (voxels / self._ball(found.diameter)) ** (1 / ndim)
-        # Against the ball of its size, a flat nucleus in a stack is not to count as ragged.
-        plump = (2 * deepest + max(self.steps) - 1) / across
-        is_model = (plump > 0.9) & (across > 0.7 * found.diameter)
-        plump = np.where(is_model, 2, np.minimum(plump / _PLUMP, 1))
-        merit = level * plump * np.minimum(across / found.diameter, 1) ** 0.5
+        means = np.bincount(own, self.grey.ravel()[at], count) / voxels
+        step = means - self._surroundings(labels, count)
+        flaws = _RAGGED * (1 - fill ** (2 / ndim)) + _BLUNT * (1 - self._evenness(labels, count))
+        merit = np.log(np.maximum(step / max(found.height, self.sigma), 1e-9))
+        merit += _SMALL / ndim * np.log(np.minimum(voxels / self._ball(found.diameter), 1))
+        merit -= np.clip(flaws, 0, _WORST_SHAPE)
         is_seen = step > np.maximum(
             _LEAST_STEP * found.height, _SIGNIFICANT * self.sigma / np.sqrt(voxels)
         )
         is_large = sizes >= max(self._ball(_SMALLEST * found.diameter), 2)
-        return is_large & is_seen & (merit > _FAINT * found.height)
+        return is_large & is_seen & (merit > _LEAST_MERIT)
+
+    def _is_fibre(self, pieces: Pieces) -> Array:
+        length, width = pieces.lengths(self.steps), 2 * pieces.deepest
+        typical = max(self.found.diameter, self.found.widest)
+        return (length > np.maximum(_FIBRE * typical, 2.5 * width)) & (width > self.found.diameter)
+
+    def _evenness(self, labels: Array, count: int) -> Array:
+        """The geometric over the plain mean of the slope along each outline: 1 if it is even."""
+        from scipy import ndimage
+
+        axes = [axis for axis, step in enumerate(self.steps) if step < 1.5]  # slices blur an edge
+        empty, rim = labels == 0, np.zeros(labels.shape, bool)
+        for axis in axes:
+            near, own = np.moveaxis(empty, axis, 0), np.moveaxis(rim, axis, 0)
+            own[1:] |= near[:-1]
+            own[:-1] |= near[1:]
+        at = np.nonzero(rim & ~empty)
+        widths = np.zeros(labels.ndim)
+        widths[axes] = max(0.04 * self.found.diameter, 0.7, self._quiet_width())
+        smooth, squares = ndimage.gaussian_filter(self.grey, widths, truncate=2.5), np.zeros(1)
+        for axis in axes:
+            ends = (np.clip(at[axis] + way, 0, labels.shape[axis] - 1) for way in (-1, 1))
+            before, after = (smooth[*at[:axis], end, *at[axis + 1 :]] for end in ends)
+            squares = squares + np.square(after - before)
+        slopes, own = np.sqrt(squares) + 1e-4, labels[at]
+        voxels = np.maximum(np.bincount(own, minlength=count), 1)
+        geometric = np.exp(np.bincount(own, np.log(slopes), count) / voxels)
+        return np.minimum(geometric / np.maximum(np.bincount(own, slopes, count) / voxels, 1e-9), 1)
 
     def _surroundings(self, labels: Array, count: int) -> Array:
         """The level just around each object, on its brighter side."""

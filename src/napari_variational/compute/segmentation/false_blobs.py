@@ -1,0 +1,45 @@
+"""What would pass for a blob and is none: a camera's hot pixels, and uneven light."""
+
+import numpy as np
+
+from napari_variational.compute.numerics.jit import Array
+
+_SPIKE = 6.0  # standard deviations of the noise
+_STEEP = 1.7  # heights for each radius. A Gaussian's flank falls by 1.3, a disc's edge by over 2
+
+
+def without_spikes(grey: Array, steps: tuple[float, ...], sigma: float) -> Array:
+    """Without what is one voxel wide and far from its neighbours, bright or dark."""
+    axes = [axis for axis, step in enumerate(steps) if step < 1.5 and grey.shape[axis] > 2][-2:]
+    for sign in (1, -1):
+        values = opened = sign * grey
+        for pick, way in ((np.minimum, 1), (np.maximum, -1)):
+            for axis in axes:
+                opened = pick(opened, np.roll(opened, way, axis))
+        at = np.nonzero(values - opened > _SPIKE * sigma)
+        # The tip of a small spot stands on a slope, and a spike on level ground.
+        ground = opened[at]
+        for axis in axes:
+            for way in (-2, 2):
+                beside = np.clip(at[axis] + way, 0, grey.shape[axis] - 1)
+                ground = np.minimum(ground, opened[*at[:axis], beside, *at[axis + 1 :]])
+        is_spike = values[at] - opened[at] > 3 * (opened[at] - ground)
+        values[at] = np.where(is_spike, opened[at], values[at])
+        grey = sign * values
+    return grey
+
+
+def has_edge(image: Array, cell: Array, centres: Array, radii: Array, heights: Array) -> Array:
+    """Whether `image`, whose voxels measure `cell`, falls steeply on most rays from each blob."""
+    from scipy import ndimage
+
+    plane = np.sort(np.argsort(np.multiply(image.shape, cell), kind="stable")[-2:])
+    turns, along = np.linspace(0, 2 * np.pi, 16, endpoint=False), np.arange(0.6, 2, 0.1)
+    rays = np.zeros((len(turns), len(along), image.ndim))
+    rays[..., plane] = np.column_stack([np.sin(turns), np.cos(turns)])[:, None] * along[:, None]
+    points = (centres[:, None, None] + radii[:, None, None, None] * rays) / cell
+    values = ndimage.map_coordinates(image, np.moveaxis(points, -1, 0), order=1, mode="nearest")
+    falls = -np.diff(values) / (0.1 * heights[:, None, None])
+    # At about the same distance on all, which the edges of smaller objects on it are not.
+    falls = ndimage.maximum_filter1d(falls, 5)
+    return np.asarray(np.median(falls, axis=1).max(axis=-1) > _STEEP)
