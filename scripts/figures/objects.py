@@ -19,11 +19,11 @@ def draw() -> None:
     image, coins = samples.nuclei()[0][0][:256, :256], data.coins()
     smooth = filters.gaussian(image, 1)
     usual = watershed_objects(smooth > filters.threshold_otsu(smooth), 22)
-    counted = compute.objects(coins)
+    ours, counted = compute.objects(image), compute.objects(coins)
     panes = {
         "Dim and bright nuclei": image,
-        "Otsu and a watershed": tinted(image, usual),
-        "objects": tinted(image, compute.objects(image).labels),
+        f"Otsu and a watershed: {usual.max()}": tinted(image, usual),
+        f"objects: {ours.count}": tinted(image, ours.labels),
         f"objects: {counted.count} coins": tinted(coins, counted.labels),
     }
     save_row("objects", panes)

@@ -2,12 +2,13 @@ import csv
 
 import numpy as np
 import pytest
-from napari.utils._test_utils import read_only_mouse_event
-from napari.utils.interactions import mouse_press_callbacks, mouse_release_callbacks
+import tifffile
+from clicks import canvas_of, drag_on_image, press
 from qtpy.QtCore import Qt
 
 from napari_variational.samples.object_phantoms import nuclei
 from napari_variational.samples.phantoms import noisy
+from napari_variational.widgets import launch
 from napari_variational.widgets.row_table import heading
 
 CLEAN, TRUTH = nuclei((128, 128), 8)
@@ -57,19 +58,37 @@ def test_a_row_leads_to_its_time_point_and_slice(viewer, open_panel, settle, qtb
         assert at[0] == row["t"] and layer.data[tuple(at.astype(int))] == row["label"]
 
 
-def test_two_dots_split_an_object(viewer, open_panel, settle):
-    viewer.add_image(IMAGE)
-    panel = open_panel("objects")
-    panel.paint.native.click()
+def test_count_correct_and_save_by_clicking(
+    make_napari_viewer, settle, qtbot, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("plate.tif", IMAGE.astype(np.float32))
+    viewer = make_napari_viewer(show=True)
+    viewer.window.resize(1366, 768)
+    qtbot.waitUntil(canvas_of(viewer).isValid)
+    viewer.open("plate.tif", plugin=launch.PLUGIN)
+    panel = viewer.window.add_plugin_dock_widget(launch.PLUGIN, "Count objects")[1]
+    press(panel, "Run")
     settle(panel)
-    seeds, centre = panel.controls["seeds"].value, np.argwhere(TRUTH == 1).mean(axis=0)
+    assert panel.count.text().startswith("8 objects")
+
+    lone, *pair = (np.argwhere(label == TRUTH).mean(axis=0) for label in (1, 2, 3))
+    press(panel, "Split and merge")
+    settle(panel)
     for shift in (-5, 5):
-        place = {"position": (centre[0], centre[1] + shift), "dims_displayed": (0, 1)}
-        mouse_press_callbacks(seeds, read_only_mouse_event(type="mouse_press", **place))
-        mouse_release_callbacks(seeds, read_only_mouse_event(type="mouse_release", **place))
-    assert np.unique(seeds.data).tolist() == [0, 1, 2]
-    settle(panel)
-    assert panel.count.text().startswith("9 objects")
+        drag_on_image(viewer, (lone[0], lone[1] + shift))
+    qtbot.waitUntil(lambda: panel.count.text().startswith("9 objects"), timeout=60_000)
+    drag_on_image(viewer, *pair)
+    qtbot.waitUntil(lambda: panel.count.text().startswith("8 objects"), timeout=60_000)
+    labels = settle(panel).data
+    assert [labels[*centre.astype(int)] for centre in pair] == [3, 3]
+
+    click_row(panel.table, 2, qtbot)
+    assert viewer.scene.camera.center[1:] == pytest.approx(np.mean(pair, axis=0), abs=3)
+    press(panel, "Save table…")
+    with (tmp_path / "plate_objects.csv").open() as file:
+        sizes = [int(row["voxels"]) for row in csv.DictReader(file)]
+    assert sizes == np.bincount(labels.ravel())[1:].tolist()
 
 
 def test_headings():

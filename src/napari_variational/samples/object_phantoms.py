@@ -12,6 +12,7 @@ def nuclei(
     radius: float = 11,
     spacing: tuple[float, ...] | None = None,
     seed: int = 0,
+    dimmest: float = 50,
 ) -> tuple[Array, Array]:
     """Up to `count` ellipses, dim to bright, on an uneven background; and a label for each.
 
@@ -39,6 +40,6 @@ def nuclei(
         radii = radius * rng.uniform(0.85, 1.15, len(shape))
         reach = np.linalg.norm((points - centre) @ turn / radii, axis=-1)
         truth[reach < least], least = label, np.minimum(least, reach)
-    levels = np.r_[0, rng.uniform(50, 170, len(centres))]
+    levels = np.r_[0, rng.uniform(dimmest, 170, len(centres))]
     image = ndimage.gaussian_filter(levels[truth] * (1 - 0.3 * least**4), 0.8 / steps * steps.min())
     return 15 + 40 * light_ramp(shape) + image, truth

@@ -19,7 +19,7 @@ from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.row_table import RowTable
 from napari_variational.widgets.worker import Frame
 
-_MARKER = "chosen object"
+_MARKER = "marker"
 _PAINT_TIP = (
     "<p>Each stroke makes one object. Put a dot on each of two that were counted as one, draw "
     "across an object that fell apart, or paint over one that was missed.</p>"
@@ -34,7 +34,10 @@ class ObjectsPanel(Panel):
         self._measured: Frame | None = None
         self.paint = widgets.PushButton(text="Split and merge", tooltip=_PAINT_TIP)
         self.paint.clicked.connect(self.paint_seeds)
-        self.common.insert(self.common.index(self.controls["seeds"].widget) + 1, self.paint)
+        choice = self.controls["seeds"].widget
+        self.common.insert(self.common.index(choice), self.paint)
+        self.common.remove(choice)
+        self.advanced.insert(0, choice)
         self.count, self.table = QLabel(), RowTable()
         self.table.setToolTip("Click a row to go to its object, or a heading to sort.")
         self.table.chosen.connect(self.go_to)

@@ -9,8 +9,8 @@ __all__ = ["nuclei", "nuclei_stack"]
 
 def nuclei() -> list[LayerData]:
     """Nuclei, dim to bright"""
-    clean, _ = object_phantoms.nuclei((384, 384), 80)
-    return noisy_sample("nuclei", clean, 10, scale=(0.5, 0.5), units="um")
+    clean, _ = object_phantoms.nuclei((384, 384), 80, dimmest=25)
+    return noisy_sample("nuclei", clean, 6, scale=(0.5, 0.5), units="um")
 
 
 def nuclei_stack() -> list[LayerData]:
