@@ -90,6 +90,9 @@ contributions:
     - id: napari-variational.sample_blurred_shapes
       title: Open the blurred shapes sample
       python_name: napari_variational.widgets.samples.blurred:blurred_shapes
+    - id: napari-variational.sample_widefield
+      title: Open the widefield sample
+      python_name: napari_variational.widgets.samples.blurred:widefield
     - id: napari-variational.sample_defocused_camera
       title: Open the defocused camera sample
       python_name: napari_variational.widgets.samples.blurred:defocused_camera
@@ -189,6 +192,7 @@ contributions:
     - {command: napari-variational.sample_shapes, key: shapes, display_name: "Shapes phantom"}
     - {command: napari-variational.sample_nested, key: nested, display_name: "Nested phantom, 3D"}
     - {command: napari-variational.sample_blurred_shapes, key: blurred_shapes, display_name: "Thin shapes in motion"}
+    - {command: napari-variational.sample_widefield, key: widefield, display_name: "Widefield stack, 3D"}
     - {command: napari-variational.sample_defocused_camera, key: defocused_camera, display_name: "Camera, out of focus"}
     - {command: napari-variational.sample_shaken_camera, key: shaken_camera, display_name: "Camera, shaken, with its PSF"}
     - {command: napari-variational.sample_speckled_camera, key: speckled_camera, display_name: "Camera, blurred, with salt and pepper"}

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_variational.compute.brain.brain_mask import BrainMask
-from napari_variational.compute.brain.brain_tissue import BrainTissues
+from napari_variational.compute.brain.tissue_result import BrainTissues
 from napari_variational.compute.core.layout import Lazy
 from napari_variational.compute.core.measure_noise import measure_noise as measure_noise
 from napari_variational.compute.core.results import (
@@ -474,7 +474,8 @@ class _Deblur:
         psf: _Psf,
         strength: _Real = 1.0,
         regularizer: Literal["ms_tv", "ms_h1", "tv"] = "ms_tv",
-        noise: Literal["gaussian", "impulse"] = "gaussian",
+        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
+        background: _Real | None = None,
         regions: _Image | None = None,
         edge_contrast: _Real | None = None,
         weight: _Real | None = None,
@@ -494,7 +495,8 @@ class _Deblur:
         psf: _Psf,
         strength: _Real = 1.0,
         regularizer: Literal["ms_tv", "ms_h1", "tv"] = "ms_tv",
-        noise: Literal["gaussian", "impulse"] = "gaussian",
+        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
+        background: _Real | None = None,
         regions: _Image | None = None,
         edge_contrast: _Real | None = None,
         weight: _Real | None = None,
@@ -641,10 +643,11 @@ class _NonlocalRestore:
         *,
         strength: _Real = 1.0,
         regularizer: Literal["ms_tv", "ms_h1", "tv", "h1", "means"] = "ms_tv",
-        noise: Literal["gaussian", "impulse"] = "gaussian",
+        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
         psf: _Psf | None = None,
         patch_size: _Whole | None = None,
         patch_distance: _Whole | None = None,
+        search: Literal["sparse", "full"] = "sparse",
         weight: _Real | None = None,
         sigma: _Real | None = None,
         init: Result | None = None,
@@ -661,10 +664,11 @@ class _NonlocalRestore:
         *,
         strength: _Real = 1.0,
         regularizer: Literal["ms_tv", "ms_h1", "tv", "h1", "means"] = "ms_tv",
-        noise: Literal["gaussian", "impulse"] = "gaussian",
+        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
         psf: _Psf | None = None,
         patch_size: _Whole | None = None,
         patch_distance: _Whole | None = None,
+        search: Literal["sparse", "full"] = "sparse",
         weight: _Real | None = None,
         sigma: _Real | None = None,
         init: Result | None = None,
@@ -823,7 +827,7 @@ class _Rof:
         mask: _Image | None = None,
         channel_axis: _Whole | None = None,
         max_iter: _Whole = 1000,
-        tol: _Real = 0.0015,
+        tol: _Real | None = None,
     ) -> Restoration:
         """Remove noise and keep edges, by minimising the total variation."""
     def steps(
@@ -842,7 +846,7 @@ class _Rof:
         mask: _Image | None = None,
         channel_axis: _Whole | None = None,
         max_iter: _Whole = 1000,
-        tol: _Real = 0.0015,
+        tol: _Real | None = None,
     ) -> Iterator[Restoration]:
         """The result after each iteration."""
 
