@@ -1,7 +1,7 @@
-"""Single raw frames from microscopes, against the mean of 50 (FMD: Zhang et al., CVPR 2019) or of 400
-(W2S: Zhou et al., ECCV Workshops 2020). Ours run at their defaults. The tuned Gaussian filter has
-the best of 13 widths for each image. W2S is scored after a least-squares line to its truth. The
-defaults were chosen on these frames; the second frames of FMD show the same scenes, with other noise.
+"""Single raw frames from microscopes, against the mean of 50 (FMD: Zhang et al., CVPR 2019) or of
+400 (W2S: Zhou et al., ECCV Workshops 2020). Ours run at their defaults. The tuned Gaussian filter
+has the best of 13 widths for each image. W2S is scored after a least-squares line to its truth.
+The defaults were chosen on these frames; FMD's second frames show six of the scenes again.
 Rician noise is added to 32 slices of the MNI template, and white noise to Set12.
 """
 
@@ -43,7 +43,7 @@ def microscope(
     score: Callable[[Array, Array], float],
     margins: tuple[float | None, float | None],
 ) -> Iterator[Row]:
-    """`margins` are the targets of rof over the plain filter, and of nonlocal over the tuned one."""
+    """`margins` are the targets: rof over the plain filter, nonlocal over the tuned one."""
     plain = np.array([score(gaussian_filter(frame, 1), truth) for frame, truth in pairs])
     tuned = np.mean(
         [max(score(gaussian_filter(f, w), truth) for w in WIDTHS) for f, truth in pairs]

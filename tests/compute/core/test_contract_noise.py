@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import test_contract as contract
 from cases import EVERY_NOISE
+from compute.core import test_contract as contract
 
 pytestmark = [pytest.mark.parametrize("case", EVERY_NOISE), *contract.pytestmark[1:]]
 
