@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from napari_variational.compute import microscope_psf
 from napari_variational.compute.numerics.jit import Array
+
+APERTURE, WAVELENGTH, SPACING = 1.4, 0.52, (0.25, 0.1, 0.1)  # of the sample; lengths in µm
 
 Shape = tuple[int, int, int]
 
@@ -64,3 +67,12 @@ def photographed(
     factor = peak / light.max()
     counts = np.random.default_rng(seed).poisson(factor * light + background)
     return counts.astype(np.float32), (factor * scene + background).astype(np.float32)
+
+
+def widefield_stack() -> tuple[Array, Array]:
+    """Membranes, threads and spots as a widefield microscope sees them, and as they are."""
+    shape = 32, 96, 96
+    scene = cells(shape, 5, 4, hollow=True) + 5 * threads(shape, 7, 1) + 20 * spots(shape, 14)
+    psf = microscope_psf(aperture=APERTURE, wavelength=WAVELENGTH, spacing=SPACING)
+    counts, sharp = photographed(scene, psf, 1000, 10)
+    return (2 * counts + 100).astype(np.uint16), 2 * sharp + 100

@@ -28,7 +28,8 @@ from napari_variational.compute.core.results import (
     WarmStart,
     notes_of,
 )
-from napari_variational.compute.deblurring import blind, restoration
+from napari_variational.compute.deblurring import blind, kernel_check, restoration
+from napari_variational.compute.deblurring.blur import normalised
 from napari_variational.compute.deblurring.psf import kernel_for
 from napari_variational.compute.numerics.jit import Array
 
@@ -109,7 +110,8 @@ def blind_deblur(
     ``image`` is a cartoon. The rest restore the image as `deblur` does with the kernel found. The
     result also has ``blur_sigma``, the Gaussian's width in the units of `spacing`.
 
-    The image must have some edges that were sharp. What softness they had counts as blur.
+    The image must have some edges that were sharp. What softness they had counts as blur. A free
+    kernel is checked first. If it would do harm, the image is returned as it is, with a warning.
 
     References
     ----------
@@ -121,8 +123,15 @@ def blind_deblur(
         psf = np.array(problem.settled["psf"])
     elif not is_gaussian or blur_sigma is None:
         work: Any = _estimate(problem, is_gaussian, psf_size, sigma)  # it yields states too
-        psf, blur_sigma = yield from problem.once((kernel, psf_size, sigma), work)
-        problem.settled["psf"] = psf.tolist()
+        psf, blur_sigma, objection = yield from problem.once((kernel, psf_size, sigma), work)
+        problem.settled.update(psf=psf.tolist(), objection=objection)
+    if objection := problem.settled.get("objection"):
+        problem.caution(
+            f"The PSF that was found is not used, since {objection}. The image is left as it is. "
+            "Try the gaussian kernel, another psf_size, or deblur with a known PSF."
+        )
+        yield from _unchanged(problem, sigma, weight)
+        return
     blur_sigma = blur_sigma if is_gaussian else None
     on_grid = kernel_for(problem, f"gaussian:{blur_sigma}" if is_gaussian else psf)
     psf = _with_axes(problem, on_grid) if is_gaussian else psf
@@ -147,10 +156,22 @@ def blind_deblur(
         yield state
 
 
+def _unchanged(problem: Problem, sigma: float | None, weight: float | None) -> States:
+    def fields() -> Fields:
+        edges = problem.spatial(np.zeros(problem.grid.shape, np.float32))
+        own = {"image": np.array(problem.source, problem.dtype), "edges": edges}
+        return own | _blur_fields(problem, _with_axes(problem, np.ones((1, 1, 1))), None)
+
+    problem.settle("psf extent", lambda: 0.0)
+    params = {"weight": weight or 0.0, "sigma": problem.noise(sigma) * problem.scale}
+    while True:
+        yield State(0.0, 0.0, fields, params)
+
+
 def _estimate(
     problem: Problem, is_gaussian: bool, size: int | None, sigma: float | None
-) -> Generator[State | None, None, tuple[Array, float | None]]:
-    """The PSF with the image's axes, and the width if it is a Gaussian."""
+) -> Generator[State | None, None, tuple[Array, float | None, str]]:
+    """The PSF with the image's axes, its width if it is a Gaussian, and why not to use it."""
     grid = problem.grid
     most = np.array(grid.shape) / (4 if size is None else 2)
     span = np.minimum((size or _PSF_SIZE[grid.ndim]) / np.array(grid.steps), most)
@@ -162,7 +183,7 @@ def _estimate(
     del f, usable
     low, high = np.percentile(grey, [0.2, 99.8]).tolist()
     if shape.max() == 1 or not high - low > 1e-6:  # there is nothing to tell a blur by
-        return _with_axes(problem, np.ones((1, 1, 1))), 0.0 if is_gaussian else None
+        return _with_axes(problem, np.ones((1, 1, 1))), 0.0 if is_gaussian else None, ""
 
     def blur(estimate: blind.Estimate) -> tuple[Array, float | None]:
         kernel = blind.rescaled(estimate.kernel, 1 / estimate.factors, shape.tolist())
@@ -186,7 +207,12 @@ def _estimate(
             continue
         last, energy = estimate, estimate.energy * (problem.scale * (high - low)) ** 2
         yield State(energy, math.inf, partial(fields, last), {"blur_sigma": blur(last)[1]})
-    return blur(last)
+    psf, width = blur(last)
+    if is_gaussian:
+        return psf, width, ""
+    found = normalised(blind.rescaled(last.kernel, 1 / last.factors, shape.tolist()))
+    objection = yield from kernel_check.objection(sample, seen, grid.steps, found, _CAUTION["free"])
+    return psf, width, objection
 
 
 def _busiest(grey: Array, seen: Array, sides: Array) -> tuple[slice, ...]:

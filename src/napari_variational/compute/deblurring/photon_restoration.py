@@ -121,7 +121,7 @@ def restore(
             yield None
         roughness = yield from solver.bound()
         change = _change(before, solver.light(rows), seen_by[:, rows] > 0) / steps
-        error = change * typical**0.25 / 60 if steps == _STEPS or not change else math.inf
+        error = change * typical**0.25 / 30 if steps == _STEPS or not change else math.inf
         yield State(solver.misfit() + solver.weight * roughness, error, fields, params, release)
 
 

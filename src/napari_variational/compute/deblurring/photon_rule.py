@@ -22,7 +22,6 @@ class Light(NamedTuple):
     background: float  # on the scale of `f`
     mean: float  # photons above the background
     typical: float  # the same, where the light is
-    clear: float  # the photons that would show as clearly with no background
 
     @classmethod
     def of(cls, values: Array, background: float, gain: float, offset: float) -> "Light":
@@ -30,7 +29,7 @@ class Light(NamedTuple):
         mean = float(above.mean())
         lit = max(mean, _FAINTEST)
         typical = max((float(np.mean(above**2)) - lit - floor) / lit, lit)
-        return cls(background, max(mean, 1e-9), typical, typical**2 / (typical + floor))
+        return cls(background, max(mean, 1e-9), typical)
 
 
 class Rule(NamedTuple):
@@ -43,8 +42,8 @@ class Rule(NamedTuple):
     slack: float  # noise levels by which the background is taken lower than it was found
 
     def weight_for(self, lights: Sequence[Light]) -> float:
-        clear = math.exp(np.mean([math.log(light.clear) for light in lights]))
-        return self.weight * (clear / _USUAL) ** self.weight_growth * len(lights)
+        typical = math.exp(np.mean([math.log(light.typical) for light in lights]))
+        return self.weight * (typical / _USUAL) ** self.weight_growth * len(lights)
 
     def knee_for(self, light: Light) -> float:
         return self.knee * (light.typical / _USUAL) ** self.knee_growth

@@ -24,8 +24,9 @@ _RETRIES = 2  # of the pilot, with a higher noise level
 _EXPLAINED = 1.1  # noise levels: the most that the pilot leaves unexplained under the right PSF
 _KNEE = 1.5  # noise levels: where the impulse model's data term turns from a parabola to a line
 # The share of the smoothing that an edge keeps, and the edge's width. With none kept, total
-# variation turns the soft edges of a photograph into steps.
-_EDGES = {"ms_tv": (0.4, 2.0), "ms_h1": (0.0, 1.0), "tv": (1.0, 1.0)}
+# variation turns the soft edges of a photograph into steps, and a square lets a lone voxel, ringed
+# by edges, take any value.
+_EDGES = {"ms_tv": (0.4, 2.0), "ms_h1": (0.04, 1.0), "tv": (1.0, 1.0)}
 
 Regularizer = Annotated[
     Literal["ms_tv", "ms_h1", "tv"],
