@@ -1,12 +1,11 @@
 """Deconvolution with a known blur."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import States
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import (
-    NOISE_HELP,
     About,
     Arguments,
     MaxIter,
@@ -19,8 +18,9 @@ from napari_variational.compute.core.parameters import (
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import EdgeRestoration, WarmStart, notes_of
 from napari_variational.compute.deblurring import photon_restoration, restoration
-from napari_variational.compute.deblurring.photons import has_photons
+from napari_variational.compute.deblurring.photons import is_light
 from napari_variational.compute.deblurring.psf import (
+    Noise,
     Psf,
     canvas_ratio,
     kernel_for,
@@ -30,13 +30,6 @@ from napari_variational.compute.deblurring.psf import (
 from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer
 from napari_variational.compute.numerics.jit import Array
 
-Noise = Annotated[
-    Literal["auto", "gaussian", "photon", "rician", "impulse"],
-    About(
-        f"{NOISE_HELP} impulse suits voxels that are plainly wrong, such as salt and pepper, also "
-        "on top of Gaussian noise."
-    ),
-]
 Background = Annotated[
     float | None,
     About(
@@ -66,14 +59,6 @@ def _footprint(layout: Layout, values: Arguments) -> float:
     if values["noise"] in ("auto", "photon") or values["background"] is not None:
         return max(even, photon_restoration.footprint(layout, ratio, more))
     return even
-
-
-def _is_light(problem: Problem, kernel: Array) -> bool:
-    """Under any noise, the haze of a widefield stack is undone only if light cannot be negative."""
-    if "light" in problem.settled or has_photons(problem):
-        return True
-    haze = kernel[kernel < 0.01 * kernel.max()].sum()
-    return problem.noise_kind == "auto" and len(kernel) > 1 and haze > 0.3
 
 
 def _reach(sample: EdgeRestoration) -> float:
@@ -136,7 +121,7 @@ def deblur(
         "edge_contrast": edge_contrast,
         "init": init,
     }
-    if background is not None or _is_light(problem, kernels[-1]):
+    if background is not None or is_light(problem, kernels[-1]):
         return photon_restoration.restore(
             problem, kernels, regions, background=background, **shared
         )

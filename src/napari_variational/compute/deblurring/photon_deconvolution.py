@@ -5,7 +5,7 @@ tiles that take as many steps agree.
 """
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,8 @@ class PhotonDeconvolution:
     ) -> None:
         self.counts, self.floors, self.seen_by = counts, floors, seen_by
         self.weight, self.knees = 0.0, [1.0] * len(counts)
+        # Another regulariser: for a flat root, half its gradient and a bound on half its curvature.
+        self.further: Callable[[Array], tuple[Array, Array]] | None = None
         self._is_whole = bool(seen_by.all())
         if not self._is_whole:
             counts *= seen_by > 0
@@ -65,7 +67,7 @@ class PhotonDeconvolution:
             projector_for(np.pad(h, (extent - h.shape)[:, None] // 2), grid.shape, margins)
             for h in kernels
         ]
-        shape, self._window = self._projectors[0].scene_shape, self._projectors[0].window
+        shape, self.window = self._projectors[0].scene_shape, self._projectors[0].window
         self._roughness = Roughness(shape, grid.steps, penalty)
         self._light, self._seen = np.empty((2, *shape), np.float32)
         self._spare = self._roughness.guarded(1)[0]
@@ -84,7 +86,7 @@ class PhotonDeconvolution:
 
     def light(self, rows: slice = slice(None)) -> Array:
         """A new (channel, z, y, x) array: u on the image's voxels."""
-        light = np.array([self.scene(c)[self._window][:, rows] for c in range(len(self.counts))])
+        light = np.array([self.scene(c)[self.window][:, rows] for c in range(len(self.counts))])
         return np.square(light, out=light)
 
     def bound(self) -> Generator[None, None, float]:
@@ -119,7 +121,8 @@ class PhotonDeconvolution:
             self._adjoint(inner(new).reshape(self._light.shape))
             stiffness = min(self.weight / (self.knees[channel] * len(roots)), _STIFFEST)
             bends = roughness.weights, ways, roughness.factors * np.float32(stiffness)
-            arrays = inner(new), ahead, self._seen.ravel()
+            further = self.further(inner(ahead)) if self.further else (new[:0], new[:0])
+            arrays = inner(new), ahead, self._seen.ravel(), *further
             for_chunks(photon_kernels.descend, size, *arrays, *bends, roughness.guard)
             roots[channel], before[channel], self._spare = new, root, ahead
 

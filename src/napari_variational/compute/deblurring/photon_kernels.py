@@ -58,6 +58,8 @@ def descend(
     support: Array,
     ahead: Array,
     seen: Array,
+    further_pull: Array,
+    further_hold: Array,
     weights: Array,
     steps: Array,
     factors: Array,
@@ -73,6 +75,9 @@ def descend(
         count, at = min(_RUN, last - start), guard + start
         pull, hold = pulls[:count], holds[:count]
         pull[:], hold[:] = 0, 0
+        if len(further_pull):
+            _add(pull, ONE, further_pull[start:])
+            _add(hold, ONE, further_hold[start:])
         for way in range(len(steps)):
             step, slope, curve = steps[way], factors[way, 0], factors[way, 1]
             _bend(pull, hold, ahead[at - 2 * step :], weights[way, at - step :], step, slope, curve)

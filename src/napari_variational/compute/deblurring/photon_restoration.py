@@ -17,13 +17,10 @@ from napari_variational.compute.deblurring.background import measured_background
 from napari_variational.compute.deblurring.photon_deconvolution import PhotonDeconvolution, Point
 from napari_variational.compute.deblurring.photon_rule import RULES, Light
 from napari_variational.compute.deblurring.photons import Photons, photons_of
-from napari_variational.compute.deblurring.roughness import Penalty
 from napari_variational.compute.numerics.edge_field import EdgeField
 from napari_variational.compute.numerics.jit import Array
 
 _STEPS = 8  # in one iteration
-# How soon the smoothing gives way where the image is rough, and the weight that suits that.
-_PENALTIES = {"ms_tv": (1.0, 1.0), "ms_h1": (0.25, 0.15), "tv": (0.5, 0.25)}
 _EDGE_CONTRAST, _EDGE_WIDTH = 0.3, 1.0
 _FAINTEST = 1e-3  # photons
 
@@ -33,7 +30,7 @@ class History(NamedTuple):
 
     pilot: Point
     weight: float
-    power: float
+    regularizer: str
     point: Point
 
 
@@ -46,19 +43,44 @@ def reach(sample: Result) -> float:
     return 24 + notes_of(sample).settled["psf extent"]
 
 
-def restore(
+class Setup(NamedTuple):
+    """A solver with its automatic weight, and what leads from its photons back to the image."""
+
+    solver: PhotonDeconvolution
+    pilot: Point  # which nobody may change
+    lights: list[Light]
+    photons: Photons
+    levels: Array  # of the background
+
+    def image(self) -> Array:
+        """A new array on the scale of `f`."""
+        u = self.solver.light()
+        u *= self.photons.gain
+        u += self.levels
+        return u
+
+    def advance(self, steps: int = _STEPS) -> Generator[None, None, tuple[float, float]]:
+        """One iteration, for a solver with its bound fitted. Returns the energy and the error."""
+        solver, rows = self.solver, slice(None, None, 3)
+        typical = float(np.mean([light.typical for light in self.lights]))
+        before = solver.light(rows)
+        for _ in range(steps):
+            solver.step()
+            yield None
+        roughness = yield from solver.bound()
+        change = _change(before, solver.light(rows), solver.seen_by[:, rows] > 0) / steps
+        error = change * typical**0.25 / 30 if steps == _STEPS or not change else math.inf
+        return solver.misfit() + solver.weight * roughness, error
+
+
+def prepare(
     problem: Problem,
     kernels: Sequence[Array],
-    regions: Array | None = None,
-    *,
+    regions: Array | None,
     regularizer: str,
     background: float | None,
-    strength: float,
-    weight: float | None,
     sigma: float | None,
-    edge_contrast: float | None,
-    init: Result | None,
-) -> States:
+) -> Generator[None, None, Setup]:
     grid, photons = problem.grid, photons_of(problem, sigma)
     f, usable = restoration.observed(problem, restoration.extent_of(problem, kernels))
     usable = np.asarray(usable.all(axis=0))
@@ -74,9 +96,8 @@ def restore(
     # A background cannot be darker than no light, which the noise tells only roughly.
     photons = photons._replace(offset=np.minimum(photons.offset, levels))
     floors = ((levels - photons.offset) / photons.gain).ravel().tolist()
-    power, share = _PENALTIES[regularizer]
     rule = RULES[grid.ndim]
-    penalty = Penalty(power, rule.curvature)
+    penalty = rule.penalty_for(regularizer)
     solver = PhotonDeconvolution(photons.counts(f), floors, seen_by, grid, kernels, penalty)
     del f, usable
     peak = problem.settle("psf peak", lambda: min(float(h.max()) for h in kernels))
@@ -84,9 +105,32 @@ def restore(
     pilot = yield from problem.once(("photon pilot", *key), start)
 
     solver.knees = [rule.knee_for(light) for light in lights]
-    solver.weight = strength * share * rule.weight_for(lights) if weight is None else weight
+    solver.weight = rule.weight_for(lights, penalty)
+    return Setup(solver, pilot, lights, photons, levels)
+
+
+def restore(
+    problem: Problem,
+    kernels: Sequence[Array],
+    regions: Array | None = None,
+    *,
+    regularizer: str,
+    background: float | None,
+    strength: float,
+    weight: float | None,
+    sigma: float | None,
+    edge_contrast: float | None,
+    init: Result | None,
+) -> States:
+    setup = yield from prepare(problem, kernels, regions, regularizer, background, sigma)
+    solver, pilot, lights, photons, _ = setup
+    solver.weight = strength * solver.weight if weight is None else weight
     history = warm_state(init)
-    is_warm = isinstance(history, History) and history.pilot is pilot and history.power == power
+    is_warm = (
+        isinstance(history, History)
+        and history.pilot is pilot
+        and history.regularizer == regularizer
+    )
     if is_warm and history.weight / 4 < solver.weight < history.weight * 4:
         solver.point = history.point.copy()
     else:
@@ -103,26 +147,17 @@ def restore(
         params["background"] = lights[0].background * problem.scale + problem.offset
 
     def fields() -> Fields:
-        u = solver.light()
-        u *= photons.gain
-        u += levels
+        u = setup.image()
         edges = _edges(problem, u, contrast / problem.scale)
         return {"image": problem.image(u), "edges": problem.spatial(edges)}
 
     def release() -> History:
-        return History(pilot, solver.weight, power, solver.point)
+        return History(pilot, solver.weight, regularizer, solver.point)
 
     yield from solver.bound()
-    rows, typical = slice(None, None, 3), float(np.mean([light.typical for light in lights]))
     for steps in chain([2], repeat(_STEPS)):  # the first frame comes early, for a live slider
-        before = solver.light(rows)
-        for _ in range(steps):
-            solver.step()
-            yield None
-        roughness = yield from solver.bound()
-        change = _change(before, solver.light(rows), seen_by[:, rows] > 0) / steps
-        error = change * typical**0.25 / 30 if steps == _STEPS or not change else math.inf
-        yield State(solver.misfit() + solver.weight * roughness, error, fields, params, release)
+        energy, error = yield from setup.advance(steps)
+        yield State(energy, error, fields, params, release)
 
 
 def _lights(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_variational.compute.deblurring.roughness import Penalty
 from napari_variational.compute.numerics.jit import Array
 
 _USUAL = 100  # photons, at which a rule's values hold
@@ -37,13 +38,19 @@ class Rule(NamedTuple):
     weight_growth: float  # the power of the light
     knee: float
     knee_growth: float
+    power: float  # of the penalty, for ms_tv
+    rough: float  # in knees: where the other powers smooth as much
     curvature: float  # its share in the roughness, beside the slope's
     pilot: float  # steps, for a PSF whose peak is 1
     slack: float  # noise levels by which the background is taken lower than it was found
 
-    def weight_for(self, lights: Sequence[Light]) -> float:
+    def penalty_for(self, regularizer: str) -> Penalty:
+        return Penalty({"ms_tv": self.power, "tv": 0.5, "ms_h1": 0.25}[regularizer], self.curvature)
+
+    def weight_for(self, lights: Sequence[Light], penalty: Penalty) -> float:
         typical = math.exp(np.mean([math.log(light.typical) for light in lights]))
-        return self.weight * (typical / _USUAL) ** self.weight_growth * len(lights)
+        share = self.rough ** (penalty.power - self.power) * len(lights)
+        return share * self.weight * (typical / _USUAL) ** self.weight_growth
 
     def knee_for(self, light: Light) -> float:
         return self.knee * (light.typical / _USUAL) ** self.knee_growth
@@ -53,4 +60,7 @@ class Rule(NamedTuple):
 
 
 # A plane is mostly filled, and its darkest part is seldom empty. A stack is mostly empty.
-RULES = {2: Rule(0.0125, 0.18, 0.2, 1.35, 1.2, 1.4, 2.5), 3: Rule(0.04, 0.5, 2, 1, 3, 1.8, 0)}
+RULES = {
+    2: Rule(0.012, 0.18, 0.2, 1.35, power=1, rough=5, curvature=1.2, pilot=1.4, slack=2.5),
+    3: Rule(0.007, 0.45, 2, 1, power=0.75, rough=150, curvature=3, pilot=1.8, slack=0),
+}

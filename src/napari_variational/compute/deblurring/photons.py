@@ -38,6 +38,14 @@ def has_photons(problem: Problem) -> bool:
     return measures and any(each.kind == "photon" for each in problem.channel_noise)
 
 
+def is_light(problem: Problem, kernel: Array) -> bool:
+    """Under any noise, the haze of a widefield stack is undone only if light cannot be negative."""
+    if "light" in problem.settled or has_photons(problem):
+        return True
+    haze = kernel[kernel < 0.01 * kernel.max()].sum()
+    return problem.noise_kind == "auto" and len(kernel) > 1 and haze > 0.3
+
+
 def photons_of(problem: Problem, sigma: float | None) -> Photons:
     """A channel with another kind of noise gets a law that grows slowly."""
     channels = problem.channel_noise

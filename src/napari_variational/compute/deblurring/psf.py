@@ -12,7 +12,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from napari_variational.compute.core.layout import Layout, array_like
-from napari_variational.compute.core.parameters import About, Arguments, Params, Value, suggestion
+from napari_variational.compute.core.parameters import (
+    NOISE_HELP,
+    About,
+    Arguments,
+    Params,
+    Value,
+    suggestion,
+)
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.deblurring import blur, measured_psf, optics
 from napari_variational.compute.deblurring.measured_psf import MeasuredPsf
@@ -36,10 +43,10 @@ OptionalPsf = Annotated[
     About(f"{_HELP} Without one, the image is taken to be sharp.", array="kernel", label="PSF"),
 ]
 Noise = Annotated[
-    Literal["gaussian", "impulse"],
+    Literal["auto", "gaussian", "photon", "rician", "impulse"],
     About(
-        "gaussian suits sensor noise. impulse suits voxels that are plainly wrong, such as salt "
-        "and pepper, also on top of Gaussian noise."
+        f"{NOISE_HELP} impulse suits voxels that are plainly wrong, such as salt and pepper, also "
+        "on top of Gaussian noise."
     ),
 ]
 
