@@ -96,7 +96,7 @@ def test_a_volume_far_from_the_rest_comes_first():
 
 def test_the_planes_are_the_same_however_the_file_is_stored():
     labels = np.zeros((21, 25, 17), np.uint8)
-    labels[3:18, 4:20, 2:15], labels[13:17, 6:18, 4:13] = 1, 2  # the second lies on the right
+    labels[3:18, 4:20, 2:15], labels[4:8, 6:18, 4:13] = 1, 2  # the second is on the subject's left
     plain = quality_picture.planes(50.0 * labels, labels, (1, 1, 2), "RAS")
     turned = labels.transpose(2, 0, 1)[:, ::-1]
     assert quality_picture.planes(50.0 * turned, turned, (2, 1, 1), "SLA") == plain

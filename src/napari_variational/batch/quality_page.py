@@ -64,7 +64,7 @@ def page(model: Model, rows: Sequence[Row], pictures: Mapping[int, str]) -> str:
         for name, colour in zip(names, COLOURS, strict=False)
     )
     if "orientation" in model.parameters:
-        key += "Where a file states its sides, the subject's right is on the right. "
+        key += "Where a file states its sides, the subject's right is on the left. "
         key += "For research, not for diagnosis."
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return "\n".join(

@@ -19,12 +19,12 @@ _PLANES = ((0, 0.42), (1, 0.5), (2, 0.44))
 
 
 def planes(image: Array, labels: Array, spacing: Sequence[float], orientation: str | None) -> str:
-    """A PNG in base 64. With an `orientation`: axial, coronal, sagittal; right on the right."""
+    """A PNG in base 64. With an `orientation`: axial, coronal, sagittal; right on the left."""
     steps = np.array([*[1.0] * (3 - labels.ndim), *spacing])
     image, labels = (each.reshape((1,) * (3 - each.ndim) + each.shape) for each in (image, labels))
     if orientation is not None:
         order = [next(n for n, it in enumerate(orientation) if it in p) for p in ("IS", "PA", "RL")]
-        flips = [axis for axis, at in enumerate(order) if orientation[at] not in "IPR"]
+        flips = [axis for axis, at in enumerate(order) if orientation[at] not in "IPL"]
         image, labels = (np.flip(each.transpose(order), flips) for each in (image, labels))
         steps = steps[order]
     extents = _extents(labels)

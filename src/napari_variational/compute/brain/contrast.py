@@ -61,7 +61,19 @@ def _of_layout(values: Array, grid: Grid) -> str:
     at = grid.sample(20_000)
     depth = wide.blurred(np.pad(inside, margins), 0.06 * max(map(np.ptp, lattice.lines)))
     depth = depth[tuple(slice(a, a + n) for (a, _), n in zip(margins, grid.shape, strict=True))]
+    # Mixed voxels lie on slopes. In T2 they are the bright ones, and white matter is dark and flat.
+    ahead = (
+        np.where(grid.links[at] >> axis & 1, at + step, at)
+        for axis, step in enumerate(grid.strides)
+    )
+    slopes = sum(np.abs(values.ravel()[other] - values.ravel()[at]) for other in ahead)
     depth, values = depth.ravel()[at], values.ravel()[at]
+    _, dark, _, bright, _ = np.split(
+        np.asarray(slopes)[np.argsort(values)],
+        (len(at) * np.array([0.15, 0.45, 0.8, 0.97])).astype(int),
+    )
+    if len(at) > 200 and np.median(bright) > 1.7 * np.median(dark) > 0:
+        return "t2"
     shallow, deep = np.percentile(depth, [35, 60])
     rim, core = np.median(values[depth <= shallow]), np.median(values[depth >= deep])
     low, middle, high = np.percentile(values, [3, 50, 97])

@@ -16,6 +16,8 @@ class BrainMaskPanel(Panel):
         self._column.insertWidget(1, self.views.widget.native)
         self.source.on_change(self.views.offer)
         self.views.offer()
+        for button in self.views.slices:  # the note on the subject's sides must follow
+            button.clicked.connect(lambda: self.views.refresh(None))
         self.brush = SeedBrush()
         self.brush.offer(("Not brain", "Brain"), (RED, GREEN))
         self.brush.button.clicked.connect(self.paint_seeds)
