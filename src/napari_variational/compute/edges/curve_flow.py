@@ -16,8 +16,10 @@ from napari_variational.compute.edges.curve_kernels import FAR
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import Membrane
+from napari_variational.compute.numerics.membrane_kernels import both_ways
 
 _FASTEST = 0.9  # voxels a step, so that the zero set stays within its band
+_REDUCTION = 0.4  # of the membranes' error, after a step
 _SLACK = 0.3  # off the curve, the share of the weight that keeps the zero set smooth
 
 
@@ -34,7 +36,7 @@ class ZeroSet:
 
     def __init__(self, phi: Array, grid: Grid) -> None:
         self.grid, self.phi = grid, np.where(phi > 0, np.float32(FAR), np.float32(-FAR)).ravel()
-        self._geometry = grid.links, np.array(grid.strides)
+        self._geometry = both_ways(grid.links, grid.strides), grid.strides
         self._listed = np.zeros(grid.size, bool)
         for stride in grid.strides:
             differs = self.phi[:-stride] != self.phi[stride:]
@@ -43,7 +45,7 @@ class ZeroSet:
         near = np.abs(phi.ravel()) < FAR
         self.phi[near] = np.sign(self.phi[near]) * np.maximum(np.abs(phi.ravel()[near]), 1e-3)
         beside = np.flatnonzero(self._listed | near)
-        self._band, self._place = np.empty((2, grid.size), np.int32 if grid.size < 2**31 else int)
+        self._band, self._place = np.empty((2, grid.size), np.min_scalar_type(grid.size + 2**16))
         self._band[: len(beside)] = beside
         self._follow(len(beside))
 
@@ -52,6 +54,11 @@ class ZeroSet:
         on_crossings = self.crossings.ends, force.astype(np.float32), metric.astype(np.float32)
         scratch = self.band, self._place, self._listed
         return curve_kernels.sobolev_ratio(*on_crossings, *scratch, *self._geometry)
+
+    def ends_moved(self, psi: Array, wanted: Array, reach: int) -> tuple[Array, bool]:
+        """See `curve_kernels.move_ends`. It must follow a call of `sobolev`."""
+        scratch = self.band, self._place, self._listed
+        return curve_kernels.move_ends(psi, wanted, reach, *scratch, *self._geometry)
 
     def move(self, speed: Array, u: Array) -> None:
         """Let the positive side grow by `speed` on the band, and take the sides of `u` along."""
@@ -68,8 +75,9 @@ class ZeroSet:
     def _follow(self, count: int) -> None:
         count = curve_kernels.redistance(self._band, count, self._listed, self.phi, *self._geometry)
         self.band = self._band[:count]
-        gains = np.array(self.grid.gains)
-        ends, geometry = curve_kernels.find_crossings(self.band, self.phi, *self._geometry, gains)
+        ends, geometry = curve_kernels.find_crossings(
+            self.band, self.phi, *self._geometry, self.grid.gains
+        )
         self.crossings = Crossings(ends, *geometry)
 
 
@@ -81,7 +89,7 @@ class CurveFlow:
     ) -> None:
         self.f, self.grid, self.whole, self.weight = f, grid, whole, weight
         self.zero_set = ZeroSet(phi, grid)
-        self.psi = np.full(grid.size, -1, np.float32)
+        self.psi = np.zeros(grid.size, np.float32)  # 0 off the band
         self.split, self.open = (Membrane(f, grid, stiffness, whole) for _ in range(2))
         self.length = 0.0
 
@@ -122,46 +130,47 @@ class CurveFlow:
         )
         return self.split.stiffness * np.square(self.grid.gains)[axes] * jumps.sum(axis=0)
 
-    def step_phi(self) -> Generator[None, None, None]:
+    def step_phi(self) -> Generator[None, None, float]:
+        """Return how far the curve has moved on average, in voxels."""
         _, length, curvature = self.zero_set.crossings
         saving, squared_jump = self.pull()
         force = saving + self.weight * curvature * np.where(self.on_curve, 1, _SLACK)
         metric = 1.5 * squared_jump + 0.5 * self.weight + 1e-8
-        self.zero_set.move(self.zero_set.sobolev(length * force, length * metric), self.split.u)
-        yield from self.fit_sides(0.25)
+        speed = self.zero_set.sobolev(length * force, length * metric)
+        moved = np.abs(speed[self.psi[self.zero_set.band] > 0])
+        self.zero_set.move(speed, self.split.u)
+        yield from self.fit_sides(_REDUCTION)
+        return float(moved.mean()) if len(moved) else 0.0
 
-    def step_psi(self, attached_to: Array | None = None) -> None:
-        """ψ matters only by its sign, which the flow takes to that of its Sobolev gradient.
+    def step_psi(self, reach: int | None = None) -> bool:
+        """Move the curve's ends by up to `reach` voxels, and return whether they have farther to go.
 
-        With `attached_to`, the curve only grows from those voxels and from where it already is.
+        Without `reach`, ψ goes straight to where its flow would end: the sign of its gradient.
         """
         cost = self.weight * self.zero_set.crossings.length + 1e-8
         # Bounded, or smoothing would carry a strong edge past its end.
         gains = np.minimum(self.gains(), 3 * np.maximum(cost, 0.3 * self.weight))
-        before, self.psi = self.psi, np.full_like(self.psi, -1)
-        self.psi[self.zero_set.band] = np.clip(self.zero_set.sobolev(gains - cost, cost), -1, 1)
-        if attached_to is not None:
-            self._drop_detached((before > 0) | attached_to.ravel())
+        gradient = self.zero_set.sobolev(gains - cost, cost)
+        positive, is_under_way = gradient > 0, False
+        if reach is not None:
+            positive, is_under_way = self.zero_set.ends_moved(self.psi, positive, reach)
+        self._set_psi(positive, np.clip(np.abs(gradient), 1e-3, 1))
+        return is_under_way
 
     def hold_psi(self, region: Array) -> None:
         """Let the curve be all of the zero set within a region."""
-        band = self.zero_set.band
-        self.psi[:] = -1
-        self.psi[band[region.ravel()[band]]] = 1
+        self._set_psi(region.ravel()[self.zero_set.band], 1)
 
-    def fit(self) -> Generator[None, None, float]:
+    def fit(self, reduction: float) -> Generator[None, None, float]:
         """Smooth off the curve as it is now, and return the energy."""
         on_curve = self.on_curve
         self.length = float(self.zero_set.crossings.length[on_curve].sum(dtype=np.float64))
         self.open.cut(self.zero_set.leaving(on_curve))
         np.copyto(self.open.u, self.split.u, where=self.psi.reshape(self.grid.shape) > 0)
-        yield from self.open.relax(0.03)
+        yield from self.open.relax(reduction)
         return self.open.energy() + self.weight * self.length
 
-    def _drop_detached(self, anchors: Array) -> None:
-        from scipy import ndimage
-
-        parts, count = ndimage.label(self.psi.reshape(self.grid.shape) > 0)
-        parts, detached = parts.ravel(), np.ones(count + 1, bool)
-        detached[parts[anchors]] = detached[0] = False
-        self.psi[detached[parts]] = -1
+    def _set_psi(self, positive: Array, size: Array | float) -> None:
+        """A new array, so that an earlier one may be kept."""
+        self.psi = np.zeros_like(self.psi)
+        self.psi[self.zero_set.band] = np.where(positive, size, -size)

@@ -1,12 +1,15 @@
 """Kernels on the narrow band around a zero set.
 
 φ is flat, and is the signed distance in voxels up to `FAR`. `band` lists the voxels within `LAYERS`
-links of the zero set. A crossing is a link whose ends differ in sign.
+links of the zero set. A crossing is a link whose ends differ in sign. `links` go both ways.
+Indices are unsigned, which spares each look-up the test for a negative one.
 """
 
 import numpy as np
 
+from napari_variational.compute.numerics.grid import Gains, Strides
 from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
+from napari_variational.compute.numerics.membrane_kernels import BACK
 
 LAYERS = 3
 FAR = 3.0
@@ -16,31 +19,30 @@ _SWEEPS = 6
 
 
 @scalar_inline
-def _next(at: int, axis: int, links: Array, strides: Array) -> int:
+def _next(at: int, axis: int, links: Array, strides: Strides) -> int:
     """The next voxel along an axis, or the voxel itself at a border."""
-    return at + strides[axis] if links[at] >> axis & 1 else at
+    return np.uint64(np.int64(at) + strides[axis] * (links[at] >> axis & 1))
 
 
 @scalar_inline
-def _previous(at: int, axis: int, links: Array, strides: Array) -> int:
-    other = at - strides[axis]
-    return other if other >= 0 and links[other] >> axis & 1 else at
+def _previous(at: int, axis: int, links: Array, strides: Strides) -> int:
+    return np.uint64(np.int64(at) - strides[axis] * (links[at] >> axis + BACK & 1))
 
 
 @scalar_inline
-def _neighbour(at: int, side: int, links: Array, strides: Array) -> int:
+def _neighbour(at: int, side: int, links: Array, strides: Strides) -> int:
     if side & 1:
         return _previous(at, side >> 1, links, strides)
     return _next(at, side >> 1, links, strides)
 
 
 @scalar_inline
-def _slope(at: int, axis: int, phi: Array, links: Array, strides: Array) -> float:
+def _slope(at: int, axis: int, phi: Array, links: Array, strides: Strides) -> float:
     return 0.5 * (phi[_next(at, axis, links, strides)] - phi[_previous(at, axis, links, strides)])
 
 
 @scalar_inline
-def _distance_beside(at: int, phi: Array, links: Array, strides: Array) -> float:
+def _distance_beside(at: int, phi: Array, links: Array, strides: Strides) -> float:
     """|φ| / |∇φ| for a voxel at a crossing, which leaves the zero set in place. Else `FAR`."""
     here, squared, crossed = phi[at], 0.0, False
     for axis in range(len(strides)):
@@ -54,7 +56,7 @@ def _distance_beside(at: int, phi: Array, links: Array, strides: Array) -> float
 
 
 @scalar_inline
-def _distance_onward(at: int, phi: Array, links: Array, strides: Array) -> float:
+def _distance_onward(at: int, phi: Array, links: Array, strides: Strides) -> float:
     """The upwind solution of |∇φ| = 1, from the nearer neighbour along each axis."""
     a = b = c = FAR
     for axis in range(len(strides)):
@@ -72,7 +74,7 @@ def _distance_onward(at: int, phi: Array, links: Array, strides: Array) -> float
 
 @kernel
 def redistance(
-    band: Array, count: int, listed: Array, phi: Array, links: Array, strides: Array
+    band: Array, count: int, listed: Array, phi: Array, links: Array, strides: Strides
 ) -> int:
     """Make φ a distance again, and let the band follow its zero set. Returns the band's size."""
     distances = np.empty(count, np.float32)
@@ -104,7 +106,7 @@ def redistance(
 
 
 @scalar_inline
-def _normal(at: int, axis: int, phi: Array, links: Array, strides: Array, gains: Array) -> float:
+def _normal(at: int, axis: int, phi: Array, links: Array, strides: Strides, gains: Gains) -> float:
     squared, along = 1e-6, 0.0
     for other in range(len(strides)):
         slope = gains[other] * _slope(at, other, phi, links, strides)
@@ -114,7 +116,7 @@ def _normal(at: int, axis: int, phi: Array, links: Array, strides: Array, gains:
 
 
 @scalar_inline
-def _curvature(at: int, phi: Array, links: Array, strides: Array, gains: Array) -> float:
+def _curvature(at: int, phi: Array, links: Array, strides: Strides, gains: Gains) -> float:
     total = 0.0
     for side in range(2 * len(strides)):
         axis, other = side >> 1, _neighbour(at, side, links, strides)
@@ -125,7 +127,7 @@ def _curvature(at: int, phi: Array, links: Array, strides: Array, gains: Array) 
 
 @kernel
 def find_crossings(
-    band: Array, phi: Array, links: Array, strides: Array, gains: Array
+    band: Array, phi: Array, links: Array, strides: Strides, gains: Gains
 ) -> tuple[Array, Array]:
     """Each crossing's (positive voxel, negative voxel, axis) and (length, curvature).
 
@@ -155,7 +157,11 @@ def find_crossings(
                 value = _curvature(to if end else at, phi, links, strides, gains)
                 curvature += value * (share if end else 1 - share)
             positive = at if phi[at] > 0 else to
-            ends[0, count], ends[1, count], ends[2, count] = positive, at + to - positive, axis
+            ends[0, count], ends[1, count], ends[2, count] = (
+                positive,
+                to if phi[at] > 0 else at,
+                axis,
+            )
             geometry[0, count] = gains[axis] * along / np.sqrt(squared)
             geometry[1, count] = curvature
             count += 1
@@ -171,7 +177,7 @@ def sobolev_ratio(
     place: Array,
     listed: Array,
     links: Array,
-    strides: Array,
+    strides: Strides,
 ) -> Array:
     """(I − cΔ)⁻¹ force over (I − cΔ)⁻¹ metric on the band, for two quantities on the crossings.
 
@@ -181,7 +187,7 @@ def sobolev_ratio(
     count, sides = len(band), 2 * len(strides)
     for index in range(count):
         place[band[index]] = index
-    around = np.full((count, sides), count, np.int32)  # the spare row stays zero
+    around = np.full((count, sides), count, np.uint32)  # the spare row stays zero
     scale = np.empty(count, np.float32)
     for index in range(count):
         at, found = band[index], 0
@@ -211,7 +217,55 @@ def sobolev_ratio(
 
 
 @kernel
-def move(band: Array, speed: Array, phi: Array, u: Array, links: Array, strides: Array) -> None:
+def move_ends(
+    psi: Array,
+    wanted: Array,
+    reach: int,
+    band: Array,
+    place: Array,
+    listed: Array,
+    links: Array,
+    strides: Strides,
+) -> tuple[Array, bool]:
+    """Whether each voxel of the band is on the curve, once the ends have moved along the band by up
+    to `reach` voxels towards what is `wanted`; and whether an end has farther to go.
+
+    `psi` is 0 on voxels that are new to the band. `place` holds each voxel's index in the band.
+    """
+    count = len(band)
+    before = np.empty(count, np.bool_)
+    for index in range(count):
+        value = psi[band[index]]
+        for side in range(2 * len(strides) if value == 0 else 0):
+            value += psi[_neighbour(band[index], side, links, strides)]
+        before[index] = value > 0
+    # A front spreads from the voxels that are as wanted, over those that want to be like them.
+    depth, queue, total = np.full(count, -1, np.int32), np.empty(count, np.uint32), 0
+    for index in range(count):
+        if before[index] == wanted[index]:
+            depth[index], queue[total] = 0, index
+            total += 1
+    done = 0
+    while done < total:
+        index = queue[done]
+        done += 1
+        for side in range(2 * len(strides)):
+            at = _neighbour(band[index], side, links, strides)
+            if listed[at] and depth[place[at]] < 0 and wanted[place[at]] == wanted[index]:
+                depth[place[at]], queue[total] = depth[index] + 1, place[at]
+                total += 1
+    after, is_under_way = np.empty(count, np.bool_), False
+    for index in range(count):
+        if depth[index] < 0:  # out of any end's reach, a gap may open but no curve begins
+            after[index] = False
+        else:
+            after[index] = wanted[index] if depth[index] <= reach else before[index]
+            is_under_way |= depth[index] > reach
+    return after, is_under_way
+
+
+@kernel
+def move(band: Array, speed: Array, phi: Array, u: Array, links: Array, strides: Strides) -> None:
     """Add `speed` to φ. A voxel that changes sides takes the value of `u` on its new side."""
     for index in range(len(band)):
         at = band[index]

@@ -10,6 +10,7 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import smoothed
 
+WIDE = 9.0
 _STEP_RESPONSE = 0.14  # the band-pass image's peak beside a step of height 1
 _CAPTURE = 12  # how far to its sides a stroke claims an edge, in voxels
 _MOST_POINTS = 3000
@@ -27,9 +28,10 @@ class Detail(NamedTuple):
         return float(np.quantile(chosen, 0.95)) / _STEP_RESPONSE if len(chosen) else 0.0
 
 
-def detail(f: Array, grid: Grid, sigma: float) -> Generator[None, None, Detail]:
+def detail(f: Array, wide: Array, grid: Grid, sigma: float) -> Generator[None, None, Detail]:
+    """`wide` is `f` smoothed at the stiffness `WIDE`."""
     fine = yield from smoothed((yield from smoothed(f, grid, 1.0)), grid, 1.0)
-    fine -= yield from smoothed(f, grid, 9.0)
+    fine -= wide
     flat = fine.reshape(len(f), -1)
     sample = flat[:, grid.sample(1 << 14)].astype(np.float64)
     colour = np.linalg.eigh(sample @ sample.T)[1][:, -1]  # along which the edges differ most
@@ -48,14 +50,14 @@ def from_image(found: Detail) -> Generator[None, None, Array]:
 
 
 def carried_on(found: Detail, phi: Array, near: Array) -> Generator[None, None, Array]:
-    """A zero set along the image's strong edges, and along that of `phi` in the region `near`.
+    """`phi` in the region `near`, and from there on a zero set along the image's strong edges.
 
     A tip cannot grow along an edge that its zero set has turned away from.
     """
     if np.dot(phi[near], found.values[near]) < 0:
         phi = -phi
-    sides = np.where(found.strong, found.values, phi)
-    return (yield from from_image(Detail(sides, found.strong | near)))
+    sides = Detail(np.where(near, phi, found.values), found.strong | near)
+    return np.where(near, phi, (yield from from_image(sides)).reshape(phi.shape))
 
 
 def from_stroke(stroke: Array, smooth: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Cracks and edges that end."""
 
-import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -36,9 +36,14 @@ Stroke = Annotated[
     ),
 ]
 
-_STEPS = 3  # of φ in an iteration
-# A stroke feels an edge only as far as u is smoothed, so at first that is this much farther.
-_WIDENINGS = (3.0, 3.0, 3.0, 2.0, 1.0)
+# After each iteration, whether the curve is still on its way; None where it may be stopped.
+Motion = Iterator[bool | None]
+
+# A stroke feels an edge only as far as u is smoothed, so at first that is this much farther, for at
+# least so many iterations.
+_WIDENINGS = ((3.0, 6), (2.0, 2), (1.0, 2))
+_ARRIVED, _MOST_WAITING = 0.15, 20  # voxels an iteration; iterations
+_FIRST_REACH, _REACH_SHARE = 2, 0.15  # of an end in an iteration: voxels, and share of its way
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,6 +70,7 @@ class _History(NamedTuple):
     settings: tuple[float, float]
     stroke: Array | None
     phi: Array
+    psi: Array
 
 
 @model(
@@ -106,8 +112,11 @@ def open_curve(
     f, grid, stiffness = problem.tamed, problem.grid, smoothness**2
     weight_unit, noise = problem.scale**2 * problem.unit, problem.noise(sigma)
     stroke = _stroke(problem, init)
-    whole = yield from problem.once(("smoothed", stiffness), smoothed(f, grid, stiffness))
-    detail = yield from problem.once(("detail", noise), curve_start.detail(f, grid, noise))
+    wide = yield from problem.once("wide", smoothed(f, grid, curve_start.WIDE))
+    whole = wide
+    if stiffness != curve_start.WIDE:
+        whole = yield from problem.once(("smoothed", stiffness), smoothed(f, grid, stiffness))
+    detail = yield from problem.once(("detail", noise), curve_start.detail(f, wide, grid, noise))
     if stroke is None:
         phi = yield from problem.once(("zero set", noise), curve_start.from_image(detail))
         beside = None
@@ -119,7 +128,7 @@ def open_curve(
         faintest = max(2.5 * noise * math.sqrt(len(f)), 0.24 * jump)
         weight = strength * faintest**2 * smoothness / 2 * weight_unit
     price, settings = min(weight / weight_unit, 1e12), (smoothness, weight)
-    widenings = () if stroke is None else _WIDENINGS
+    psi = None
     # After a change of settings the solve starts as it did before, so that a slider is reversible.
     history = warm_state(init)
     if (
@@ -128,39 +137,73 @@ def open_curve(
         and history.settings == settings
         and history.phi.size == grid.size
     ):
-        phi, widenings = history.phi.reshape(grid.shape), ()
+        phi, psi = history.phi.reshape(grid.shape), history.psi
     flow = CurveFlow(f, grid, whole, phi, stiffness, price)
-    del init, phi, history
+    if beside is None:
+        motion = _settling(flow)
+    elif psi is None:
+        motion = _from_stroke(flow, beside, detail)
+    else:
+        flow.psi = psi
+        motion = _growing(flow)
+    del init, phi, psi, history
     lowest: Lowest[_Found] = Lowest(patience=3)
 
-    for iteration in itertools.count():
-        is_seeking = iteration < len(widenings)
-        flow.split.stiffness = stiffness * (widenings[iteration] ** 2 if is_seeking else 1)
-        if widenings and iteration == len(widenings):
-            flow.step_psi(attached_to=beside)
-            caught, near = flow.zero_set.phi.reshape(grid.shape), flow.psi.reshape(grid.shape) > 0
-            flow.restart((yield from curve_start.carried_on(detail, caught, near)))
-        if iteration <= len(widenings):
-            yield from flow.fit_sides(0.1)
-        for _ in range(_STEPS if iteration else 1):  # the first frame should come quickly
-            yield from flow.step_phi()
-        if beside is not None and is_seeking:
-            flow.hold_psi(beside)
-        else:
-            flow.step_psi(attached_to=beside)
-        if lowest.is_beaten_by((yield from flow.fit())):
+    for is_under_way in motion:
+        if is_under_way is None:
+            yield None
+            continue
+        if lowest.is_beaten_by((yield from flow.fit(0.1))):
             voxels = flow.zero_set.crossings.ends[0, flow.on_curve]
             lowest.state = _Found(
-                voxels, flow.zero_set.phi.copy(), flow.psi.copy(), flow.open.u.copy(), flow.length
+                voxels, flow.zero_set.phi.copy(), flow.psi, flow.open.u.copy(), flow.length
             )
         progress = lowest.progress(price * lowest.state.length)
         yield State(
             lowest.energy * problem.scale**2,
-            math.inf if is_seeking else progress,
+            math.inf if is_under_way else progress,
             lambda: _fields(problem, lowest.state),
             {"weight": weight, "sigma": noise * problem.scale},
-            lambda: _History(settings, stroke, lowest.state.phi),
+            lambda: _History(settings, stroke, lowest.state.phi, lowest.state.psi),
         )
+
+
+def _settling(flow: CurveFlow) -> Motion:
+    """All curves at once, from a φ that already runs along the image's edges."""
+    yield from flow.fit_sides(0.2)
+    while True:
+        yield from flow.step_phi()
+        yield flow.step_psi()
+
+
+def _from_stroke(flow: CurveFlow, beside: Array, detail: curve_start.Detail) -> Motion:
+    """First φ carries the stroke sideways onto an edge; then ψ moves its ends."""
+    stiffness, shape = flow.split.stiffness, flow.grid.shape
+    flow.hold_psi(beside)
+    for widening, least in _WIDENINGS:
+        flow.split.stiffness = stiffness * widening**2
+        yield from flow.fit_sides(0.1)
+        for done in range(1, _MOST_WAITING):
+            moved = yield from flow.step_phi()
+            flow.hold_psi(beside)
+            yield True
+            if done >= least and moved < _ARRIVED:
+                break
+    caught, near = flow.zero_set.phi.reshape(shape), flow.psi.reshape(shape) > 0
+    flow.restart((yield from curve_start.carried_on(detail, caught, near)))
+    yield from _growing(flow)
+
+
+def _growing(flow: CurveFlow) -> Motion:
+    """The ends start slowly and gather speed, so that a long way takes not too many iterations."""
+    yield from flow.fit_sides(0.1)
+    way = 0
+    while True:
+        yield from flow.step_phi()
+        reach = max(_FIRST_REACH, int(_REACH_SHARE * way))
+        is_under_way = flow.step_psi(reach)
+        way += reach * is_under_way
+        yield is_under_way
 
 
 def _stroke(problem: Problem, init: Array | Result | None) -> Array | None:
@@ -194,6 +237,6 @@ def _fields(problem: Problem, found: _Found) -> Fields:
     phi = subvoxel.refined(found.phi, problem.grid)
     return {
         "curve": problem.spatial(curve),
-        "level_sets": (problem.spatial(phi), problem.spatial(found.psi.copy())),
+        "level_sets": (problem.spatial(phi), problem.spatial(found.psi - (found.psi == 0))),
         "image": problem.image(found.u),
     }

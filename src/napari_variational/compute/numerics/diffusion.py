@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from napari_variational.compute.numerics import diffusion_kernels
+from napari_variational.compute.numerics import diffusion_kernels, membrane_kernels
 from napari_variational.compute.numerics.grid import Grid
-from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.jit import Array, Kernel
 from napari_variational.compute.numerics.threads import CHUNK, chunk_results, for_chunks, run_parts
 from napari_variational.compute.numerics.wavefront import Wavefront, block_length
 
@@ -57,17 +57,16 @@ class Diffusion:
         radius = max(coupling / (1 + coupling), 1e-6)  # bounds the Jacobi iteration's spectrum
         rate = max(math.acosh(1 / radius), 1e-6)
         pairs = min(math.ceil(math.acosh(1 / reduction) / rate / 2), _MOST_SWEEPS // 2)
-        coefficients = [self._flat(values) for values in (source, absorption, conductance)]
         current = np.reshape(x, -1)
         assert np.may_share_memory(current, x), "x must be contiguous"
         other, omegas = current.copy(), _chebyshev(radius, 2 * pairs)
         block = block_length(grid.strides[-1], _BLOCK)
+        sweeps, system = self._system(source, absorption, conductance, block)
         slabs, seams, depth = Wavefront.of(grid.size, block, grid.size * min(pairs, 2))
         for done in range(0, len(omegas), depth):
             turn = omegas[done : done + depth]
-            arguments = (block, turn, current, other, *coefficients, *self._geometry)
-            run_parts(diffusion_kernels.sweeps, slabs, *arguments)
-            run_parts(diffusion_kernels.sweeps, seams, *arguments)
+            run_parts(sweeps, slabs, block, turn, current, other, *system)
+            run_parts(sweeps, seams, block, turn, current, other, *system)
             if len(turn) % 2:
                 current, other = other, current
 
@@ -88,6 +87,27 @@ class Diffusion:
         arguments = (out.reshape(-1), channels, *self._geometry)
         for_chunks(diffusion_kernels.squared_gradient, grid.size, *arguments)
         return out
+
+    def _system(
+        self, source: Coefficient, absorption: Coefficient, conductance: Coefficient, block: int
+    ) -> tuple[Kernel, tuple[object, ...]]:
+        """The quickest kernel for these coefficients, and its arguments."""
+        grid = self.grid
+        if np.ndim(source) and np.ndim(absorption) == np.ndim(conductance) == 0 and absorption == 1:
+            links = membrane_kernels.both_ways(self.links, grid.strides)
+            along = tuple(np.float32(conductance * gain * gain) for gain in grid.gains)
+            listed = membrane_kernels.lacking_links(links, grid.ndim)
+            bounds = np.searchsorted(listed, np.arange(0, grid.size + block, block))
+            return membrane_kernels.sweeps, (
+                listed,
+                bounds,
+                self._flat(source),
+                links,
+                grid.strides,
+                along,
+            )
+        coefficients = [self._flat(values) for values in (source, absorption, conductance)]
+        return diffusion_kernels.sweeps, (*coefficients, *self._geometry)
 
     @property
     def _geometry(self) -> tuple[object, ...]:

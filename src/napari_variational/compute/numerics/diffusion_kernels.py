@@ -17,7 +17,13 @@ ZERO, ONE = np.float32(0), np.float32(1)
 
 
 @inline
-def _run_end(start: int, last: int, size: int, strides: Strides) -> int:
+def where(links: np.uint8, bit: int, value: np.float32) -> np.float32:
+    """`value` if the bit is set, else 0. A plain test would be made on 64 bits, which is slow."""
+    return value if np.int32(links & bit) == np.int32(bit) else ZERO
+
+
+@inline
+def run_end(start: int, last: int, size: int, strides: Strides) -> int:
     """Where the chunk ends, or a neighbour first enters or leaves the array."""
     stop = min(start - start % CHUNK + CHUNK, last)
     for stride in strides:
@@ -39,7 +45,7 @@ def _shifted(values: Array, at: int, shift: int, size: int) -> Array:
 
 
 @inline
-def _around(values: Array, at: int, sign: int, size: int, strides: Strides) -> Runs:
+def around(values: Array, at: int, sign: int, size: int, strides: Strides) -> Runs:
     return (
         _shifted(values, at, sign, size),
         _shifted(values, at, sign * strides[1], size),
@@ -49,11 +55,11 @@ def _around(values: Array, at: int, sign: int, size: int, strides: Strides) -> R
 
 @inline
 def _squared_slope(x: Array, after: Runs, links: Array, gains: Gains, i: int) -> np.float32:
-    along_x = (after[0][i] - x[i]) * (gains[0] if links[i] & LINK_X else ZERO)
-    along_y = (after[1][i] - x[i]) * (gains[1] if links[i] & LINK_Y else ZERO)
+    along_x = (after[0][i] - x[i]) * where(links[i], LINK_X, gains[0])
+    along_y = (after[1][i] - x[i]) * where(links[i], LINK_Y, gains[1])
     total = along_x * along_x + along_y * along_y
     if len(gains) == 3:
-        along_z = (after[2][i] - x[i]) * (gains[-1] if links[i] & LINK_Z else ZERO)
+        along_z = (after[2][i] - x[i]) * where(links[i], LINK_Z, gains[-1])
         total += along_z * along_z
     return total
 
@@ -76,36 +82,36 @@ def _sweep(
     size, start = len(x), first
     gx, gy, gz = gains[0] * gains[0], gains[1] * gains[1], gains[-1] * gains[-1]
     while start < last:
-        stop = _run_end(start, last, size, strides)
+        stop = run_end(start, last, size, strides)
         new, here, linked = out[start:], x[start:], links[start:]
         b, a = _from(source, start, size), _from(absorption, start, size)
         w, w_before = (
             _from(conductance, start, size),
-            _around(conductance, start, -1, size, strides),
+            around(conductance, start, -1, size, strides),
         )
-        after, before = _around(x, start, 1, size, strides), _around(x, start, -1, size, strides)
-        linked_before = _around(links, start, -1, size, strides)
+        after, before = around(x, start, 1, size, strides), around(x, start, -1, size, strides)
+        linked_before = around(links, start, -1, size, strides)
         bx = gx if start >= 1 else ZERO
         by = gy if start >= strides[1] else ZERO
         bz = gz if start >= strides[-1] else ZERO
         for i in range(stop - start):
             value = here[i]
-            right = w[i] * (gx if linked[i] & LINK_X else ZERO)
-            down = w[i] * (gy if linked[i] & LINK_Y else ZERO)
-            left = w_before[0][i] * (bx if linked_before[0][i] & LINK_X else ZERO)
-            up = w_before[1][i] * (by if linked_before[1][i] & LINK_Y else ZERO)
+            right = w[i] * where(linked[i], LINK_X, gx)
+            down = w[i] * where(linked[i], LINK_Y, gy)
+            left = w_before[0][i] * where(linked_before[0][i], LINK_X, bx)
+            up = w_before[1][i] * where(linked_before[1][i], LINK_Y, by)
             diagonal = a[i] + right + down + left + up
             flow = b[i] - a[i] * value
             flow += right * (after[0][i] - value) + down * (after[1][i] - value)
             flow += left * (before[0][i] - value) + up * (before[1][i] - value)
             if len(gains) == 3:
-                back = w[i] * (gz if linked[i] & LINK_Z else ZERO)
-                front = w_before[2][i] * (bz if linked_before[2][i] & LINK_Z else ZERO)
+                back = w[i] * where(linked[i], LINK_Z, gz)
+                front = w_before[2][i] * where(linked_before[2][i], LINK_Z, bz)
                 diagonal += back + front
                 flow += back * (after[2][i] - value) + front * (before[2][i] - value)
             step = omega * flow / max(diagonal, np.float32(1e-30))
             step += (omega - ONE) * (value - new[i])
-            new[i] = value + (step if linked[i] & INSIDE else ZERO)
+            new[i] = value + where(linked[i], INSIDE, step)
         start = stop
 
 
@@ -143,12 +149,12 @@ def squared_gradient(
     """|∇u|², summed over the channels of `u`."""
     size, start = len(out), first
     while start < last:
-        stop = _run_end(start, last, size, strides)
+        stop = run_end(start, last, size, strides)
         total, linked = out[start:], links[start:]
         for i in range(stop - start):
             total[i] = ZERO
         for channel in range(len(u)):
-            here, after = u[channel, start:], _around(u[channel], start, 1, size, strides)
+            here, after = u[channel, start:], around(u[channel], start, 1, size, strides)
             for i in range(stop - start):
                 total[i] += _squared_slope(here, after, linked, gains, i)
         start = stop
@@ -170,13 +176,13 @@ def energy(
     """Add the two sums to the row of each chunk."""
     size, start = len(x), first
     while start < last:
-        stop = _run_end(start, last, size, strides)
-        here, after, linked = x[start:], _around(x, start, 1, size, strides), links[start:]
+        stop = run_end(start, last, size, strides)
+        here, after, linked = x[start:], around(x, start, 1, size, strides), links[start:]
         t, a = _from(target, start, size), _from(absorption, start, size)
         w = _from(conductance, start, size)
         misfit = roughness = ZERO
         for i in range(stop - start):
-            residual = (here[i] - t[i]) * (ONE if linked[i] & INSIDE else ZERO)
+            residual = (here[i] - t[i]) * where(linked[i], INSIDE, ONE)
             misfit += a[i] * residual * residual
             roughness += w[i] * _squared_slope(here, after, linked, gains, i)
         rows[start // CHUNK, 0] += misfit
