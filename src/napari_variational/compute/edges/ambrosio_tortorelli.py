@@ -91,6 +91,7 @@ def ambrosio_tortorelli(
     .. [1] L. Bar et al., "Mumford and Shah model and its applications to image segmentation and
            image restoration", 2011, equations (25.11), (25.47) and (25.48).
     """
+    problem = problem.stabilised()
     f, grid, smooth = problem.f, problem.grid, regularizer == "ms_h1"
     method = SmoothPieces if smooth else FlatPieces
     weight_unit = problem.unit * (problem.unit if smooth else problem.scale)

@@ -74,6 +74,10 @@ def segment(
     seeds: Array | None,
     tol: float,
 ) -> States:
+    # Evening out moves a blurred boundary to its dark side. That pays only where dim phases must
+    # be told apart beside bright, noisy ones.
+    if phases > 2 and problem.has_few_photons:
+        problem = problem.stabilised()
     f, grid, convex = problem.tamed, problem.grid, method == "convex"
     weight_unit = problem.scale**2 * problem.unit
     check_seeds(seeds, phases)
@@ -232,11 +236,12 @@ def segmentation_fields(
         labels *= inside
         for u in level_sets:
             np.copyto(u, -max(float(u.max()), -float(u.min()), 1e-6), where=~inside)
-    in_units = means * problem.scale + problem.offset
+    image = problem.image(clustering.filled(means, phase))
+    in_units = problem.values(means)
     return {
         "labels": problem.spatial(labels),
         "level_sets": tuple(map(problem.spatial, level_sets)),
-        "image": problem.image(clustering.filled(means, phase)),
+        "image": image,
         "means": in_units[:, 0] if problem.layout.channel_axis is None else in_units,
     }
 
