@@ -74,6 +74,45 @@ def test_cracks_at_any_angle_and_offset(angle, dy, dx, aside):
         assert np.array_equal(result.curve, beside & (psi > 0))
 
 
+def along_and_across(curve):
+    """The voxels' distance from the tip along the crack, and from the crack's line."""
+    y, x = np.nonzero(curve) - np.full((2, 1), 63.5)
+    at = (x + 1j * y) * np.exp(-0.5j)
+    return at.real, np.abs(at.imag)
+
+
+def test_from_a_wrong_start_phi_moves_onto_the_edge():
+    stroke = half_stroke(128, 0.5, (0, 0), 8)
+    steps = list(compute.open_curve.steps(IMAGE, init=stroke))
+    away = [along_and_across(curve)[1].mean() for curve in (stroke, *(s.curve for s in steps))]
+    assert away[1] > 6
+    assert away[-1] < 1
+    assert np.abs(np.diff(away)).max() < away[0] / 3
+    assert_is_the_crack(steps[-1].curve)
+
+
+@pytest.mark.parametrize(("at", "start"), [(0.45, 30), (-0.3, -20)], ids=["grows", "shrinks"])
+def test_psi_moves_an_end_to_the_crack_tip(at, start):
+    steps = list(compute.open_curve.steps(IMAGE, init=half_stroke(128, 0.5, (0, 0), 0, at)))
+    end = np.array([along_and_across(step.curve)[0].min() for step in steps])
+    found_alone = along_and_across(compute.open_curve(IMAGE).curve)[0].min()
+    assert end[0] == pytest.approx(start, abs=4)
+    assert end[-1] == pytest.approx(found_alone, abs=2)
+    assert 0 <= end[-1] < 8  # the jump fades to nothing at the tip itself
+    assert np.abs(np.diff(end)).max() < abs(start) / 3
+    assert steps[-1].converged
+    assert_is_the_crack(steps[-1].curve)
+
+
+def test_a_gap_opens_where_a_stroke_bridges_two_edges():
+    y, x = np.indices((64, 128))
+    image = noisy(np.sign(y - 31.5) * 30 * np.clip((abs(x - 64) - 15) / 15, 0, 1), 3)
+    columns = compute.open_curve(image, init=y == 33).curve.any(axis=0)
+    assert columns[:35].all()
+    assert columns[-35:].all()
+    assert not columns[52:76].any()
+
+
 @pytest.mark.parametrize("kind", ["too long", "thick", "dot", "edge map"])
 def test_other_starts(kind):
     stroke = half_stroke(128, 0.5, (0, 0), 3)

@@ -19,7 +19,7 @@ from napari_variational.compute.numerics.membrane import Membrane
 from napari_variational.compute.numerics.membrane_kernels import both_ways
 
 _FASTEST = 0.9  # voxels a step, so that the zero set stays within its band
-_REDUCTION = 0.4  # of the membranes' error, after a step
+_REDUCTION = 0.25  # of the membranes' error, after a step
 _SLACK = 0.3  # off the curve, the share of the weight that keeps the zero set smooth
 
 

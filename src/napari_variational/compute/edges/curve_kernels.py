@@ -11,11 +11,11 @@ from napari_variational.compute.numerics.grid import Gains, Strides
 from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
 from napari_variational.compute.numerics.membrane_kernels import BACK
 
-LAYERS = 3
-FAR = 3.0
+LAYERS = 2
+FAR = 2.5
 NEAR = 1e-3  # the least |φ|, so that no voxel lies on the zero set
 _COUPLING = 4.0  # the weight of |∇v|² in the Sobolev inner product
-_SWEEPS = 6
+_SWEEPS = 8
 
 
 @scalar_inline

@@ -45,7 +45,17 @@ def from_image(found: Detail) -> Generator[None, None, Array]:
     yield
     if not found.strong.any():
         return np.full(found.values.shape, -FAR, np.float32)
-    positive = found.values.ravel()[_nearest(found.strong)] > 0
+    positive = found.values > 0
+    if min(positive.shape) < 8:
+        positive = positive.ravel()[_nearest(found.strong)]
+    else:
+        # The distance transform of a volume is slow, and far from an edge half the grid will do.
+        half = (slice(None, None, 2),) * 3
+        near = _widened(found.strong)
+        far = positive[half].ravel()[_nearest(near[half])]
+        for axis, size in enumerate(positive.shape):
+            far = far.take(np.arange(size) // 2, axis)
+        positive = np.where(near, positive, far)
     return np.where(positive, np.float32(FAR), np.float32(-FAR))
 
 
@@ -83,6 +93,16 @@ def from_stroke(stroke: Array, smooth: Array) -> tuple[Array, Array]:
         squared += away * away
     # Directly beside the stroke: not beyond its ends, though the wedges at its bends count.
     return phi, (squared < _CAPTURE**2) & (squared <= 1.2 * across * across + 4)
+
+
+def _widened(region: Array) -> Array:
+    """By a voxel along each axis in turn."""
+    region = region.copy()
+    for axis in range(3):
+        along = np.moveaxis(region, axis, 0)
+        along[1:] |= along[:-1]
+        along[:-1] |= along[1:]
+    return region
 
 
 def _nearest(chosen: Array) -> Array:
