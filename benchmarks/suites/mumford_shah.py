@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from skimage.measure import find_contours
 
 from benchmarks import tools
 from benchmarks.mumford_shah_tools import (
@@ -20,10 +21,17 @@ from benchmarks.mumford_shah_tools import (
     half_stroke,
     iterate_energies,
     largest_rise,
+    largest_step,
+    spots,
 )
 from benchmarks.tools import Array, Row
 from napari_variational import compute
-from napari_variational.samples.edge_phantoms import crack_tip, lit_shapes, triple_junction
+from napari_variational.samples.edge_phantoms import (
+    crack_tip,
+    light_ramp,
+    lit_shapes,
+    triple_junction,
+)
 from napari_variational.samples.phantoms import nested, noisy
 
 
@@ -53,6 +61,32 @@ def shapes() -> Iterator[Row]:
     )
     what = "`piecewise_smooth`, 4 phases, triple junction: pixels right"
     yield Row(what, ours, "{:.1f} %", note=f"Chan–Vese {peer:.1f} %")
+
+
+def travel() -> Iterator[Row]:
+    radius = np.hypot(*np.indices((128, 128)) - np.reshape([63.3, 64.1], (2, 1, 1)))
+    image, start = noisy(55 * (radius < 40) + 110 * light_ramp(radius.shape), 10), radius < 4
+    way = [step.foreground for step in compute.piecewise_smooth.steps(image, init=start)]
+    what = "`piecewise_smooth`, from a circle of radius 4 in a disc of 40:"
+    yield Row(f"{what} Dice", tools.dice(way[-1], radius < 40), "{:.3f}", at_least=0.97)
+    share = 100 * largest_step([start, *way])
+    yield Row(f"{what} share of the way in the longest step", share, "{:.0f} %", at_most=33)
+    scores = []
+    for seed in range(100, 150):
+        found = compute.piecewise_smooth(noisy(100 * spots(seed), 50, seed)).foreground
+        scores.append(tools.dice(found, spots(seed)))
+    what = "`piecewise_smooth`, six spots of radius 3 and height 2 σ: worst Dice of 50"
+    yield Row(what, min(scores), at_least=0.6, note=f"mean {np.mean(scores):.2f}")
+    ring = (radius > 15) & (radius < 40)
+    found = compute.chan_vese(noisy(ring, 0.2), method="level_set", init=radius < 50).foreground
+    what = "`chan_vese`, level_set, from an outline around a ring: Dice"
+    yield Row(what, tools.dice(found, ring), "{:.3f}", at_least=0.97)
+    image = noisy(100 * np.clip(30.5 - radius, 0, 1), 2)
+    for model in (compute.chan_vese, compute.piecewise_smooth, compute.open_curve):
+        rim = max(find_contours(model(image).level_sets[0], 0), key=len)
+        error = float(np.abs(np.linalg.norm(rim - (63.3, 64.1), axis=1) - 30).max())
+        what = f"`{model.__name__}`, shaded rim of a disc of radius 30: largest error"
+        yield Row(what, error, "{:.2f} px", at_most=0.2)
 
 
 def cracks() -> Iterator[Row]:
@@ -152,5 +186,5 @@ def set12() -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    for part in (shapes, cracks, descent, speeds, memory, set12):
+    for part in (shapes, travel, cracks, descent, speeds, memory, set12):
         yield from part()

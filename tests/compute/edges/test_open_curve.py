@@ -95,10 +95,8 @@ def test_from_a_wrong_start_phi_moves_onto_the_edge():
 def test_psi_moves_an_end_to_the_crack_tip(at, start):
     steps = list(compute.open_curve.steps(IMAGE, init=half_stroke(128, 0.5, (0, 0), 0, at)))
     end = np.array([along_and_across(step.curve)[0].min() for step in steps])
-    found_alone = along_and_across(compute.open_curve(IMAGE).curve)[0].min()
     assert end[0] == pytest.approx(start, abs=4)
-    assert end[-1] == pytest.approx(found_alone, abs=2)
-    assert 0 <= end[-1] < 8  # the jump fades to nothing at the tip itself
+    assert abs(end[-1]) < 3
     assert np.abs(np.diff(end)).max() < abs(start) / 3
     assert steps[-1].converged
     assert_is_the_crack(steps[-1].curve)

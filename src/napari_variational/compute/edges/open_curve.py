@@ -1,4 +1,4 @@
-"""Cracks and edges that end."""
+"""Edges that end."""
 
 import math
 from collections.abc import Iterator
@@ -93,13 +93,14 @@ def open_curve(
     max_iter: MaxIter = 200,
     tol: Tol = 3e-2,
 ) -> States:
-    """Find cracks and other edges that end, as open curves or, in 3D, open surfaces.
+    """Find jumps in intensity that end, as open curves or, in 3D, open surfaces.
 
     Notes
     -----
     The curve is K = {φ = 0, ψ > 0}. With the image u it minimises
     ``Σ (u − f)² + smoothness² · Σ |∇u|² + weight · length of K``, where the gradient is not taken
-    across K. So the curve follows jumps higher than about ``√(2 · weight / smoothness)``.
+    across K. So the curve follows jumps higher than about ``√(2 · weight / smoothness)``. It does
+    not trace thin dark lines, as most cracks in photographs are: use ``skimage.filters.sato``.
 
     It has converged when three iterations have gained less than a fraction `tol` of what the curve
     costs.
