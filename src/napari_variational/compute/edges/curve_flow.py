@@ -143,7 +143,7 @@ class CurveFlow:
         return float(moved.mean()) if len(moved) else 0.0
 
     def step_psi(self, reach: int | None = None) -> bool:
-        """Move the curve's ends by up to `reach` voxels, and return whether they have farther to go.
+        """Move the curve's ends by up to `reach` voxels. Return whether they have farther to go.
 
         Without `reach`, ψ goes straight to where its flow would end: the sign of its gradient.
         """

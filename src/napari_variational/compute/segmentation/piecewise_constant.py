@@ -42,7 +42,7 @@ class History(NamedTuple):
 
 
 def footprint(layout: Layout, functions: int, values: Arguments) -> float:
-    each = 13 + 4 * layout.ndim if values["method"] == "convex" else 14
+    each = 13 + 4 * layout.ndim if values["method"] == "convex" else 18
     if values["method"] != "convex" and values["init"] is not None:
         each += 13 + 4 * layout.ndim + 24  # the search for holes
     return 24 + layout.channels * (20 + 4 * layout.ndim) * (layout.channels > 1) + functions * each
