@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QApplication
 from napari_variational.widgets import launch
 
 
-def settle(panel) -> None:
-    """Run the event loop until the panel has its result."""
+def wait_for(panel) -> None:
+    """Run the event loop until the panel is at rest."""
     app = QApplication.instance()
     calm_since = time.monotonic()
     while time.monotonic() < calm_since + 0.3:
@@ -18,6 +18,10 @@ def settle(panel) -> None:
         time.sleep(0.005)
         if not panel.idle:
             calm_since = time.monotonic()
+
+
+def settle(panel) -> None:
+    wait_for(panel)
     if panel.shown is None or not panel.shown.final:
         raise SystemExit(f"The panel has no result: {panel.bar.status.text()}")
 

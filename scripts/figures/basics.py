@@ -3,8 +3,8 @@ from skimage import data
 
 from napari_variational import compute
 from napari_variational.samples import phantoms
-from napari_variational.widgets import launch, samples
-from scripts.figures import save_row, save_window
+from napari_variational.widgets import samples
+from scripts.figures import save_row
 
 
 def draw() -> None:
@@ -38,8 +38,3 @@ def draw() -> None:
         "result.image": result.image[48],
     }
     save_row("multilayer", panes)
-
-    panel = launch.open_layer(samples.coins()[0], "chan_vese")
-    panel.advanced_section.expand(animate=False)
-    panel.bar.live.value = True
-    save_window("panel", panel)

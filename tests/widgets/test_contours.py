@@ -74,10 +74,12 @@ def test_a_disc_is_outlined_within_a_fifth_of_a_voxel(viewer, open_panel, settle
     disc = np.hypot(*(fine - centre[:, None, None])) < 30
     viewer.add_image(disc.reshape(80, 8, 90, 8).mean((1, 3)))
     panel = open_panel("chan_vese")
-    panel.run()
-    settle(panel)
-    radii = np.hypot(*(ends(panel.layers.get("contours")) - centre).T)
-    assert len(radii) > 400 and np.abs(radii - 30).max() < 0.2
+    for method in ("level_set", "convex"):
+        panel.controls["method"].value = method
+        panel.run()
+        settle(panel)
+        radii = np.hypot(*(ends(panel.layers.get("contours")) - centre).T)
+        assert len(radii) > 400 and np.abs(radii - 30).max() < 0.2
 
 
 def test_each_level_set_has_its_colour_in_whichever_plane_is_shown(viewer, open_panel, settle):
@@ -105,10 +107,11 @@ def test_a_run_from_a_chosen_start_is_scrubbed_played_and_filmed(
     monkeypatch.chdir(tmp_path)
     viewer.add_image(DISCS)
     panel = open_panel("chan_vese")
-    panel.start.widget.value = start_choice.BOX
-    panel.run()
-    assert dice(settle(panel).data == 1, LEFT | RIGHT) > 0.97
-    assert panel.shown.result.params["method"] == "level_set"
+    for start in (start_choice.CIRCLES, start_choice.BOX):
+        choose(panel.start.widget, start)
+        panel.run()
+        assert dice(settle(panel).data == 1, LEFT | RIGHT) > 0.97
+        assert panel.shown.result.params["method"] == "level_set"
     labels, layer, scrubber = settle(panel), panel.layers.get("contours"), panel.contours.scrubber
     settled, plot = layer.data.copy(), panel.bar.plot
 
@@ -131,8 +134,6 @@ def test_a_run_from_a_chosen_start_is_scrubbed_played_and_filmed(
     with Image.open("run.gif") as movie:
         assert movie.n_frames == len(panel.shown.history) > 3 and movie.size == (720, 480)
 
-    panel.start.widget.value = start_choice.CIRCLES
-    assert measure.label(panel.job().companions["init"]().data).max() == 5 * 8
     panel.start.widget.value = start_choice.DRAWN
     viewer.layers.selection.active.add_ellipses([[32, 24], [6, 6]])
     panel.run()

@@ -88,6 +88,19 @@ def test_dragging_leaves_one_worker_one_layer_and_the_last_result(
     )
 
 
+def test_a_panel_follows_the_result_of_another(viewer, open_panel, settle):
+    viewer.add_image(DISCS)
+    first = open_panel("rof")
+    first.run()
+    denoised, second = settle(first), open_panel("rof")
+    second.bar.live.value = True
+    before = settle(second).data
+    first.controls["strength"].value = 4
+    first.run()
+    settle(first)
+    assert second.source.value is denoised and np.abs(settle(second).data - before).max() > 0.05
+
+
 def test_pause_resume_and_stop(viewer, open_panel, qtbot):
     viewer.add_image(DISCS)
     panel = open_panel("rof")
@@ -251,7 +264,7 @@ def test_rgba(viewer, open_panel, settle):
 
 def test_a_layer_is_removed_in_the_canvas_own_opengl_context(make_napari_viewer, qtbot):
     viewer, current = make_napari_viewer(show=True), []
-    viewer.window.add_dock_widget(widgets.rof(viewer))
+    viewer.window.remove_dock_widget(viewer.window.add_dock_widget(widgets.rof(viewer)))
     canvas = viewer.window._qt_viewer.canvas.native
     qtbot.waitUntil(canvas.isValid)
     layer = viewer.add_image(blobs())

@@ -85,6 +85,7 @@ class Panel(Form):
         self.source.on_change(self._follow_source)
         self.layers.painted.connect(self._on_edit)
         self.runner.busy_changed.connect(self._mark_stale)
+        self.runner.busy_changed.connect(self._announce)
         self._settle = QTimer(self, singleShot=True, interval=60, timeout=self._follow_view)
         self._soon = QTimer(self, singleShot=True, interval=0, timeout=self.run)
         self.runner.frame.connect(self._receive)
@@ -240,6 +241,7 @@ class Panel(Form):
                     self.contours.show(frame, self.pen())
                 if self.disc is not None:
                     self.disc.show(frame)
+            self._announce()
 
     def let_go(self) -> None:
         """End the solve, and drop every reference to its data."""
@@ -290,6 +292,10 @@ class Panel(Form):
         self.bar.stale.setVisible(is_stale)
         for layer in self.layers.own.layers.values():
             layer.metadata["stale"] = is_stale
+
+    def _announce(self) -> None:
+        if not self.runner.busy:
+            self.layers.announce()
 
     def _greet(self) -> None:
         self.bar.say(f"{self.model.summary}\n{_READY if self.source.value else _EMPTY}")

@@ -1,5 +1,6 @@
 """The layers that show a panel's results, updated in place."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,6 +63,7 @@ class ResultLayers:
         self._viewer, self._adopt = viewer, adopt
         self.own = Belongings()
         self._copies: dict[str, tuple[Job, Layer]] = {}
+        self._unannounced: weakref.WeakSet[Layer] = weakref.WeakSet()
 
     def __contains__(self, layer: Layer) -> bool:
         return any(layer is own for own in self.own.layers.values())
@@ -133,13 +135,19 @@ class ResultLayers:
                 like.visible, self.own.covered[like] = False, layer
         else:
             self.place(layer, placement | style)
-            layer.data = shown
+            self._refill(layer, shown)
             layer.metadata.update(metadata)
             if frame.final and kind in ("signed", "field", "levels", "kernel"):
                 _fit_contrast(layer, kind)
         if kind == "labels":
             self.own.unpainted[name] = (data, frame)
         return layer
+
+    def announce(self) -> None:
+        """Tell those who listen to the layers, such as a panel that reads one, of the new data."""
+        while self._unannounced:
+            layer = self._unannounced.pop()
+            layer.events.data(value=layer.data)
 
     def place(self, layer: Layer, placement: LayerState) -> None:
         for attribute in ("scale", "translate"):
@@ -168,6 +176,15 @@ class ResultLayers:
         if not layer.visible or layer_type == "vectors" or isinstance(active, Labels | Shapes):
             layers.selection.active = active
         return layer
+
+    def _refill(self, layer: Layer, data: Array) -> None:
+        """Silently where it can be: at the event, the viewer works out all its axes anew."""
+        if (data.shape, data.dtype) != (layer.data.shape, layer.data.dtype):
+            layer.data = data
+            return
+        with layer.events.data.blocker():
+            layer.data = data
+        self._unannounced.add(layer)
 
     def _on_paint(self, _: object) -> None:
         self.painted.emit()

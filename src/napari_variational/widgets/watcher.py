@@ -33,6 +33,7 @@ class Watcher:
     ) -> None:
         self._viewer, self._results, self._source, self._chosen = viewer, results, source, chosen
         self.choices = choices
+        napari_private.guard_removals(viewer)
         self._viewer_links: list[Link] = []
         self._layer_links: list[Link] = []
         self.extra_links: list[Link] = []
@@ -50,7 +51,6 @@ class Watcher:
         self._viewer_links = [
             (layers.inserted, self.offer_layers),
             (layers.renamed, self.offer_layers),
-            (layers.removing, self._on_removing),
             (layers.removed, self._on_removed),
             *((emitter, self._on_view) for emitter in (*moves, camera.center, camera.zoom)),
             *self.extra_links,
@@ -91,9 +91,6 @@ class Watcher:
         for choice in (self._source, *self.choices):
             choice.offer(layers)
         self.offered.emit(layers)
-
-    def _on_removing(self, _: Event) -> None:
-        napari_private.make_canvas_current(self._viewer)
 
     def _on_removed(self, event: Event) -> None:
         self.removed.emit(event.value)

@@ -64,7 +64,8 @@ class Contours:
 
     def _put(self, vectors: Array, colours: Array | None) -> None:
         layer = self.layer
-        with layer.events.set_data.blocker():  # or the mesh would be built twice
+        # Or the mesh would be built twice, and the viewer would work out all its axes anew.
+        with layer.events.set_data.blocker(), layer.events.data.blocker():
             layer.data = vectors
         if len(vectors):
             layer.edge_color = colours

@@ -25,8 +25,7 @@ def write(
     side: int = 720,
 ) -> None:
     """The contours of each moment over `sheets`, at most `side` pixels wide and high."""
-    if (kind := _FORMATS.get(path.suffix.lower())) is None:
-        raise ValueError(f"{path.name}: a movie's name must end in {', '.join(_FORMATS)}.")
+    _format(path)
     frames = []
     for moment in moments:
         parts: list[Sheet | Lines] = [*sheets, Lines(moment.outlines, pen)]
@@ -35,7 +34,11 @@ def write(
         ImageDraw.Draw(frames[-1]).text(
             (6, 4), text, "white", font_size=14, stroke_width=2, stroke_fill="black"
         )
-    if kind == "GIF":  # with one palette, only what moves is stored again
+    save(path, frames)
+
+
+def save(path: Path, frames: Sequence[Image.Image]) -> None:
+    if (kind := _format(path)) == "GIF":  # with one palette, only what moves is stored again
         both = Image.new("RGB", (frames[0].width, 2 * frames[0].height))
         both.paste(frames[0])
         both.paste(frames[-1], (0, frames[0].height))
@@ -46,3 +49,9 @@ def write(
         frames[0].save(
             file, kind, save_all=True, append_images=frames[1:], duration=durations, loop=0
         )
+
+
+def _format(path: Path) -> str:
+    if (kind := _FORMATS.get(path.suffix.lower())) is None:
+        raise ValueError(f"{path.name}: a movie's name must end in {', '.join(_FORMATS)}.")
+    return kind
