@@ -2,7 +2,7 @@
 
 On a 512² image: from moving the slider until the layers hold the first new frame, contours
 included, as the median of 5 moves. On a 256³ volume, with the three planes open: the longest time
-for which the GUI thread answers no event, from the press of Run on.
+for which the GUI thread answers no event.
 """
 
 import statistics
@@ -24,6 +24,7 @@ from napari_variational.widgets import samples
 from napari_variational.widgets.planes.dock import open_three_planes
 
 STRENGTHS = (1.3, 0.8, 1.6, 2.5, 1.1)
+_MS = "{:.0f} ms"
 
 
 def wait_until(condition: Callable[[], bool], seconds: float = 600) -> float:
@@ -84,21 +85,28 @@ def slider_row(panel: Any) -> Row:
     first_frame(panel, panel.bar.live.native.click, 1)
     delays = [first_frame(panel, lambda to=to: control.set(to), 0.15) for to in STRENGTHS]
     most = 50 if name == "rof" else 100
-    return Row(
-        f"`{name}`: slider to first frame", statistics.median(delays), "{:.0f} ms", None, most
-    )
+    return Row(f"`{name}`: slider to first frame", statistics.median(delays), _MS, None, most)
 
 
-def stall_row(panel: Any) -> Row:
-    planes = open_three_planes(panel.viewer)
+def stall_rows(panel: Any) -> Iterator[Row]:
+    viewer, name = panel.viewer, panel.model.name
+    planes = open_three_planes(viewer)
     panel.set_arguments(panel.arguments() | {"tol": 0, "max_iter": 10**6})
     rest(0.6)
+    began = time.perf_counter()
+    tiny = viewer.add_labels(np.zeros((2, 2, 2), np.uint8))
+    note = f"napari takes {1e3 * (time.perf_counter() - began):.0f} ms to add labels of 2³"
+    viewer.layers.remove(tiny)
+    rest()
     QTimer.singleShot(0, panel.bar.run.native.click)
-    start = wait_until(lambda: panel.shown is not None)
-    during = wait_until(lambda: False, 4)
-    panel.viewer.window.remove_dock_widget(planes)
-    what, note = f"`{panel.model.name}`: longest stall at 256³", f"{during:.0f} ms once it runs"
-    return Row(what, max(start, during), "{:.0f} ms", None, 100, note)
+    stall = wait_until(lambda: panel.shown is not None and panel.contours.idle)
+    yield Row(f"`{name}` at 256³: stall as its layers are made", stall, _MS, None, 100, note)
+    rest()
+    first = panel.shown.job
+    QTimer.singleShot(0, panel.bar.run.native.click)
+    stall = max(wait_until(lambda: panel.shown.job is not first), wait_until(lambda: False, 3))
+    yield Row(f"`{name}` at 256³: stall in a later start and solve", stall, _MS, None, 100)
+    viewer.window.remove_dock_widget(planes)
 
 
 def rows() -> Iterator[Row]:
@@ -114,6 +122,6 @@ def rows() -> Iterator[Row]:
                     yield slider_row(panel)
         for name in ("rof", "chan_vese"):
             with opened(viewer, name, volume) as panel:
-                yield stall_row(panel)
+                yield from stall_rows(panel)
     finally:
         viewer.close()

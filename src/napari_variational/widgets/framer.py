@@ -1,5 +1,6 @@
 """What a panel asks of its worker, and the frames that come back."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -76,6 +77,8 @@ class Framer:
     def __init__(self, job: Job) -> None:
         self.job, self.frames = job, job.frames()
         self._has_contours = "level_sets" in job.model.outputs
+        if any(job.model.outputs[name].kind == "labels" for name in job.outputs):
+            importlib.import_module("pandas")  # or napari would, on the GUI thread, for its layer
         self._sets: dict[Index, tuple[ZeroSet, ...]] = {}
         self._history = History() if self._has_contours and len(self.frames.indices) == 1 else None
 

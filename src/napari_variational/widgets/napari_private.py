@@ -28,4 +28,4 @@ def _make_canvas_current(viewer: Viewer, _: object) -> None:
 
 def thin_thumbnail(vectors: Layer) -> None:
     """napari draws 1024 vectors into the thumbnail one by one, which takes most of an update."""
-    vectors._max_vectors_thumbnail = 48
+    vectors._max_vectors_thumbnail = 4

@@ -191,7 +191,7 @@ class Panel(Form):
 
     @property
     def idle(self) -> bool:
-        return self.runner.idle and not self._soon.isActive() and self.contours.errand.idle
+        return self.runner.idle and not self._soon.isActive() and self.contours.idle
 
     @property
     def is_stale(self) -> bool:

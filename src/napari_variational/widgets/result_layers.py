@@ -217,7 +217,7 @@ class ResultLayers:
             colormap=layer.colormap,
             opacity=layer.opacity,
             metadata=region.metadata,
-            **region.placement,
+            **region.placement | {"scale": layer.scale, "translate": layer.translate},
         )
         layers.selection.active = active
         self._copies[name] = (strokes.frame.job, copy)

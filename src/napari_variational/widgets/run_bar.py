@@ -113,7 +113,7 @@ class RunBar(QWidget):
         notes = notes_of(result)
         text += f" This is pyramid level {level}." if level else ""
         cautions = (*frame.cautions, *notes.cautions)
-        lines = [text, *(f"⚠ {caution}" for caution in cautions), *notes.remarks]
+        lines = [" ".join([text, *notes.remarks]), *(f"⚠ {caution}" for caution in cautions)]
         self.say("\n".join(lines), is_caution=bool(cautions))
 
     def _toggle_pause(self) -> None:

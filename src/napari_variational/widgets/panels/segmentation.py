@@ -47,7 +47,10 @@ class SegmentationPanel(Panel):
             self._add_brush()
         if isinstance(self.controls.get("init"), LayerChoice):
             self.start = StartChoice(self)
-            self._put_in_place_of("init", self.start.widget)
+            if self.controls["init"].widget in self.common:
+                self._put_in_place_of("init", self.start.widget)
+            else:
+                self.advanced.insert(0, self.start.widget)
         # Measuring waits for a pause, so that it takes nothing from a slider that is being moved.
         self._pause = QTimer(self, singleShot=True, interval=150, timeout=self.inspect)
         self._reference_links: list[EventEmitter] = []

@@ -42,7 +42,12 @@ def save(path: Path, frames: Sequence[Image.Image]) -> None:
         both = Image.new("RGB", (frames[0].width, 2 * frames[0].height))
         both.paste(frames[0])
         both.paste(frames[-1], (0, frames[0].height))
-        palette = both.quantize(128, Image.Quantize.MAXCOVERAGE)
+        # The one suits the image's many shades, and the other finds the few bright lines.
+        methods = (Image.Quantize.MEDIANCUT, Image.Quantize.MAXCOVERAGE)
+        palette = Image.new("P", (1, 1))
+        palette.putpalette(
+            [v for way in methods for v in both.quantize(96, way).getpalette() or ()]
+        )
         frames = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
     durations = [milliseconds_each(len(frames))] * (len(frames) - 1) + [_REST]
     with replacing(path) as file:

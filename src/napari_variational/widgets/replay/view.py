@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from napari import Viewer
+from qtpy.QtCore import QTimer
 
 from napari_variational.widgets.contours.layer import STYLE, Contours, contours_of
 from napari_variational.widgets.contours.outlines import Pen
@@ -27,16 +28,25 @@ class ContourView:
         self._pen = Pen(())
         self._is_fill_hidden = False
         self.scrubber, self.errand = Scrubber(bar.plot), Errand(bar.report)
-        self.scrubber.moved.connect(self._on_scrub)
+        self._soon = QTimer(bar, singleShot=True, interval=1, timeout=self._redraw)
+        self.scrubber.moved.connect(self._redraw)
         self.scrubber.movie.clicked.connect(self._ask)
+
+    @property
+    def idle(self) -> bool:
+        return self.errand.idle and not self._soon.isActive()
 
     def show(self, frame: Frame, pen: Pen) -> None:
         if frame is not self._frame:
             self.scrubber.offer(frame.history)
         self._frame, self._pen = frame, pen
-        self._draw()
+        if self._layers.existing(NAME, frame) is None:
+            self._soon.start()  # napari is slow to add a layer, and has just added the labels
+        else:
+            self._draw()
 
     def let_go(self) -> None:
+        self._soon.stop()
         self.scrubber.offer(())
         if self._frame is not None and self._layers.get(NAME) in self._viewer.layers:
             self._draw()  # the layers must not be left in the past
@@ -66,7 +76,7 @@ class ContourView:
                 lambda _: self._bar.say(f"Saved {path.name}."),
             )
 
-    def _on_scrub(self) -> None:
+    def _redraw(self) -> None:
         with self._bar.reporting_errors():
             self._draw()
 
