@@ -1,6 +1,15 @@
+import gc
+
 import pytest
 
 from napari_variational import widgets
+
+
+@pytest.fixture(autouse=True)
+def _quick_collections():
+    """napari's fixture collects garbage several times a test, and most objects are modules'."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture
