@@ -85,7 +85,7 @@ def under(case, kind):
     return replace(
         case,
         label=kind,
-        arguments=case.arguments | {"noise": "auto" if kind == "correlated" else kind},
+        arguments=case.arguments | {"noise": kind},
         image=partial(_image_with, kind, case.image),
         exceptions=case.exceptions | exceptions,
     )

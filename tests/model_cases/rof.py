@@ -5,4 +5,4 @@ CASES = [
     Case("rof", "l1", {"fidelity": "l1"}),
     Case("rof", "discrepancy", {"rule": "discrepancy"}),
 ]
-CASES += [under(CASES[0], kind) for kind in ("photon", "rician", "correlated")]
+CASES += [under(CASES[0], kind) for kind in ("photon", "rician")]

@@ -19,15 +19,15 @@ def test_units(case):
 
 
 def test_spoilt_voxels(case):
+    keeps(contract.test_hot_pixel, case, sign=1)
+    if contract.test_what_is_masked_or_not_finite_neither_pulls_nor_changes.__name__ in case.exceptions:
+        return
     image = case.image()
     mask = np.ones(image.shape, bool)
     mask[..., 5:9, 7:20] = False
-    masked, blank = (
-        case.main(it) for it in (case(image, mask=mask), case(np.where(mask, image, np.nan)))
-    )
-    assert np.isfinite(blank[mask]).all()
-    assert np.array_equal(blank[mask], masked[mask])
-    keeps(contract.test_hot_pixel, case, sign=1)
+    blank = case.main(case(np.where(mask, image, np.nan)))[mask]
+    assert np.isfinite(blank).all()
+    assert np.array_equal(blank, case.main(case(image, mask=mask))[mask])
 
 
 def test_images_that_show_no_noise(case):

@@ -113,6 +113,18 @@ def test_correlated_noise_is_neither_texture_nor_an_outline():
     assert np.mean(compute.chan_vese(image).foreground != inside) < 0.02
 
 
+@pytest.mark.parametrize("kind", ["photon", "rician", "correlated"])
+def test_what_is_found_depends_neither_on_units_nor_on_a_hot_pixel(kind):
+    image = with_noise(200 * specimen() + 22 * (kind == "photon"), kind)
+    found, expected = compute.measure_noise(image), compute.rof(image).image
+    assert found.kind == kind or found.correlation
+    a, b = 1e-3, 0 if kind == "rician" else -7
+    np.testing.assert_allclose((compute.rof(a * image + b).image - b) / a, expected, atol=0.02)
+    image[100, 100] = 2e5
+    assert compute.measure_noise(image).sigma == pytest.approx(found.sigma, rel=0.01)
+    assert np.sqrt(np.mean(np.square(compute.rof(image).image - expected)[110:])) < 0.3
+
+
 def test_channels_are_measured_one_by_one():
     light = 100 * specimen() + 2
     image = np.stack([2 * counts(light), 50 + 7 * counts(light), noisy(light, 5)], axis=-1)

@@ -70,11 +70,10 @@ def least_risk(
         return float((pointwise * scored).sum(dtype=np.float64))
 
     best = 0
-    while missing := [i for i in (best - 1, best, best + 1) if i not in risks]:
+    while missing := [i for i in (best, best + 1, best - 1) if i not in risks]:
         risks[missing[0]] = risk(missing[0])
         yield
-        if len(missing) == 1:
-            best = min(max(min(risks, key=risks.__getitem__), -7), 3)
+        best = min(max(min(risks, key=risks.__getitem__), -7), 3)
     below, at, above = risks[best - 1], risks[best], risks[best + 1]
     curvature = below - 2 * at + above
     shift = np.clip((below - above) / (2 * curvature), -1, 1) if curvature > 0 else 0
