@@ -20,7 +20,10 @@ def test_units(case):
 
 def test_spoilt_voxels(case):
     keeps(contract.test_hot_pixel, case, sign=1)
-    if contract.test_what_is_masked_or_not_finite_neither_pulls_nor_changes.__name__ in case.exceptions:
+    if (
+        contract.test_what_is_masked_or_not_finite_neither_pulls_nor_changes.__name__
+        in case.exceptions
+    ):
         return
     image = case.image()
     mask = np.ones(image.shape, bool)

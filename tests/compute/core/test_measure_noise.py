@@ -106,6 +106,14 @@ def test_photon_noise_is_removed_better_and_brightness_is_kept(name):
     assert result.image.mean() == pytest.approx(image.mean(), rel=0.01)
 
 
+def test_dim_phases_are_told_apart_beside_bright_ones():
+    phases = nested((160, 160))
+    levels = 0.3 + 1.5 * np.arange(4)
+    result = compute.multilayer(5 * counts(levels[phases - 1]), phases=4)
+    assert np.mean(result.labels != phases) < 0.03
+    assert result.means == pytest.approx(5 * levels, rel=0.1)
+
+
 def test_correlated_noise_is_neither_texture_nor_an_outline():
     inside = nested((128, 128)) > 1
     image = with_noise(10.0 * inside, "correlated")

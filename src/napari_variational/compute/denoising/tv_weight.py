@@ -42,10 +42,13 @@ def least_risk(
     The divergence that SURE needs comes from one random probe (Ramani, Blu and Unser, 2008), which
     is correlated as the noise is. It is evaluated on tiles spread over the image, so its cost does
     not grow with the image. If a `stabiliser` made `f`, the error is that after the way back.
+    A `quick` search makes do with fewer tiles and sweeps.
     """
     f, grid = grid.unrolled(f)
     usual = 0.7 * sigma * white_factor(correlation) * noise_scale(len(f), grid)
-    may_thin = quick and not stabiliser and correlation == WHITE and grid.ndim == 2
+    is_white = stabiliser is None and correlation == WHITE
+    quick &= not is_white or grid.size > _SAMPLE // _THINNING  # or there is little time to gain
+    may_thin = quick and is_white and grid.ndim == 2
     data, inside, scored, is_thinned = _mosaic(f, grid, may_thin=may_thin)
     if np.count_nonzero(scored) < 256 or sigma == 0:
         return usual
