@@ -2,14 +2,11 @@
 scikit-image's fast mode with patch 5 and distance 10, and the best of four widths for each image.
 The photographs are cut to their central 256². BM3D is the `bm3d` package, which is not free
 software and is used only where it is installed. The impulse rows blur a textured quarter of Barbara
-with a Gaussian of width 1. The tile rows cut the central 384² of camera and brick into tiles of
-128, and report the worse image. Their control solves it whole, with noise of 0.0001 added.
+with a Gaussian of width 1.
 """
 
 import importlib.util
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -18,9 +15,8 @@ from skimage.restoration import denoise_nl_means
 
 from benchmarks import tools
 from benchmarks.tools import Array, NoData, Row
-from napari_variational import batch, compute
+from napari_variational import compute
 from napari_variational.compute.deblurring.psf_shapes import gaussian_psf, pillbox_psf
-from napari_variational.io import files
 from napari_variational.samples.phantoms import nested, noisy
 
 SIGMA = 25
@@ -110,23 +106,6 @@ def impulses(name: str, clean: Array, share: float, values: Array) -> Iterator[R
         yield Row(what, ours - local, GAIN, 0, note=f"{ours:.2f} dB")
 
 
-def in_tiles(name: str, psf: Array | None, sigma: float) -> Iterator[Row]:
-    found = []
-    for clean in (centre(tools.grey(photograph), 384) for photograph in ("camera", "brick")):
-        image = noisy(clean if psf is None else ndimage.convolve(clean, psf), sigma)
-        whole = restore(image, psf=psf).image
-        control = restore(noisy(image, 1e-4, seed=1), psf=psf).image
-        with tempfile.TemporaryDirectory() as folder:
-            batch.run(restore, image, path := Path(folder, "tiled.zarr"), tile=128, psf=psf)
-            tiled = np.array(files.read(path).data)
-        off = [np.abs(other - whole).max() / np.ptp(whole) for other in (tiled, control)]
-        found.append([*off, tools.psnr(whole, clean) - tools.psnr(tiled, clean)])
-    worst, by_chance, loss = np.max(found, axis=0)
-    what = f"{name}, tiled against whole: worst voxel in the result's range"
-    yield Row(what, 100 * worst, "{:.1f} %", at_most=1, note=f"control {100 * by_chance:.1f} %")
-    yield Row(f"{name}, tiled against whole: loss", loss, "{:.2f} dB")
-
-
 def against_bm3d(images: list[Array]) -> Iterator[Row]:
     if importlib.util.find_spec("bm3d") is None:
         raise NoData("the bm3d package is not installed; its licence is not free")
@@ -145,8 +124,6 @@ def against_bm3d(images: list[Array]) -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     yield from against_nl_means()
     yield from memory()
-    yield from in_tiles("σ = 25", None, SIGMA)
-    yield from in_tiles("blur of width 1.5, σ = 3", gaussian_psf(1.5), 3)
     images = tools.set12()
     yield Row("Set12, σ = 25", mean_psnr([*images.values()]), "{:.2f} dB", 28.9)
     yield Row(

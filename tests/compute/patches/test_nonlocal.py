@@ -12,10 +12,11 @@ from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.deblurring.blur import Blur
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.patches import nonlocal_impulses, patch_groups, patches
+from napari_variational.compute.patches.graph_penalty import GraphPenalty
 from napari_variational.compute.patches.nonlocal_data import Observation
 from napari_variational.compute.patches.nonlocal_energy import NonlocalEnergy
 from napari_variational.compute.patches.patch_graph import LINKS, PatchGraph
-from napari_variational.samples.phantoms import noisy
+from napari_variational.samples.phantoms import nested, noisy
 
 restore = compute.nonlocal_restore
 REGULARIZERS = ("ms_tv", "ms_h1", "tv", "h1")
@@ -89,6 +90,37 @@ def test_links_go_to_the_best_matches(shape, patch):
         np.testing.assert_allclose(found, sorted(distances.values())[:LINKS], rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("shape", "patch", "every"),
+    [((1, 40, 31), (0, 3, 2), (1, 3, 2)), ((7, 8, 9), (1, 1, 1), (3,) * 3)],
+)
+def test_a_lattice_finds_the_best_matches(shape, patch, every):
+    image = np.random.default_rng(0).random((2, *shape), np.float32)
+    search = patches.Search(Grid(shape), patch, patches.radii(Grid(shape), 2))
+    block = patches.Block(search, tuple(slice(0, size) for size in shape))
+    values, picks = block.cut(image), block.indices(every, (0, 1, 2))
+    rims = [(part.start, part.start) for part in block.core]
+    assert np.array_equal(values.ravel(), np.pad(image, [(0, 0), *rims], "symmetric").ravel())
+    own = (
+        picks.reshape(-1, 1)
+        + patches.Search(search.grid, patch, patch).signed_shifts @ block.strides
+    )
+    jumps = search.signed_shifts[:-1] @ block.strides
+    distances = np.square(values[:, own] - values[:, own + jumps[:, None, None]].swapaxes(0, 1))
+    distances = distances.sum(axis=(1, 3))
+    found = np.take_along_axis(distances, block.nearest_on_lattice(values, picks, every, 7), 0)
+    np.testing.assert_allclose(found, np.sort(distances, axis=0)[:7], rtol=1e-4)
+
+
+def test_a_sparse_search_keeps_the_next_neighbours_and_the_quality():
+    full, sparse = (patches.Search(Grid((9, 9, 9)), (1, 1, 1), (4, 4, 4), s) for s in (False, True))
+    assert len(sparse.shifts) < len(full.shifts) / 5
+    assert np.count_nonzero(np.abs(sparse.shifts).max(axis=1) == 1) == 13
+    clean = 60.0 * nested((20, 40, 40))
+    full, sparse = (restore(noisy(clean, 25), search=name).image for name in ("full", "sparse"))
+    assert psnr(sparse, clean) > psnr(full, clean) - 0.3
+
+
 def test_patch_and_window_follow_the_spacing():
     result = restore(blobs((9, 30, 30)), spacing=(4, 1, 1), patch_distance=8, regularizer="means")
     search = notes_of(result).detail.source.search
@@ -113,7 +145,9 @@ def test_the_solver_agrees_with_a_general_minimiser(rounding, knee, kernel):
         cost = squares if rounding is None else np.sqrt(squares + rounding**2) - rounding
         return trust.ravel() @ misfit + 0.05 * cost.sum()
 
-    solver = NonlocalEnergy(start, seen, graph, 0.05, rounding=rounding, knee=knee, field=None)
+    penalty = GraphPenalty(graph, seen.scene_grid, "h1", 1.0)
+    penalty.weight, penalty.rounding = 0.05, rounding
+    solver = NonlocalEnergy(start, seen, penalty, knee)
     best = optimize.minimize(energy, start.ravel().astype(float), method="BFGS", tol=1e-5)
     for _ in range(150):
         finished(solver.advance())

@@ -25,7 +25,7 @@ def denoise(
 ) -> Generator[None, None, Array]:
     pilot = yield from bands.denoise(image, grid, noise)
     sparse = yield from patch_groups.shrink(image, grid, noise.times(_WARY), 16)
-    pilot += _clarity(pilot, grid, noise) * (sparse - pilot)
+    pilot += clarity(pilot, grid, _CLEAR * noise.of_a_voxel, 1.5, 4) * (sparse - pilot)
     del sparse
     fine = yield from patch_groups.shrink(image, grid, noise.times(_LENIENT), 16, pilot)
     del pilot
@@ -71,11 +71,14 @@ def _low_pass(image: Array, grid: Grid) -> Array:
     return np.asarray(2 * smooth - _blurred(smooth, grid, _SEAM))
 
 
-def _clarity(pilot: Array, grid: Grid, noise: Covariance) -> Array:
-    """From 0 where detail is faint and a threshold would lose it, to 1 where it stands out."""
-    detail = np.square(pilot - _blurred(pilot, grid, 1.5)).mean(axis=0, keepdims=True)
-    power = _blurred(detail, grid, 4 if grid.ndim == 2 else 2)
-    ratio = np.square(np.minimum(power / (_CLEAR * noise.of_a_voxel), 1e3))
+def clarity(image: Array, grid: Grid, halfway: float, width: float, window: float) -> Array:
+    """From 0 to 1, as the local power of detail finer than `width` passes `halfway`.
+
+    The `window` is that of a plane, and a volume's is half as wide. One map serves all channels.
+    """
+    detail = np.square(image - _blurred(image, grid, width)).mean(axis=0, keepdims=True)
+    power = _blurred(detail, grid, window / (grid.ndim - 1))
+    ratio = np.square(np.minimum(power / np.float32(halfway), 1e3))
     return np.asarray(ratio / (1 + ratio))
 
 

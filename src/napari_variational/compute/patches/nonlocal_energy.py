@@ -9,46 +9,29 @@ from collections.abc import Generator
 
 import numpy as np
 
-from napari_variational.compute.numerics.edge_field import EdgeField
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.patches.graph_penalty import GraphPenalty
 from napari_variational.compute.patches.krylov import conjugate_gradients
 from napari_variational.compute.patches.nonlocal_data import Observation
-from napari_variational.compute.patches.patch_graph import PatchGraph
 
 STEPS = 6  # of conjugate gradients, in one iteration
 
 
 class NonlocalEnergy:
-    """Σ trust · ρ(f − h ∗ u)  +  weight · (Σ v² φ(|∇u|²) + the cost of the edges).
+    """Σ trust · ρ(f − h ∗ u)  +  the penalty.
 
-    φ(s) is s, or with a `rounding` ε the total variation √(s + ε²) − ε. ρ(r) is r² / 2, or with a
-    `knee` δ the rounded absolute value δ (√(r² + δ²) − δ). Without a `field`, v is 1.
+    ρ(r) is r² / 2, or with a `knee` δ the rounded absolute value δ (√(r² + δ²) − δ).
     """
 
     def __init__(
-        self,
-        u: Array,
-        data: Observation,
-        graph: PatchGraph,
-        weight: float,
-        *,
-        rounding: float | None,
-        knee: float | None,
-        field: EdgeField | None,
+        self, u: Array, data: Observation, penalty: GraphPenalty, knee: float | None
     ) -> None:
-        self.u, self.data, self.graph, self.weight = u, data, graph, weight
-        self.rounding, self.knee, self.field = rounding, knee, field
+        self.u, self.data, self.penalty, self.knee = u, data, penalty, knee
         self._measure()
 
     def advance(self, steps: int = STEPS) -> Generator[None, None, float]:
         """One iteration. Returns the root mean square of the change, where the image is seen."""
-        data, graph = self.data, self.graph
-        d = np.full(self.cost.shape, 2 * self.weight, np.float32)
-        if self.rounding is not None:
-            d /= 2 * (self.cost + self.rounding)
-        if self.field is not None:
-            self.field.update(self.cost)
-            d *= self.field.weights()
+        data, graph, d = self.data, self.penalty.graph, self.penalty.bound()
         trust = data.trust
         if self.knee is not None:
             trust = trust / np.hypot(1, self._residual / self.knee)
@@ -59,7 +42,7 @@ class NonlocalEnergy:
             return out
 
         descent = data.adjoint(trust * self._residual)
-        del self._residual, self.cost
+        del self._residual
         graph.add_laplacian(descent, self.u, -d)
         pull = trust
         if data.blur is not None:
@@ -77,11 +60,8 @@ class NonlocalEnergy:
             misfit = squares / 2
         else:
             misfit = squares / (1 + np.sqrt(1 + squares / self.knee**2))
-        roughness = self.field.energy(self.cost) if self.field else self.cost.sum(dtype=np.float64)
-        return float((self.data.trust * misfit).sum(dtype=np.float64) + self.weight * roughness)
+        return float((self.data.trust * misfit).sum(dtype=np.float64)) + self.penalty.energy()
 
     def _measure(self) -> None:
         self._residual = self.data.residual(self.u)
-        self.cost = self.graph.squared_gradient(self.u)
-        if self.rounding is not None:
-            self.cost /= np.sqrt(self.cost + self.rounding**2) + self.rounding
+        self.penalty.measure(self.u)

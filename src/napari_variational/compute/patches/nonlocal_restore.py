@@ -13,7 +13,6 @@ from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import (
-    NOISE_HELP,
     About,
     Arguments,
     MaxIter,
@@ -31,13 +30,20 @@ from napari_variational.compute.core.results import (
     WarmStart,
     notes_of,
 )
-from napari_variational.compute.deblurring.psf import OptionalPsf, canvas_ratio, kernel_for
+from napari_variational.compute.deblurring import photon_restoration
+from napari_variational.compute.deblurring.photons import is_light
+from napari_variational.compute.deblurring.psf import Noise, OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.deblurring.restoration import noise_under
 from napari_variational.compute.numerics.diffusion import Diffusion
-from napari_variational.compute.numerics.edge_field import EdgeField
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.patches import nonlocal_guide, patches
+from napari_variational.compute.patches import (
+    graph_penalty,
+    nonlocal_guide,
+    nonlocal_photons,
+    patches,
+)
+from napari_variational.compute.patches.graph_penalty import GraphPenalty
 from napari_variational.compute.patches.neighbours import Neighbours
 from napari_variational.compute.patches.nonlocal_energy import STEPS, NonlocalEnergy
 from napari_variational.compute.patches.nonlocal_guide import Start
@@ -50,13 +56,6 @@ Regularizer = Annotated[
         "tv keeps contrast between unlike neighbours, and h1 is softer. With ms_, an edge field "
         "also spares what has no good match. means is plain nonlocal means: quick, and for "
         "denoising only."
-    ),
-]
-Noise = Annotated[
-    Literal["auto", "gaussian", "photon", "rician", "impulse"],
-    About(
-        f"{NOISE_HELP} impulse suits voxels that are plainly wrong, such as salt and pepper, also "
-        "on top of Gaussian noise."
     ),
 ]
 PatchSize = Annotated[
@@ -88,13 +87,9 @@ Search = Annotated[
     ),
 ]
 
-# For each regulariser: its weight and its edge threshold, in units of the start's `level`.
-_CALIBRATION = {"ms_tv": (2.0, 3.0), "ms_h1": (6.5, 0.5), "tv": (1.55, 3.0), "h1": (3.8, 0.5)}
 # Where the guide does better than the links can, the data term keeps only a share of what the guide
 # took away. These are that share, and the factor that makes the weight lighter to match.
 _UNDER_REAL_NOISE, _WITH_FEW_OFFSETS = (0.2, 0.1), (0.65, 0.72)
-_ROUNDING = 0.03  # of the total variation, in the same units
-_HEAVIEST = 1e6  # a larger weight changes nothing, and could overflow float32
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
 
 
@@ -103,8 +98,14 @@ def _footprint(layout: Layout, values: Arguments) -> float:
     if values["regularizer"] == "means":
         mirroring = 0 if values["mask"] is None else 100
         return 40 + mirroring + layout.channels * (64 if impulse else 24)
-    per_channel = 40 + 16 * impulse + 12 * (values["psf"] is not None)
-    return canvas_ratio(layout, values) * (8 * LINKS + 32 + layout.channels * per_channel)
+    blurred, ratio = values["psf"] is not None, canvas_ratio(layout, values)
+    measured = values["noise"] not in ("gaussian", "impulse")
+    per_channel = 40 + 16 * impulse + 12 * blurred + 8 * measured
+    even = ratio * (8 * LINKS + 32 + layout.channels * per_channel)
+    if blurred and measured:
+        graph = min(ratio, 2) * (8 * LINKS + 32 + 12 * layout.channels)
+        return max(even, graph + photon_restoration.footprint(layout, ratio))
+    return even
 
 
 def _reach(sample: EdgeRestoration) -> float:
@@ -112,7 +113,10 @@ def _reach(sample: EdgeRestoration) -> float:
     one_link = params["patch_distance"] + params["patch_size"] // 2
     if params["regularizer"] == "means":
         return one_link + 24 * (params["noise"] == "impulse")
-    return 16 + 2 * one_link + 2 * notes_of(sample).settled["psf radius"]
+    settled = notes_of(sample).settled
+    if "light" in settled:
+        return one_link + photon_restoration.reach(sample)
+    return 16 + 2 * one_link + 2 * settled["psf radius"] + 12 * settled["binned"]
 
 
 @model(title="Nonlocal restoration", result=EdgeRestoration, footprint=_footprint, reach=_reach)
@@ -142,6 +146,10 @@ def nonlocal_restore(
     and ``|∇u|²`` for h1; v is 1 without ms\\_. With impulse noise the first term is a rounded
     ``Σ |psf ∗ u − f|``, in which a value counts as far as it is likely to be no impulse.
 
+    Photon and Rician noise are evened out first. Under these and correlated noise, f is moved most
+    of the way to the pre-restored image. With photon noise and a `psf`, the energy is that of
+    `deblur`, plus the nonlocal term on the root of the light.
+
     The solve stops when an iteration moves the image by less than `tol` times the noise level.
     means takes one iteration, and its `weight` is the width h of its weights.
 
@@ -156,8 +164,6 @@ def nonlocal_restore(
             "regularizer 'means' only denoises, so it takes no psf. Choose ms_tv to deblur, or "
             "leave out the psf."
         )
-    if psf is None:
-        problem = problem.stabilised()
     kernel = None if psf is None else kernel_for(problem, psf)
     problem.settle("psf radius", lambda: _radius(kernel, problem.grid))
     if patch_size is None:
@@ -170,22 +176,36 @@ def nonlocal_restore(
         patch, window = (patches.radii(grid, length) for length in lengths)
         return patches.Search(grid, patch, window, search == "sparse" and not means)
 
+    used: Params = {"patch_size": patch_size, "patch_distance": patch_distance}
+    if kernel is not None and is_light(problem, kernel):
+        del init  # it has brought the costly part along: see `Problem.once`
+        yield from nonlocal_photons.restore(
+            problem,
+            kernel,
+            search_on,
+            regularizer=regularizer,
+            strength=strength,
+            weight=weight,
+            sigma=sigma,
+            used=used,
+        )
+        return
+
+    problem = problem.stabilised()
     if kernel is not None and sigma is None and not impulse:
         sigma = yield from noise_under(problem, kernel)
     key = (None if kernel is None else (kernel.shape, kernel.tobytes()), impulse, sigma)
     start = yield from problem.once(
         ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma)
     )
-    used = {
-        "sigma": (start.sigma if start.real is None else start.real.variance**0.5) * problem.scale,
-        "patch_size": patch_size,
-        "patch_distance": patch_distance,
-    }
+    deviation = start.sigma if start.real is None else math.sqrt(start.real.variance)
+    used["sigma"] = deviation * problem.scale
     if means:
         yield from _means(problem, start, search_on(problem.grid), strength, weight, used)
         return
 
     data = start.data
+    problem.settle("binned", lambda: start.real is not None)
     guide = yield from problem.once(("guide", key), nonlocal_guide.restore(start))
     sought = search_on(data.scene_grid)
     graph = yield from problem.once(
@@ -193,43 +213,34 @@ def nonlocal_restore(
         PatchGraph.of(guide, sought, start.level),
     )
 
-    is_tv, channels = regularizer.endswith("tv"), len(guide)
-    factor, threshold = _CALIBRATION[regularizer]
-    level, sharpness = start.level * math.sqrt(channels), start.sigma / start.level
+    channels, sharpness = len(guide), start.sigma / start.level
+    penalty = GraphPenalty(graph, data.scene_grid, regularizer, start.level * math.sqrt(channels))
     # Blur and gaps call for less than their level alone says, and so do channels that agree.
     least = 0.3 if impulse else 0.55
-    factor *= sharpness**2 * (least + (1 - least) * sharpness**4) / channels**0.2
-    weight_unit = problem.scale if is_tv else 1.0
+    factor = sharpness**2 * (least + (1 - least) * sharpness**4) / channels**0.2
+    weight_unit = problem.scale if regularizer.endswith("tv") else 1.0
     kept, lighter = 1.0, 1.0
     if start.real is not None:
         kept, lighter = _UNDER_REAL_NOISE
     elif sought.is_thinned and kernel is None and not impulse:
         kept, lighter = _WITH_FEW_OFFSETS
-    automatic = lighter * factor * (level if is_tv else 1.0) * weight_unit
+    automatic = lighter * factor * penalty.weight * weight_unit
     if weight is None:
         weight = strength * automatic
     if kept < 1:
         share = (1 - kept) * min(weight / automatic, 1)
         data = replace(data, f=data.f + np.float32(share) * (guide - data.f))
-    threshold *= level if is_tv else level**2
+    penalty.weight = weight / weight_unit
     solver = NonlocalEnergy(
         _first_iterate(problem, data.window, guide, init, weight),
         data,
-        graph,
-        min(weight / weight_unit, _HEAVIEST),
-        rounding=_ROUNDING * level if is_tv else None,
-        knee=_KNEE * start.sigma if impulse else None,
-        field=EdgeField(data.scene_grid, threshold) if regularizer.startswith("ms") else None,
+        penalty,
+        _KNEE * start.sigma if impulse else None,
     )
     del init
 
     def arrays() -> Fields:
-        edges = (
-            solver.field.edges()
-            if solver.field
-            else _edges(data.scene_grid, solver.cost, threshold)
-        )
-        return _arrays(problem, start, data.window(solver.u), data.window(edges))
+        return _arrays(problem, start, data.window(solver.u), data.window(penalty.edges()))
 
     neighbours = Neighbours(graph, problem.layout, data.corner)
     for index in itertools.count():
@@ -254,13 +265,14 @@ def _means(
     automatic = level * min(max(0.7 * (start.contrast / level) ** 0.28, 0.6), 1.2)
     if weight is None:
         weight = strength * automatic * problem.scale
-    h = min(weight / problem.scale, _HEAVIEST)
+    h = min(weight / problem.scale, graph_penalty.HEAVIEST)
     # Noise alone parts two patches by 2σ². That allowance fades with h, so that 0 changes nothing.
     means = NonlocalMeans(start.image, search, h, 2 * (level * min(h / automatic, 1)) ** 2)
     u = yield from means.average()
 
     def arrays() -> Fields:
-        edges = _edges(grid, Diffusion(grid).squared_gradient(u), len(u) * start.contrast**2 / 4)
+        cost = Diffusion(grid).squared_gradient(u)
+        edges = graph_penalty.edges(grid, cost, len(u) * start.contrast**2 / 4)
         return _arrays(problem, start, u, edges)
 
     neighbours = Neighbours(means, problem.layout)
@@ -290,13 +302,6 @@ def _first_iterate(
 def _radius(kernel: Array | None, grid: Grid) -> float:
     sizes = (1, 1, 1) if kernel is None else kernel.shape
     return max(size // 2 * step for size, step in zip(sizes, grid.steps, strict=True))
-
-
-def _edges(grid: Grid, cost: Array, threshold: float) -> Array:
-    """The edge map of a regulariser that has no edge field of its own."""
-    edge_field = EdgeField(grid, threshold)
-    edge_field.update(cost)
-    return edge_field.edges()
 
 
 def _arrays(problem: Problem, start: Start, u: Array, edges: Array) -> Fields:
