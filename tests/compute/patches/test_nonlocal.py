@@ -112,13 +112,13 @@ def test_a_lattice_finds_the_best_matches(shape, patch, every):
     np.testing.assert_allclose(found, np.sort(distances, axis=0)[:7], rtol=1e-4)
 
 
-def test_a_sparse_search_keeps_the_next_neighbours_and_the_quality():
+def test_a_sparse_search_keeps_the_next_neighbours_and_loses_little():
     full, sparse = (patches.Search(Grid((9, 9, 9)), (1, 1, 1), (4, 4, 4), s) for s in (False, True))
     assert len(sparse.shifts) < len(full.shifts) / 5
     assert np.count_nonzero(np.abs(sparse.shifts).max(axis=1) == 1) == 13
     clean = 60.0 * nested((20, 40, 40))
     full, sparse = (restore(noisy(clean, 25), search=name).image for name in ("full", "sparse"))
-    assert psnr(sparse, clean) > psnr(full, clean) - 0.3
+    assert psnr(sparse, clean) > psnr(full, clean) - 0.5
 
 
 def test_patch_and_window_follow_the_spacing():

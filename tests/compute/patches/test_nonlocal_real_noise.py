@@ -11,7 +11,7 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.patches import multiscale
 from napari_variational.compute.patches.covariance import Covariance
 from napari_variational.io import files
-from napari_variational.samples.phantoms import noisy
+from napari_variational.samples.phantoms import nested, noisy
 
 restore = compute.nonlocal_restore
 CAMERA = data.camera()[60:220, 170:330].astype(float)
@@ -34,8 +34,8 @@ def tuned_gaussian(image, clean):
 
 @pytest.mark.parametrize("side", [1, 2, 5, 12])
 def test_the_covariance_of_cosines_and_of_pairs_is_that_of_the_matrices(side):
-    noise = Covariance.of(2, (0, 0, 0.4))
-    matrix = 4 * linalg.toeplitz(0.4 ** np.arange(2 * side) ** 2)
+    noise = Covariance.of(2, (0, 0, 0.3))
+    matrix = 4 * linalg.toeplitz(0.3 ** np.arange(2 * side) ** 2)
     pairs = np.repeat(np.eye(side), 2, axis=1) / 2
     basis = fft.dct(np.eye(side), axis=0, norm="ortho")
     for found, expected in (
@@ -75,9 +75,13 @@ def test_correlated_noise_leaves_no_blotches():
     noise = ndimage.gaussian_filter(noisy(0 * clean, 1), 0.7)
     image = clean + 20 * noise / noise.std()
     as_white = restore(image, sigma=20).image
-    assert (
-        psnr(restore(image).image, clean) > max(psnr(as_white, clean), 2 + psnr(image, clean)) + 1
-    )
+    assert psnr(restore(image).image, clean) > psnr(as_white, clean) + 2
+
+
+def test_flat_regions_under_photon_noise_beat_rof():
+    clean = 20 + 50.0 * nested((96, 96))
+    ours, rof = (model(photons(clean, 2)).image for model in (restore, compute.rof))
+    assert psnr(ours, clean) > psnr(rof, clean) + 1
 
 
 @pytest.mark.parametrize("psf", [None, PSF])

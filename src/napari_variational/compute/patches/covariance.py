@@ -22,10 +22,16 @@ class Covariance:
     lags: tuple[Array, ...]
 
     @classmethod
-    def of(cls, sigma: float, correlation: Sequence[float] = (0, 0, 0)) -> "Covariance":
-        """Of white noise that a Gaussian has blurred until neighbours have this `correlation`."""
-        squares = np.arange(_LAGS) ** 2
-        return cls(sigma**2, tuple(float(along) ** squares for along in correlation))
+    def of(
+        cls, sigma: float, correlation: Sequence[float] = (0, 0, 0), long_waves: float = 1.0
+    ) -> "Covariance":
+        """Of white noise that a Gaussian has blurred until neighbours have this `correlation`.
+
+        An excess of `long_waves` adds a tail along the axes that are correlated.
+        """
+        lag = np.arange(_LAGS)
+        tail = 0.25 * (long_waves - 1) * (lag > 1) * 0.6 ** (lag - 2.0)
+        return cls(sigma**2, tuple(float(it) ** lag**2 + tail * (it > 0) for it in correlation))
 
     @property
     def of_a_voxel(self) -> float:

@@ -25,7 +25,7 @@ def denoise(
 ) -> Generator[None, None, Array]:
     pilot = yield from bands.denoise(image, grid, noise)
     sparse = yield from patch_groups.shrink(image, grid, noise.times(_WARY), 16)
-    pilot += clarity(pilot, grid, _CLEAR * noise.of_a_voxel, 1.5, 4) * (sparse - pilot)
+    pilot += _clarity(pilot, grid, noise) * (sparse - pilot)
     del sparse
     fine = yield from patch_groups.shrink(image, grid, noise.times(_LENIENT), 16, pilot)
     del pilot
@@ -67,22 +67,19 @@ def _binned_grid(grid: Grid, factors: list[int]) -> Grid:
 
 def _low_pass(image: Array, grid: Grid) -> Array:
     """Near its own finest detail a result rings, and the finer scale knows better."""
-    smooth = _blurred(image, grid, _SEAM)
-    return np.asarray(2 * smooth - _blurred(smooth, grid, _SEAM))
+    smooth = blurred(image, grid, _SEAM)
+    return np.asarray(2 * smooth - blurred(smooth, grid, _SEAM))
 
 
-def clarity(image: Array, grid: Grid, halfway: float, width: float, window: float) -> Array:
-    """From 0 to 1, as the local power of detail finer than `width` passes `halfway`.
-
-    The `window` is that of a plane, and a volume's is half as wide. One map serves all channels.
-    """
-    detail = np.square(image - _blurred(image, grid, width)).mean(axis=0, keepdims=True)
-    power = _blurred(detail, grid, window / (grid.ndim - 1))
-    ratio = np.square(np.minimum(power / np.float32(halfway), 1e3))
+def _clarity(pilot: Array, grid: Grid, noise: Covariance) -> Array:
+    """From 0 where detail is faint and a threshold would lose it, to 1 where it stands out."""
+    detail = np.square(pilot - blurred(pilot, grid, 1.5)).mean(axis=0, keepdims=True)
+    power = blurred(detail, grid, 4 if grid.ndim == 2 else 2)
+    ratio = np.square(np.minimum(power / (_CLEAR * noise.of_a_voxel), 1e3))
     return np.asarray(ratio / (1 + ratio))
 
 
-def _blurred(image: Array, grid: Grid, width: float) -> Array:
+def blurred(image: Array, grid: Grid, width: float) -> Array:
     from scipy import ndimage
 
     widths = [width / step * (size > 1) for step, size in zip(grid.steps, grid.shape, strict=True)]

@@ -74,7 +74,9 @@ def begin(
     level = _level(kernel, grid, deviation, _SLOPE * contrast, share)
     real = None
     if not impulse and blur is None and _is_real(problem):
-        real = Covariance.of(_bounded(problem.deviation(sigma)), problem.correlation)
+        real = Covariance.of(
+            _bounded(problem.deviation(sigma)), problem.correlation, problem.long_waves
+        )
     data = Observation(f, trust, grid, blur)
     return Start(data, image, spared, contrast, deviation, level, real)
 

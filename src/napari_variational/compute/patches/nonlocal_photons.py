@@ -29,7 +29,7 @@ from napari_variational.compute.patches.patches import Search
 _LOCAL, _NONLOCAL = 0.8, 0.13  # the shares that the regularisers keep of their own weights
 _ROOT_NOISE = 0.5  # the standard deviation of the root of a count
 _LOCAL_ITERATIONS = 6
-_ERROR_UNIT = 0.008  # at their default tolerances, this model goes three times as far as deblur
+_ERROR_UNIT = 0.016  # at their default tolerances, this model goes somewhat further than deblur
 
 
 def restore(

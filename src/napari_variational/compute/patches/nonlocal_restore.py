@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
 
@@ -42,6 +41,7 @@ from napari_variational.compute.patches import (
     nonlocal_guide,
     nonlocal_photons,
     patches,
+    reliance,
 )
 from napari_variational.compute.patches.graph_penalty import GraphPenalty
 from napari_variational.compute.patches.neighbours import Neighbours
@@ -87,9 +87,6 @@ Search = Annotated[
     ),
 ]
 
-# Where the guide does better than the links can, the data term keeps only a share of what the guide
-# took away. These are that share, and the factor that makes the weight lighter to match.
-_UNDER_REAL_NOISE, _WITH_FEW_OFFSETS = (0.2, 0.1), (0.65, 0.72)
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
 
 
@@ -101,7 +98,7 @@ def _footprint(layout: Layout, values: Arguments) -> float:
     blurred, ratio = values["psf"] is not None, canvas_ratio(layout, values)
     measured = values["noise"] not in ("gaussian", "impulse")
     per_channel = 40 + 16 * impulse + 12 * blurred + 8 * measured
-    even = ratio * (8 * LINKS + 32 + layout.channels * per_channel)
+    even = ratio * (8 * LINKS + 32 + 8 * measured + layout.channels * per_channel)
     if blurred and measured:
         graph = min(ratio, 2) * (8 * LINKS + 32 + 12 * layout.channels)
         return max(even, graph + photon_restoration.footprint(layout, ratio))
@@ -147,8 +144,8 @@ def nonlocal_restore(
     ``Σ |psf ∗ u − f|``, in which a value counts as far as it is likely to be no impulse.
 
     Photon and Rician noise are evened out first. Under these and correlated noise, f is moved most
-    of the way to the pre-restored image. With photon noise and a `psf`, the energy is that of
-    `deblur`, plus the nonlocal term on the root of the light.
+    of the way to the pre-restored image, except among flat regions. With photon noise and a `psf`,
+    the energy is that of `deblur`, plus the nonlocal term on the root of the light.
 
     The solve stops when an iteration moves the image by less than `tol` times the noise level.
     means takes one iteration, and its `weight` is the width h of its weights.
@@ -219,17 +216,18 @@ def nonlocal_restore(
     least = 0.3 if impulse else 0.55
     factor = sharpness**2 * (least + (1 - least) * sharpness**4) / channels**0.2
     weight_unit = problem.scale if regularizer.endswith("tv") else 1.0
-    kept, lighter = 1.0, 1.0
+    relied, flat = reliance.NONE, None
     if start.real is not None:
-        kept, lighter = _UNDER_REAL_NOISE
+        relied = reliance.UNDER_REAL_NOISE
+        flat = yield from problem.once(
+            ("flat", key), reliance.flatness(guide, data.grid, deviation)
+        )
     elif sought.is_thinned and kernel is None and not impulse:
-        kept, lighter = _WITH_FEW_OFFSETS
-    automatic = lighter * factor * penalty.weight * weight_unit
+        relied = reliance.WITH_FEW_OFFSETS
+    automatic = relied.lighter * factor * penalty.weight * weight_unit
     if weight is None:
         weight = strength * automatic
-    if kept < 1:
-        share = (1 - kept) * min(weight / automatic, 1)
-        data = replace(data, f=data.f + np.float32(share) * (guide - data.f))
+    data = relied.apply(data, guide, weight / automatic, flat)
     penalty.weight = weight / weight_unit
     solver = NonlocalEnergy(
         _first_iterate(problem, data.window, guide, init, weight),
