@@ -1,5 +1,9 @@
-import pytest
+import json
 
+import pytest
+from releases import every
+
+from napari_variational.compute.core import catalogue
 from napari_variational.io.recipe import Recipe
 
 # Stored recipes must open in every later release: add a sample for a new version, and change none.
@@ -81,3 +85,16 @@ def test_no_break_spaces_are_spaces_except_in_a_name(tmp_path):
     text = 'version\xa0=\xa01\nmodel = "rof"\n[files]\nmask =\xa0"a\xa0b.tif"\n'
     (tmp_path / "r.toml").write_text(text, encoding="utf-8")
     assert Recipe.load(tmp_path / "r.toml").files == {"mask": tmp_path / "a\xa0b.tif"}
+
+
+@pytest.mark.parametrize("record", every("interface.json"))
+def test_what_version_1_leaves_out_has_the_default_of_its_release(record, tmp_path):
+    if record.parent.name != "28d2b2a":
+        pytest.skip("writes a later version")
+    for name, model in json.loads(record.read_text("utf-8"))["models"].items():
+        (tmp_path / "r.toml").write_text(f'version = 1\nmodel = "{name}"', "utf-8")
+        meant = {key: it.default for key, it in catalogue.load(name).parameters.items()}
+        meant |= Recipe.load(tmp_path / "r.toml").parameters
+        released = {key: text for key, text in model["arguments"].items() if text is not None}
+        assert {key: repr(meant[key]) for key in released} == released, name
+        assert meant.get("noise", "gaussian") == "gaussian"

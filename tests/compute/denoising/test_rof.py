@@ -147,3 +147,12 @@ def test_a_masked_array_keeps_its_mask(photo):
 def test_a_warm_start_takes_no_automatic_value_from_another_image():
     quiet, loud = (noisy(50.0 * nested((96, 96)), sigma) for sigma in (2, 20))
     assert compute.rof(loud, init=compute.rof(quiet)).params == compute.rof(loud).params
+
+
+def test_the_default_call_stops_early_and_loses_nothing():
+    clean = data.camera()
+    image = noisy(clean, 25)
+    rough, close = compute.rof(image), compute.rof(image, noise="gaussian", tol=0.0015)
+    assert rough.converged and rough.iterations < close.iterations / 2
+    assert psnr(rough.image, clean) > psnr(close.image, clean) - 0.05
+    assert compute.rof(image, strength=3, max_iter=1).params["tol"] == 0.0015

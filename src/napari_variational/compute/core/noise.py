@@ -15,6 +15,7 @@ from napari_variational.compute.numerics.jit import Array
 
 FLOOR = 0.02  # of the image's standard deviation, so that strength also acts on a clean image
 _PATCHES = 8000
+_DRAWS = _PATCHES, 16 * _PATCHES  # of patches: at first, and where most of the image is blank
 _PATCHES_PER_VOXEL = 12  # of a patch; with fewer, the eigenvalues spread too far
 
 
@@ -29,21 +30,24 @@ def deviation(f: Array, grid: Grid) -> float:
     return float(values.std(axis=1).max())
 
 
-def estimate(f: Array, grid: Grid, patches: int = _PATCHES) -> float:
+def estimate(f: Array, grid: Grid, draws: tuple[int, int] = _DRAWS) -> float:
     """The standard deviation of white noise in normalised `f`, averaged over its channels."""
     for side in (7, 4) if grid.ndim == 2 else (4, 3):
         shape = tuple(min(side, size) for size in grid.shape)
-        corners, offsets = _patch_indices(f, grid, shape, patches)
+        corners, offsets = _patch_indices(f, grid, shape, draws)
         if len(offsets) > 1 and len(corners) >= _PATCHES_PER_VOXEL * len(offsets):
             variances = [_variance(channel.ravel()[corners + offsets], shape) for channel in f]
             return math.sqrt(sum(variances) / len(f))
     return rough_estimate(f, grid)
 
 
-def _patch_indices(f: Array, grid: Grid, shape: tuple[int, ...], count: int) -> tuple[Array, Array]:
+def _patch_indices(
+    f: Array, grid: Grid, shape: tuple[int, ...], draws: tuple[int, int]
+) -> tuple[Array, Array]:
     """Flat corners of patches that are in the mask and not blank, and the offsets within one."""
     offsets: Any = np.ravel_multi_index(tuple(np.indices(shape).reshape(3, -1)), grid.shape)
-    for candidates in (count, 16 * count):  # more, where most of the image is blank
+    count = draws[0]
+    for candidates in draws:
         corners = grid.sample(candidates)
         position = np.unravel_index(corners, grid.shape)
         fits = [at + n <= size for at, n, size in zip(position, shape, grid.shape, strict=True)]

@@ -19,7 +19,7 @@ _GROWTH = 1.5  # of the variance from dark to bright; with less, one level serve
 _GROWTH_IN_TEXTURE = 2.5  # since a photograph's fine texture can feign some
 _CLEAR = 1.3  # a leak up to which texture adds next to nothing to the level found
 _LONG_WAVES = (1.35, 1.8)  # an excess that is neither chance nor structure
-_PATCHES = {2: 4500, 3: 8000}  # for principal components, in a plane and in a volume
+_DRAWS = {2: (4000, 12_000), 3: (8000, 128_000)}  # for `noise.estimate`, by dimension
 _SMALL = 1 << 14  # voxels
 _EVIDENCE = 4.0  # by which a law's cost must be below that of one level
 
@@ -69,7 +69,7 @@ def _channel(f: Array, grid: Grid, zero: float, kind: str) -> ChannelNoise:
     # Principal components see further through texture, and make more of a small image. But they
     # take longer, and need white noise.
     if seen is None or (correlation == WHITE and (seen.leak > _CLEAR or grid.count <= _SMALL)):
-        return ChannelNoise("gaussian", noise.estimate(f[None], grid, _PATCHES[grid.ndim]))
+        return ChannelNoise("gaussian", noise.estimate(f[None], grid, _DRAWS[grid.ndim]))
     return ChannelNoise("gaussian", math.sqrt(_even(seen)[0]), 0.0, 0.0, correlation)
 
 

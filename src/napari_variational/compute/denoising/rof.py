@@ -111,7 +111,9 @@ def rof(
             solver.step = WARM_STEP
         else:
             noise *= problem.white_factor
-            automatic = yield from usual.least_risk(problem, noise)
+            # A call that names Gaussian noise, or gives its level, gets the weight it always got.
+            quick = problem.noise_kind != "gaussian"
+            automatic = yield from usual.least_risk(problem, noise, quick=quick)
             if is_measured and _is_light(problem, strength * automatic, noise):
                 usual_tol = _ROUGH_TOL
         weight = strength * automatic * weight_unit

@@ -9,17 +9,25 @@ from napari_variational.compute.denoising import tv_weight
 from napari_variational.compute.numerics.jit import Array
 
 
-def least_risk(problem: Problem, noise: float) -> Generator[None, None, float]:
-    """ROF's best weight, on the scale of `f`, for the level that `Problem.noise` gives."""
-    return problem.once(("least risk", noise), least_risk_in(problem, problem.f, noise))
+def least_risk(
+    problem: Problem, noise: float, *, quick: bool = False
+) -> Generator[None, None, float]:
+    """ROF's best weight, on the scale of `f`, for the level that `Problem.noise` gives.
+
+    `quick` is for a solve so short that the full search would take longer.
+    """
+    work = least_risk_in(problem, problem.f, noise, quick=quick)
+    return problem.once(("least risk", noise, quick), work)
 
 
-def least_risk_in(problem: Problem, f: Array, noise: float) -> Generator[None, None, float]:
+def least_risk_in(
+    problem: Problem, f: Array, noise: float, *, quick: bool = False
+) -> Generator[None, None, float]:
     """As `least_risk`, for all channels of the problem or for one."""
     correlation, plain = problem.correlation, problem.plain
     stabiliser = plain.stabiliser if plain and len(f) == len(problem.f) else None
-    # A call that names Gaussian noise gets the very weight that it always got.
-    quick, sigma = problem.noise_kind != "gaussian", noise / white_factor(correlation)
+    quick |= plain is not None or any(correlation)  # real noise is calibrated on that search
+    sigma = noise / white_factor(correlation)
     return tv_weight.least_risk(f, problem.grid, sigma, correlation, stabiliser, quick=quick)
 
 
