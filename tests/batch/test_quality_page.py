@@ -42,8 +42,8 @@ def results(tmp_path_factory):
     head = head_phantom.head(3.0)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder := tmp_path_factory.mktemp("study"))
-        for name, contrast in (("good.nii", "t1"), (ODD, "flair")):
-            nib.save(nib.Nifti1Image(head.scan(contrast), np.diag([3.0, 3, 3, 1])), name)
+        for name, contrast, step in (("good.nii", "t1", 3.0), (ODD, "flair", 1.0)):
+            nib.save(nib.Nifti1Image(head.scan(contrast), np.diag([step, step, step, 1])), name)
         Path("broken.nii").write_text("no image")
         words = ["batch", "brain-tissue", "good.nii", "broken.nii", ODD, "--also", "fractions"]
         assert main([*words, "-o", "out"]) == 2
@@ -61,7 +61,8 @@ def test_the_table_has_a_row_for_each_scan(results):
     white = float(good["white_matter_fraction_volume_ml"])
     assert white == pytest.approx(shares[..., 2].sum() * 0.027, rel=1e-4)
     assert broken["status"] == "failed"
-    assert flair["file"] == f"'{ODD}" and "FLAIR" in flair["message"]
+    assert flair["file"] == f"'{ODD}" and flair["warnings"] == "2"
+    assert "FLAIR" in flair["message"] and "voxel size" in flair["message"]
 
 
 def test_the_page_stands_alone_with_the_doubtful_first(results):

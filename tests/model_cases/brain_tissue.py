@@ -1,7 +1,9 @@
 import numpy as np
 from cases import Case, blobs
 
-ONE_CONTRAST = {
+from model_cases.brain_mask import FIXED_COST
+
+ALWAYS = FIXED_COST | {
     "test_channels": "it takes one contrast",
     "intensity_offset": "the bias field multiplies, and zero marks the background",
 }
@@ -21,7 +23,7 @@ CASES = [
     Case(
         "brain_tissue",
         image=stripped,
-        exceptions=ONE_CONTRAST
+        exceptions=ALWAYS
         | {
             "zero_image": "it holds no brain",
             "test_what_is_masked_or_not_finite_neither_pulls_nor_changes": (
@@ -34,7 +36,7 @@ CASES = [
         "masked",
         image=tissues,
         for_shape=lambda shape: {"mask": np.ones(shape, np.uint8)},
-        exceptions=ONE_CONTRAST
+        exceptions=ALWAYS
         | {"test_too_large_is_refused_before_allocating": "its mask would be too large itself"},
     ),
 ]

@@ -12,6 +12,7 @@ from napari_variational.jobs.frames import Frames
 from napari_variational.jobs.segmented import STOPPED_EARLY, Row, Segmented, Summary
 
 _SIZES = ("volume_", "area_", "fraction_")
+_ML = (300, 2600)  # of a human brain
 _FINDINGS = {
     "noise": "noise_level",
     "contrast_to_noise": "contrast_to_noise",
@@ -43,7 +44,11 @@ def measured(results: list[Summary], frames: Frames) -> Row:
     if "orientation" in frames.model.parameters:
         if not all(sizes.values()):
             warnings["A tissue is missing altogether. Is this a scan of a brain?"] = None
-        row |= _of_brains(results) | {"warnings": len(warnings)}
+        row |= _of_brains(results)
+        ml = sum(row[name] for name in sizes if name.endswith("_ml") and "_fraction_" not in name)
+        if row.get("template_fit", 0) > 0.5 and not _ML[0] < ml < _ML[1]:
+            warnings[f"A brain of {ml:.3g} ml is unlikely. Check the file's voxel size."] = None
+        row["warnings"] = len(warnings)
     return row | {"message": " ".join(warnings)}
 
 

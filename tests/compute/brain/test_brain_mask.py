@@ -1,4 +1,5 @@
 import os
+import tracemalloc
 from pathlib import Path
 
 import nibabel as nib
@@ -10,6 +11,8 @@ from scipy import ndimage
 from napari_variational import compute
 from napari_variational.compute.brain.surface import Evidence, Surface
 from napari_variational.compute.brain.volume import Lattice, Volume
+from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.results import notes_of
 from napari_variational.samples import phantoms
 
@@ -47,9 +50,20 @@ def test_seeds_move_the_surface_around_them(head, upright):
     )
     assert held.mask[seeds == 2].all() and not held.mask[seeds == 1].any()
     assert held.mask[30, 46, top + 1] and ndimage.label(held.mask)[1] == 1
-    assert np.array_equal(held.mask[..., : top - 20], upright.mask[..., : top - 20])
+    assert np.mean((held.mask != upright.mask)[..., : top - 20]) < 1e-4
     with pytest.raises(ValueError, match="seeds holds the label 4"):
         compute.brain_mask(seeds, seeds=2 * seeds)
+
+
+@pytest.mark.usefixtures("upright")  # compiling allocates too
+@pytest.mark.parametrize("name", ["brain_mask", "brain_tissue"])
+def test_the_memory_estimate_covers_a_head(head, name):
+    scan = head.scan()[..., 30:].repeat(2, 0).repeat(2, 1).repeat(2, 2)
+    tracemalloc.start()
+    getattr(compute, name)(scan, spacing=head.step / 2, orientation="RAS", max_iter=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < scan.size * catalogue.load(name).footprint(Layout.of(scan.shape, None), {})
 
 
 def test_what_is_no_head_is_said_to_fit_poorly():

@@ -26,8 +26,9 @@ def test_a_head_is_stripped_and_its_contrast_recognised(head, contrast):
     np.testing.assert_allclose(result.fraction_volumes, sums, rtol=1e-5)
     assert np.array_equal(result.corrected[result.labels == 0], scan[result.labels == 0])
     other = {"t1": "t2", "t2": "t1"}[contrast]
-    with pytest.warns(UserWarning, match=f"looks like {contrast.upper()}"):
+    with pytest.warns(UserWarning, match="looks like|differ by only") as said:
         compute.brain_tissue(scan, contrast=other, init=result, max_iter=1, **PLACED)
+    assert f"looks like {contrast.upper()}" in str(said[0].message)
 
 
 def test_a_flair_says_what_it_can_give(head):
