@@ -6,8 +6,10 @@ from discs import DISCS, LEFT, RIGHT
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 
 from napari_variational import compute, widgets
+from napari_variational.samples.phantoms import noisy
 from napari_variational.widgets import framer, worker
 from napari_variational.widgets.region import SLICE, VISIBLE
 
@@ -99,6 +101,16 @@ def test_a_panel_follows_the_result_of_another(viewer, open_panel, settle):
     first.run()
     settle(first)
     assert second.source.value is denoised and np.abs(settle(second).data - before).max() > 0.05
+
+
+def test_a_deconvolved_image_is_not_shown_burnt_out(viewer, open_panel, settle):
+    dots = np.zeros((48, 48))
+    dots[8::16, 8::16] = 1000
+    source = viewer.add_image(noisy(ndimage.gaussian_filter(dots, 2), 0.1))
+    panel = open_panel("deblur")
+    panel.set_arguments({"psf": "gaussian:2"})
+    panel.run()
+    assert settle(panel).contrast_limits[1] > 1.5 * source.contrast_limits[1]
 
 
 def test_pause_resume_and_stop(viewer, open_panel, qtbot):

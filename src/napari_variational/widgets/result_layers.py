@@ -139,6 +139,8 @@ class ResultLayers:
             layer.metadata.update(metadata)
             if frame.final and kind in ("signed", "field", "levels", "kernel"):
                 _fit_contrast(layer, kind)
+        if frame.final and kind == "image" and "psf" in job.model.parameters:
+            _make_room(layer, like)
         if kind == "labels":
             self.own.unpainted[name] = (data, frame)
         return layer
@@ -251,10 +253,23 @@ def _style(kind: str, source: Layer) -> LayerState:
     return styles.get(kind, {"rgb": False})
 
 
-def _fit_contrast(layer: Layer, kind: str) -> None:
+def _some_values(layer: Layer) -> Array:
     stride = max(1, round((layer.data.size / 2**16) ** (1 / layer.data.ndim)))
-    values = layer.data[(slice(None, None, stride),) * layer.data.ndim]
-    values = values[np.isfinite(values)]
+    values: Array = layer.data[(slice(None, None, stride),) * layer.data.ndim]
+    return values[np.isfinite(values)]
+
+
+def _make_room(layer: Layer, source: Layer) -> None:
+    """Deconvolution gathers the light, and can outshine the limits that suited its source."""
+    (low, high), values = layer.contrast_limits, _some_values(layer)
+    if values.size and [low, high] == list(source.contrast_limits):
+        peak = float(np.percentile(values, 99.9))
+        if peak - low > 1.5 * (high - low):
+            layer.contrast_limits_range = layer.contrast_limits = (low, peak)
+
+
+def _fit_contrast(layer: Layer, kind: str) -> None:
+    values = _some_values(layer)
     if values.size and (low := float(values.min())) < (high := float(values.max())):
         if kind in ("signed", "levels"):
             high = float(np.percentile(np.abs(values), 99.5)) or max(high, -low)
