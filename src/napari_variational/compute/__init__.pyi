@@ -745,7 +745,7 @@ class _OpenCurve:
         max_iter: _Whole = 200,
         tol: _Real = 0.03,
     ) -> OpenCurve:
-        """Find cracks and other edges that end, as open curves or, in 3D, open surfaces."""
+        """Find jumps in intensity that end, as open curves or, in 3D, open surfaces."""
     def steps(
         self,
         image: _Image,
