@@ -1,5 +1,6 @@
 """The brain mask's panel: the outline in three planes, and a brush to correct it."""
 
+from napari import Viewer
 from napari.layers import Layer
 
 from napari_variational.widgets.colours import GREEN, RED
@@ -10,14 +11,18 @@ from napari_variational.widgets.seeds import SeedBrush, lies_under, plant
 
 
 class BrainMaskPanel(Panel):
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.watcher.stop()
+        self.watcher.extra_links.append((self.viewer.dims.events.order, self._name_the_sides))
+        self.watcher.listen()
+
     def build(self) -> None:
         self.views = Views(self.viewer, self.bar, self.layers, self.source, lambda: None)
         self.views.surfaces.hide()
         self._column.insertWidget(1, self.views.widget.native)
         self.source.on_change(self.views.offer)
         self.views.offer()
-        for button in self.views.slices:  # the note on the subject's sides must follow
-            button.clicked.connect(lambda: self.views.refresh(None))
         self.brush = SeedBrush()
         self.brush.offer(("Not brain", "Brain"), (RED, GREEN))
         self.brush.button.clicked.connect(self.paint_seeds)
@@ -44,6 +49,9 @@ class BrainMaskPanel(Panel):
         except ValueError:  # no room for a layer over the whole image
             return False
         return lies_under(layer, job.region) and plant(layer, strokes, (0, 1))
+
+    def _name_the_sides(self, _: object = None) -> None:
+        self.views.refresh(None)
 
     def _seeds_layer(self) -> Layer:
         choice, selection = self.controls["seeds"], self.viewer.layers.selection
