@@ -19,7 +19,6 @@ pytestmark = [
     pytest.mark.parametrize("case", EVERY_CASE),
     pytest.mark.filterwarnings(
         "error",
-        "ignore:The brain template fits",  # the largest phantom has a brain's size
         "ignore::pydantic.warnings.PydanticDeprecatedSince20",  # from napari's own pytest plugin
     ),
 ]
