@@ -96,6 +96,37 @@ def test_a_surface_travels_through_a_volume():
     assert largest_step([radius < 4, *way]) <= 1 / 3
 
 
+def test_four_phases_from_one_small_circle():
+    clean, truth = triple_junction(96)
+    start = np.hypot(*np.indices(truth.shape) - np.reshape([60, 60], (2, 1, 1))) < 5
+    result = compute.piecewise_smooth(noisy(clean, 10), phases=4, init=start)
+    assert np.mean(result.labels == truth) > 0.97
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_contour_travels_in_colour_within_a_mask_and_keeps_its_seeds():
+    disc, mask, seeds = RADIUS < 30, RADIUS < 50, 2 * (np.hypot(Y - 0.65, X) < 0.04)
+    image = noisy(
+        np.multiply.outer(disc, [60, -20, 10]) + 90 * light_ramp(disc.shape)[..., None], 8
+    )
+    result = compute.piecewise_smooth(
+        image, channel_axis=-1, init=RADIUS < 5, mask=mask, seeds=seeds
+    )
+    assert dice(result.foreground, disc | (seeds > 0)) > 0.98
+    assert result.foreground[seeds > 0].all()
+    assert not result.labels[~mask].any()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("shape", [(1, 37), (2, 2), (7, 11, 13)])
+@pytest.mark.parametrize("sigma", [0, 1])
+def test_a_drawn_start_on_an_image_without_objects(shape, sigma):
+    start = np.arange(np.prod(shape)).reshape(shape) < np.prod(shape) / 3
+    result = compute.piecewise_smooth(noisy(np.ones(shape), sigma), init=start)
+    assert result.converged
+    assert np.isfinite(result.image).all()
+
+
 def test_distant_objects_begin_small_and_grow():
     start = np.hypot(Y + 0.45, X + 0.45) < 0.08
     way = [step.foreground for step in compute.piecewise_smooth.steps(IMAGE, init=start)]

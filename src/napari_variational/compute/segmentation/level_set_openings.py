@@ -5,11 +5,13 @@ pays, as inside a ring. A narrow band cannot do that. So when the contours slow 
 method is asked where another pays, and a small one is opened there, which the flow then expands.
 """
 
+import math
 from collections.abc import Generator
 
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.numerics.membrane import Lowest
 from napari_variational.compute.segmentation.partition import Descent, Partition
 
 # How far the contours move in an iteration, in voxels, when they count as slow and as at rest.
@@ -27,7 +29,7 @@ class Openings:
     def __init__(self, descent: Descent, classes: Array, allowed: Array | None) -> None:
         self._descent, self._classes, self._allowed = descent, classes, allowed
         self._due = [_AT_REST, _SLOW]
-        self._moved = np.inf
+        self._moved, self._lowest = math.inf, Lowest[None](patience=8)
 
     @property
     def exhausted(self) -> bool:
@@ -41,8 +43,11 @@ class Openings:
             if (phase := (yield from self._opened())) is not None:
                 self._descent.impose(phase)
                 self._due = [_AT_REST, _SLOW]
-        energy, self._moved = yield from self._descent.iterate()
-        return energy, self._moved
+        energy, moved = yield from self._descent.iterate()
+        self._lowest.is_beaten_by(energy)
+        # Contours that flicker on noise and gain nothing are at rest too.
+        self._moved = moved if self._lowest.progress(0) > 0 else 0
+        return energy, moved
 
     def _opened(self) -> Generator[None, None, Array | None]:
         partition = self._descent.partition
@@ -85,7 +90,7 @@ class Openings:
         if not away.any():
             return None
         voxels, distance = _from_centres(differs, away)
-        to_beat, radius = self._energy(partition), _SMALLEST
+        to_beat, radius = self._lowest.energy, _SMALLEST
         while True:
             phase, chosen = partition.phase.copy(), voxels[distance <= radius]
             phase.ravel()[chosen] = better.ravel()[chosen]

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
@@ -67,7 +68,7 @@ class _History(NamedTuple):
     title="Piecewise-smooth segmentation",
     result=SmoothSegmentation,
     footprint=lambda layout, values: (
-        (30 + 36 * layout.channels + values["phases"] * (18 + 4 * layout.channels))
+        (36 + 48 * layout.channels + values["phases"] * (22 + 8 * layout.channels))
         * (1 if values["init"] is None else 2)
     ),
     reach=untileable(
@@ -130,10 +131,11 @@ def piecewise_smooth(
         phase = phases_from(
             drawn, guess.light.taken_from(f), grid, phases, zero_is_region=is_painted
         )
-        key = ("must travel", phases, noise, zlib.crc32(phase.tobytes()))
-        if (
-            yield from problem.once(key, must_travel(f, grid, guess, phase, phases, _SMOOTHNESS**2))
-        ):
+        key: Hashable = ("must travel", phases, noise, zlib.crc32(phase.tobytes()))
+        trial = must_travel(f, grid, guess, phase, phases, _SMOOTHNESS**2)
+        # Where the user has drawn only some of the phases, the others are no more than a guess.
+        is_partial = is_painted and phases > 2 and len(np.unique(drawn)) < phases
+        if is_partial or (yield from problem.once(key, trial)):
             travel = Travel(
                 smooth_phases(f, grid, phase, phases, smoothness**2), guess, price, seeds
             )
@@ -157,7 +159,11 @@ def piecewise_smooth(
         yield state(found, may_stop=False)
     del travel
     partition = smooth_phases(f, grid, phase.copy(), phases, smoothness**2)
-    descent = SmoothDescent(partition, price, seeds, convex=not is_drawn, paced=True)
+    fitted = None
+    if phase is guess.phase and seeds is None:
+        key = ("smooth start", phases, noise, smoothness)
+        fitted = yield from problem.once(key, partition.fit_afresh())
+    descent = SmoothDescent(partition, price, seeds, convex=not is_drawn, paced=True, fitted=fitted)
     while True:
         yield state((yield from descent.iterate()), may_stop=True)
 

@@ -42,21 +42,22 @@ def first_guess(
     uncut = whole.energy()
     del whole
     trials: list[Guess] = []
+    clearest = 0.0
     for light in (yield from uneven_light.lights(f, grid, wavy=to_travel)):
         for phase in _classes(light.flattened(denoised, grid), grid, count, first=not trials):
             partition = smooth_phases(f, grid, phase, count, stiffness)
             partition.membrane.u[...] = denoised
             misfit = yield from partition.fit(0.05)
             length = partition.length()
-            weight = _automatic_weight(partition, sigma, (uncut - misfit) / max(length, 1))
+            usual, weight = _weights(partition, sigma, (uncut - misfit) / max(length, 1))
+            clearest = max(clearest, usual)
             trials.append(Guess(phase, light, weight, misfit, length, uncut))
     # They are compared at the weight of the clearest, which a noisy partition cannot afford.
-    weight = max(guess.weight for guess in trials)
     return min(
         trials,
         key=lambda guess: (
             (_unexplained(f, grid, guess, count) if to_travel else guess.misfit)
-            + weight * guess.length
+            + clearest * guess.length
         ),
     )
 
@@ -79,20 +80,24 @@ def _classes(flat: Array, grid: Grid, count: int, *, first: bool) -> list[Array]
         objects = clustering.cluster(flat, grid, 3) != 1
         if objects.ravel()[at].mean() < 0.5:
             found.append(objects.view(np.uint8))
-    if (spots := _spots(flat, grid)) is not None:
-        # k-means would rather halve a noisy background than give a class to so few voxels.
-        rest = 1 - np.bincount(found[0].ravel()[at]).max() / len(at)
-        if 1.5 * np.bincount(spots.ravel()[at], minlength=2).min() / len(at) < rest:
-            found.append(spots)
+    rest = 1 - np.bincount(found[0].ravel()[at]).max() / len(at)
+    if (spots := _spots(flat, grid, rest)) is not None:
+        found.append(spots)
     return found
 
 
-def _spots(flat: Array, grid: Grid) -> Array | None:
-    """Two phases, parted at half the height of what stands out from the background, if any does."""
+def _spots(flat: Array, grid: Grid, rest: float) -> Array | None:
+    """Two phases, parted at half the height of what stands out from the background.
+
+    k-means would rather split a noisy background than give a class to so few voxels. It has done so
+    if the share outside its largest class, `rest`, is mostly within the noise. Otherwise None.
+    """
     grey = flat.mean(axis=0)
     sample = grey.ravel()[grid.sample(1 << 14)]
     level = np.median(sample)
     spread = 1.48 * np.median(np.abs(sample - level))
+    if np.mean(np.abs(sample - level) > 3 * spread) > rest / 2:
+        return None
     grey -= level
     if grid.inside is not None:
         grey *= grid.inside
@@ -103,8 +108,8 @@ def _spots(flat: Array, grid: Grid) -> Array | None:
     return (grey > sign * np.quantile(sign * peaks[sign * peaks > 0], 0.75) / 2).view(np.uint8)
 
 
-def _automatic_weight(partition: SmoothPhases, sigma: float, gain: float) -> float:
-    """`gain` is what a unit of the boundaries' length saves."""
+def _weights(partition: SmoothPhases, sigma: float, gain: float) -> tuple[float, float]:
+    """The usual weight, and the one to use where a unit of length saves `gain`."""
     grid = partition.grid
     at = grid.sample(1 << 14)
     u, f = (
@@ -115,4 +120,5 @@ def _automatic_weight(partition: SmoothPhases, sigma: float, gain: float) -> flo
     contrast = partition.jump * (1 if len(partition.means) == 2 else 0.7)
     # Small objects cannot pay the usual weight. They get the least that still quells the noise.
     affordable = max(0.5 * gain, 1.2 * usual_weight(scatter, scatter, grid))
-    return min(usual_weight(scatter, contrast, grid), affordable)
+    usual = usual_weight(scatter, contrast, grid)
+    return usual, min(usual, affordable)

@@ -28,6 +28,16 @@ class Iterate(NamedTuple):
     length: float
 
 
+class Fitted(NamedTuple):
+    """The images for a start, which do not depend on the weight."""
+
+    misfit: float
+    u: Array
+    continued: list[Array]
+    means: Array
+    jump: float
+
+
 def boundary_links(phase: Array, grid: Grid) -> list[Array]:
     """The links between phases, as `Membrane.cut` takes them."""
     phase, leaving = phase.ravel(), []
@@ -68,6 +78,17 @@ class SmoothPhases(Partition):
         self._fit_levels(leaving)
         return self.membrane.energy()
 
+    def fit_afresh(self) -> Generator[None, None, Fitted]:
+        misfit = yield from self.fit(0.01)
+        yield from self.continue_phases()
+        return Fitted(misfit, self.membrane.u.copy(), self._continued, self.means, self.jump)
+
+    def adopt(self, fitted: Fitted) -> None:
+        """Take over what `fit_afresh` found for these phases, now or in an earlier solve."""
+        self.membrane.u[...] = fitted.u
+        self._continued, self.means, self.jump = fitted.continued, fitted.means, fitted.jump
+        self.costs = [self._cost(continued) for continued in fitted.continued]
+
     def go_back(self, earlier: Iterate, means: Array, jump: float) -> None:
         """Undo a `fit`."""
         self.phase = self._fitted = earlier.phase
@@ -91,7 +112,10 @@ class SmoothPhases(Partition):
                 )
                 yield
             self._continued.append(continued)
-            self.costs.append(np.square(continued - self.f).sum(axis=0))
+            self.costs.append(self._cost(continued))
+
+    def _cost(self, continued: Array) -> Array:
+        return np.square(continued - self.f).sum(axis=0)
 
     def _saving(self, leave: int, join: int, out: Array | None = None) -> Array:
         return np.subtract(self.costs[leave], self.costs[join], out=out)
@@ -143,23 +167,25 @@ class SmoothDescent:
         *,
         convex: bool,
         paced: bool = False,
+        fitted: Fitted | None = None,
     ) -> None:
         self._partition, self._weight, self._seeds = partition, weight, seeds
         self._convex, self._paced = convex, paced
         self._descent: Descent | None = None
-        self._refusals = 0
+        self._fitted, self._refusals = fitted, 0
         if seeds is not None:
             partition.phase[seeds > 0] = seeds[seeds > 0] - 1
 
     def iterate(self) -> Generator[None, None, Iterate]:
         partition = self._partition
         if self._descent is None:
-            misfit = yield from partition.fit(0.01)
-            yield from partition.continue_phases()
+            fitted, self._fitted = self._fitted or (yield from partition.fit_afresh()), None
+            partition.adopt(fitted)
             self._descent = Descent(
                 partition, self._weight, convex=self._convex, seeds=self._seeds, paced=self._paced
             )
-            self._current = self._as_it_is(misfit, self._descent.signed_forces())
+            self._current = self._as_it_is(fitted.misfit, self._descent.signed_forces())
+            del fitted
         elif not self._refusals:
             yield from partition.continue_phases()
         for _ in range((_MOVES if self._convex else 1) << min(self._refusals, 2)):
