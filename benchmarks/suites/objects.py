@@ -26,7 +26,7 @@ def scores(image: Array, truth: Array) -> list[tuple[float, float]]:
     ours = compute.objects(image, channel_axis=-1 if image.ndim == 3 else None).labels
     grey = 255 * color.rgb2gray(image[..., :3]) if image.ndim == 3 else image.astype(float)
     grey = grey if grey[truth > 0].mean() > grey.mean() else 255 - grey
-    smooth = ndimage.gaussian_filter(grey, 2)
+    smooth = ndimage.gaussian_filter(grey, 1)
     masks = grey > filters.threshold_otsu(grey), smooth > filters.threshold_li(smooth)
     found = [ours, *(watershed_objects(mask, typical_diameter(truth)) for mask in masks)]
     return [(tools.dice(labels > 0, truth > 0), matched_f1(labels, truth)) for labels in found]

@@ -20,7 +20,9 @@ def click_row(table, number, qtbot):
     qtbot.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=place)
 
 
-def test_the_table_is_shown_sorted_and_saved(viewer, open_panel, settle, qtbot, tmp_path):
+def test_the_table_is_shown_sorted_saved_and_follows_painting(
+    viewer, open_panel, settle, qtbot, tmp_path
+):
     viewer.add_image(IMAGE, scale=(0.5, 0.5), translate=(10, 20), units="um")
     panel = open_panel("objects")
     assert not panel.save.enabled
@@ -40,6 +42,14 @@ def test_the_table_is_shown_sorted_and_saved(viewer, open_panel, settle, qtbot, 
         row = list(csv.DictReader(file))[largest - 1]
     assert float(row["area_um2"]) == np.count_nonzero(layer.data == largest) / 4
     assert [float(row[f"centroid_{axis}_um"]) for axis in "yx"] == pytest.approx(centre)
+
+    half, rest = np.array_split(np.argwhere(layer.data == largest), 2)
+    layer.data_setitem(tuple(half.T), 99)
+    panel.run()
+    labels = settle(panel).data
+    assert panel.count.text().startswith("9 objects")
+    (first,), (second,) = (np.unique(labels[*part.T]) for part in (half, rest))
+    assert 0 < first != second > 0
 
     viewer.layers.remove(layer)
     assert table.model().rowCount() == 0 and not panel.save.enabled

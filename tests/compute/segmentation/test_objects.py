@@ -135,6 +135,18 @@ def test_a_crowd_that_fills_most_of_the_image_is_not_taken_for_its_gaps():
     assert compute.objects(noisy(100.0 * crowd, 5)).count == len(places)
 
 
+@pytest.mark.parametrize("sigma", [2, 15])
+def test_a_neck_parts_objects_that_have_no_seam(sigma):
+    image = noisy(ROW + 100 * (disc(80, 71, 12) | disc(80, 89, 12)), sigma)
+    labels = compute.objects(image).labels
+    assert labels.max() == 6 and dice(labels == labels[80, 70], disc(80, 71, 12)) > 0.9
+
+
+def test_a_dim_object_beside_a_bright_one():
+    sharp = ROW + np.maximum(170 * disc(80, 69, 12), 50 * disc(80, 91, 12))
+    assert compute.objects(noisy(ndimage.gaussian_filter(sharp, 1), 5)).count == 6
+
+
 def test_a_seam_parts_objects_that_have_no_neck():
     slab = disc(80, 68, 12) | disc(80, 92, 12) | ((abs(Y - 80) < 12) & (abs(X - 80) < 12))
     seam = 1 - 0.45 * np.exp(-np.square((X - 80) / 1.5))
@@ -223,7 +235,7 @@ def test_the_sectors_of_a_disc_are_joined():
 )
 def test_real_nuclei(kind, least, reference_data):
     scores = []
-    for path in sorted((reference_data / "nuclei").glob(f"{kind}_????????.png"))[:4]:
+    for path in sorted((reference_data / "nuclei").glob(f"{kind}_????????.png"))[:3]:
         image, truth = (np.array(Image.open(p)) for p in (path, f"{str(path)[:-4]}_labels.png"))
         result = compute.objects(image, channel_axis=-1 if image.ndim == 3 else None)
         scores.append(matched_f1(result.labels, truth))

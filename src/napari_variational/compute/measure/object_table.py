@@ -29,10 +29,10 @@ def object_rows(
     suffixes = [f"_{number + 1}" for number in range(len(planes))] if planes[1:] else [""]
     rows = []
     for region in regionprops(labels.reshape(shape)):
-        box, inside, voxels = region.slice, region.image, int(region.num_pixels)
-        centre = np.zeros(labels.ndim)
-        centre[kept] = region.centroid[: len(kept)] * steps
-        totals = [float(plane[box][inside].sum(dtype=float)) for plane in planes]
+        box, points = region.slice, region.coords
+        centre, voxels = np.zeros(labels.ndim), len(points)
+        centre[kept] = points.sum(axis=0)[: len(kept)] * steps / voxels
+        totals = [float(plane[*points.T].sum(dtype=float)) for plane in planes]
         ends = zip(box, shape, strict=True)
         rows.append(
             {"label": int(region.label), "voxels": voxels, size: voxels * voxel}

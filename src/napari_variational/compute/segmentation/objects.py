@@ -114,6 +114,7 @@ def objects(
     unit of `spacing`.
 
     It has converged when the outlines move less than `tol` voxels in an iteration, on average.
+    Without seeds, only the last of its steps is split and cleared of debris.
     """
     grid, shape = problem.grid, problem.grid.shape[-problem.grid.ndim :]
     steps, inside = grid.steps[-grid.ndim :], None
@@ -153,13 +154,22 @@ def objects(
     elif polarity == "auto":
         problem.remark(f"The objects are {kind}.")
 
+    is_final = False
+
+    def finish() -> None:
+        nonlocal is_final
+        is_final = True
+
     def fields() -> Fields:
-        labels = splitter.labels(levels.foreground, levels.relative, seeds, split=split)
+        if is_final or seeds is not None:
+            labels = splitter.labels(levels.foreground, levels.relative, seeds, split=split)
+        else:
+            labels = splitter.draft(levels.foreground)
         return _fields(problem, _numbered(labels, problem, seeds), levels.level_set)
 
     while True:
         energy, moved = yield from levels.iterate()
-        yield State(energy * energy_unit, moved, fields, used | {"polarity": kind})
+        yield State(energy * energy_unit, moved, fields, used | {"polarity": kind}, finish)
 
 
 def _channel_mix(problem: Problem) -> list[float]:

@@ -12,12 +12,12 @@ from napari_variational.compute.measure.object_table import ball_diameter
 from napari_variational.compute.numerics.jit import Array
 
 # What each sign of two objects counts for. A cut stays where their sum is above `_DOUBT`.
-_NECK = 4.5  # how much narrower the cut is than the thinner piece
+_NECK = 6.0  # how much narrower the cut is than the thinner piece
 _SEAM = 6.0  # how much darker it is than the darker piece
-_SHAPE = 20.0  # how much better two ellipses fit than one
+_SHAPE = 25.0  # how much better two ellipses fit than one
 _SMALLER = 0.35  # the smaller piece's size against the typical one, in the logarithm
 _BOTH = 1.0  # that of the two together
-_DOUBT = 1.65
+_DOUBT = 1.8
 _PLAIN = 0.985  # a shape that fills this much of its ellipse is one object
 
 
@@ -40,17 +40,17 @@ class Pieces:
         at = np.flatnonzero(basins)
         own, deep, ndim = basins.ravel()[at], depth.ravel()[at], basins.ndim
         terms = [np.ones(len(at)), *np.unravel_index(at, basins.shape)]
-        self._moments = moments = np.empty((count + 1, ndim + 1, ndim + 1))
-        for i, j in itertools.combinations_with_replacement(range(ndim + 1), 2):
-            moments[:, i, j] = moments[:, j, i] = np.bincount(own, terms[i] * terms[j], count + 1)
-        axes = np.arange(1, ndim + 1)
-        moments[:, axes, axes] += moments[:, :1, 0] / 12  # a voxel's own extent
-        self._light = np.bincount(own, deep * shade.ravel()[at], count + 1)
-        self._mass = np.bincount(own, deep, count + 1)
-        self.deepest = np.zeros(count + 1, depth.dtype)
-        np.maximum.at(self.deepest, own, deep)
-        self._ellipses = _ellipse(moments)
-        self._cuts = _cuts(basins, count, depth, shade)
+        pairs = itertools.combinations_with_replacement(terms, 2)
+        moments = [np.bincount(own, a * b, count + 1) for a, b in pairs]
+        deepest = np.zeros(count + 1, depth.dtype)
+        np.maximum.at(deepest, own, deep)
+        # Lists, since joining takes one piece at a time, where NumPy is slow.
+        self._moments: list[list[float]] = np.column_stack(moments).tolist()
+        self._light = np.bincount(own, deep * shade.ravel()[at], count + 1).tolist()
+        self._mass = np.bincount(own, deep, count + 1).tolist()
+        self.deepest: list[float] = deepest.tolist()
+        self._ellipses = [_ellipse(each) for each in self._moments]
+        self._cuts, self._ndim = _cuts(basins, count, depth, shade), ndim
 
     def join(self, typical: float, voxel: float) -> Array:
         """Undo the cuts, the most doubtful first. Returns the piece that each has become part of.
@@ -84,15 +84,17 @@ class Pieces:
     @property
     def fill(self) -> Array:
         """The share of its ellipse that each piece fills."""
-        return self._moments[:, 0, 0] / np.maximum(self._ellipses, 1e-9)
+        return np.array(self._moments)[:, 0] / np.maximum(self._ellipses, 1e-9)
 
     def lengths(self, steps: tuple[float, ...]) -> Array:
         """The longest axis of each piece's ellipse."""
-        scaled = self._moments / np.maximum(self._moments[:, :1, :1], 1)
-        spread = (scaled[:, 1:, 1:] - scaled[:, 1:, :1] * scaled[:, :1, 1:]) * np.outer(
-            steps, steps
+        spread, upper = (
+            np.zeros((len(self._cuts), self._ndim, self._ndim)),
+            np.triu_indices(self._ndim),
         )
-        return 2 * np.sqrt((len(steps) + 2) * np.abs(np.linalg.eigvalsh(spread)[:, -1]))
+        spread[:, *upper] = [_spread(each) for each in self._moments]
+        widest = np.linalg.eigvalsh(spread * np.outer(steps, steps), "U")[:, -1]
+        return 2 * np.sqrt((self._ndim + 2) * np.abs(widest))
 
     def _round_clusters(self, voxel: float) -> Iterator[list[int]]:
         """Touching pieces that make a plain ellipse together, as no two of its sectors do."""
@@ -105,18 +107,17 @@ class Pieces:
             for piece in cluster:
                 cluster += sorted(self._cuts[piece].keys() - seen)
                 seen.update(self._cuts[piece])
-            whole = self._moments[cluster].sum(axis=0)
-            is_round = 2 * self.deepest[cluster].max() > 0.75 * ball_diameter(
-                whole[0, 0] * voxel, len(whole) - 1
-            )
-            if is_round and whole[0, 0] > _PLAIN * _ellipse(whole):
+            whole = _summed(*(self._moments[piece] for piece in cluster))
+            width = 2 * max(self.deepest[piece] for piece in cluster)
+            is_round = width > 0.75 * ball_diameter(whole[0] * voxel, self._ndim)
+            if is_round and whole[0] > _PLAIN * _ellipse(whole):
                 yield cluster
 
     def _evidence(self, a: int, b: int, typical: float) -> float:
         cut, moments = self._cuts[a][b], self._moments
-        sizes = moments[a, 0, 0], moments[b, 0, 0]
+        sizes = moments[a][0], moments[b][0]
         darker = min(self._light[it] / self._mass[it] for it in (a, b))
-        waste = _ellipse(moments[a] + moments[b]) - self._ellipses[a] - self._ellipses[b]
+        waste = _ellipse(_summed(moments[a], moments[b])) - self._ellipses[a] - self._ellipses[b]
         neck = 1 - cut.neck / min(self.deepest[a], self.deepest[b])
         return float(
             _NECK * neck
@@ -127,7 +128,8 @@ class Pieces:
         )
 
     def _absorb(self, a: int, b: int) -> None:
-        for sums in (self._moments, self._light, self._mass):
+        self._moments[a] = _summed(self._moments[a], self._moments[b])
+        for sums in (self._light, self._mass):
             sums[a] += sums[b]
         self.deepest[a] = max(self.deepest[a], self.deepest[b])
         self._ellipses[a] = _ellipse(self._moments[a])
@@ -140,12 +142,33 @@ class Pieces:
         cuts[b] = {}
 
 
-def _ellipse(moments: Array) -> Array:
+def _summed(*moments: list[float]) -> list[float]:
+    return list(map(sum, zip(*moments, strict=True)))
+
+
+def _spread(moments: list[float]) -> tuple[float, ...]:
+    """The upper triangle of the covariance, with a voxel's own extent.
+
+    `moments` are the sums of all products of two among 1 and the coordinates.
+    """
+    voxels, own = max(moments[0], 1), 1 / 12
+    means = [it / voxels for it in moments]
+    if len(moments) == 6:
+        _, y, x, yy, yx, xx = means
+        return yy - y * y + own, yx - y * x, xx - x * x + own
+    _, z, y, x, zz, zy, zx, yy, yx, xx = means
+    return zz - z * z + own, zy - z * y, zx - z * x, yy - y * y + own, yx - y * x, xx - x * x + own
+
+
+def _ellipse(moments: list[float]) -> float:
     """The voxels of the ellipse, or ellipsoid, with these moments. No shape has a smaller one."""
-    order = moments.shape[-1]
-    unit = 4 * math.pi if order == 3 else 4 / 3 * math.pi * 5**1.5
-    scaled = moments / np.maximum(moments[..., :1, :1], 1)
-    return unit * np.sqrt(np.maximum(np.linalg.det(scaled), 0))
+    spread = _spread(moments)
+    if len(spread) == 3:
+        yy, yx, xx = spread
+        return 4 * math.pi * math.sqrt(max(yy * xx - yx * yx, 0))
+    zz, zy, zx, yy, yx, xx = spread
+    determinant = zz * (yy * xx - yx * yx) - zy * (zy * xx - yx * zx) + zx * (zy * yx - yy * zx)
+    return 4 / 3 * math.pi * math.sqrt(125 * max(determinant, 0))
 
 
 def _cuts(basins: Array, count: int, depth: Array, shade: Array) -> list[dict[int, _Cut]]:

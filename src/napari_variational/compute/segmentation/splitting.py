@@ -66,6 +66,14 @@ class Splitter:
             labels = ndimage.label(labels)[0]
         return labels if seeds is None else _seeded(labels, seeds, height)
 
+    def draft(self, foreground: Array) -> Array:
+        """What hangs together and is no speck. It is quick, for a solve that is under way."""
+        from scipy import ndimage
+
+        labels, _ = ndimage.label(foreground if self.inside is None else foreground & self.inside)
+        is_large = np.bincount(labels.ravel()) >= self._ball(0.4 * self.found.diameter)
+        return labels * is_large[labels]
+
     def _filled(self, foreground: Array) -> Array:
         """Without the holes that are smaller than an object."""
         from scipy import ndimage
@@ -129,7 +137,7 @@ class Splitter:
         return is_large & is_seen & (merit > _LEAST_MERIT)
 
     def _is_fibre(self, pieces: Pieces) -> Array:
-        length, width = pieces.lengths(self.steps), 2 * pieces.deepest
+        length, width = pieces.lengths(self.steps), 2 * np.array(pieces.deepest)
         typical = max(self.found.diameter, self.found.widest)
         return (length > np.maximum(_FIBRE * typical, 2.5 * width)) & (width > self.found.diameter)
 

@@ -7,6 +7,7 @@ import numpy as np
 from magicgui import widgets
 from napari.layers import Layer
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+from scipy import ndimage
 
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs import segmented
@@ -16,7 +17,9 @@ from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.dialogs import ask_to_save
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.result_layers import Strokes
 from napari_variational.widgets.row_table import RowTable
+from napari_variational.widgets.seeds import lies_under
 from napari_variational.widgets.worker import Frame
 
 _MARKER = "marker"
@@ -95,16 +98,46 @@ class ObjectsPanel(Panel):
     def paint_seeds(self) -> None:
         """Hand the user a brush that takes a new number for each stroke."""
         with self.bar.reporting_errors():
-            choice = self.controls["seeds"]
-            if not hasattr(choice.value, "paint"):
-                choice.value = self.add_layer_to_paint("seeds", colormap=for_labels(*BRIGHT))
-                choice.value.brush_size = 3
-            layer = choice.value
+            layer = self._seeds_layer()
             if _next_number not in layer.mouse_drag_callbacks:
                 layer.mouse_drag_callbacks.insert(0, _next_number)
             self.viewer.layers.selection.active = layer
             layer.mode = "paint"
             self.bar.live.value = True
+
+    def adopt(self, strokes: Strokes) -> bool:
+        """The objects that were painted on become seeds, in the shape that they now have."""
+        region, chosen = strokes.frame.job.region, self.controls["seeds"].value
+        if strokes.name != "labels" or region.level or not strokes.values.any():
+            return False
+        if strokes.frame.job.source is not self.source.value:
+            return False
+        if chosen is not None and not lies_under(chosen, region):
+            return False
+        try:
+            with self.held():
+                layer = self._seeds_layer()
+        except ValueError:  # no room for a layer over the whole image
+            return False
+        shown = np.asarray(self.layers.get("labels").data)
+        near = np.zeros(shown.shape, bool)
+        near[strokes.where] = True
+        touched = np.setdiff1d(shown[ndimage.binary_dilation(near)], 0)
+        first = int(layer.data.max()) + 1
+        if not lies_under(layer, region) or first + len(touched) > np.iinfo(layer.data.dtype).max:
+            return False
+        own = np.isin(shown, touched)
+        layer.data[region.box][own] = first + np.searchsorted(touched, shown[own])
+        layer.refresh()
+        return bool(strokes.values.all())
+
+    def _seeds_layer(self) -> Layer:
+        choice = self.controls["seeds"]
+        if not hasattr(choice.value, "paint"):
+            layer = self.add_layer_to_paint("seeds", colormap=for_labels(*BRIGHT))
+            layer.data, layer.brush_size = np.zeros(layer.data.shape, np.uint16), 3
+            choice.value = layer
+        return choice.value
 
     def save_table(self, path: Path) -> None:
         with self.bar.reporting_errors():
