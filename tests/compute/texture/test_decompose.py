@@ -7,8 +7,10 @@ from scipy import ndimage, optimize
 
 from napari_variational import compute
 from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.threads import thread_limit
 from napari_variational.compute.texture.dual_norm import MaskedBlur
-from napari_variational.samples.phantoms import noisy, shapes
+from napari_variational.compute.texture.pipeline import run_in_turn
+from napari_variational.samples.phantoms import nested, noisy, shapes
 from napari_variational.samples.textured_phantoms import BLUR_5X5, disc, stripes
 
 POTENTIALS = ["tv", "nonconvex"]
@@ -110,6 +112,45 @@ def test_the_masked_blur_has_its_adjoint_and_norm_and_keeps_constants():
     np.testing.assert_allclose(forward, backward.T, atol=1e-6)
     np.testing.assert_allclose(forward.sum(axis=0), grid.inside.ravel(), atol=1e-5)
     assert np.linalg.norm(forward, 2) ** 2 <= blur.norm_squared
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_stages_in_turn_give_what_whole_passes_give(threads):
+    size, reach = 800_001, 40_000
+    walked = np.random.default_rng(0).random(size + 2 * reach)
+    whole, spares = walked.copy(), np.zeros((2, size + 2 * reach))
+
+    def stage(target, source):
+        def work(first, last):
+            near = source[first:last] + source[first + 2 * reach : last + 2 * reach]
+            target[first + reach : last + reach] += near
+
+        return work
+
+    def stages(values, spare):
+        return [stage(spare, values), stage(values, spare), stage(spare, values)]
+
+    with thread_limit(threads):
+        run_in_turn(stages(walked, spares[0]), size, reach)
+    for work in stages(whole, spares[1]):
+        work(0, size)
+    np.testing.assert_array_equal([walked, spares[0]], [whole, spares[1]])
+
+
+def test_photon_noise_is_evened_out():
+    clean = 5 + 120.0 * (shapes(128) > 0)
+    image = 4.0 * np.random.default_rng(0).poisson(clean / 4)
+    ours, even = (compute.decompose(image, noise=kind) for kind in ("auto", "gaussian"))
+    assert psnr(ours.cartoon, clean) > psnr(even.cartoon, clean) + 0.5
+    assert abs(ours.texture.mean()) < 0.01 * image.mean()
+
+
+def test_a_noisy_volume_stops_sooner_and_loses_nothing():
+    clean = 60.0 * nested((24, 32, 32))
+    quick, close = (compute.decompose(noisy(clean, 25), tol=tol) for tol in (None, 0.02))
+    assert quick.iterations < close.iterations
+    assert psnr(quick.cartoon, clean) > psnr(close.cartoon, clean) - 0.05
+    assert compute.decompose(clean, max_iter=1).params["tol"] == 0.02
 
 
 def test_the_ends_of_the_slider():

@@ -27,7 +27,7 @@ def link(
     bits, found = np.empty(RUN, np.int32), np.empty((LINKS + 1, RUN), np.float32)
     distances, scale, known = bits.view(np.float32), found[LINKS], -1
     for index in range(len(voxels)):
-        run, lane = divmod(np.int64(at[index]), RUN)
+        run, lane = divmod(int(at[index]), RUN)
         if run != known:
             known = run
             for i in range(RUN):

@@ -11,8 +11,8 @@ from napari_variational.compute.core.parameters import (
     About,
     Arguments,
     MaxIter,
+    NoiseKind,
     Strength,
-    Tol,
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
@@ -29,7 +29,19 @@ Potential = Annotated[
         "full contrast of strong edges."
     ),
 ]
+Tol = Annotated[
+    float | None,
+    About(
+        "Stop when the remaining error is this small; 0 runs all the iterations. If not given it "
+        "is 0.02, or 0.06 for tv on a noisy volume without a blur.",
+        low=0,
+        label="Tolerance",
+        advanced=True,
+    ),
+]
 
+# In a noisy volume, iterations between the two tolerances bring the cartoon no nearer the truth.
+_CLOSE, _LOOSE, _NOISY = 0.02, 0.06, 0.04  # the last is σ over the range
 _PER_VOXEL = 0.03  # λ, at which stripes that fill the image are texture below a period of 29
 _PER_OBJECT = 60  # what a disc or ball that fills the image needs, to stay in the cartoon
 _WITH_BLUR = 8  # times λ: deblurring needs the cartoon to follow the input more closely
@@ -46,7 +58,7 @@ class Decomposition(Result):
 
 def _footprint(layout: Layout, values: Arguments) -> float:
     transforms = 0 if values["psf"] is None else 20 + 24 * canvas_ratio(layout, values)
-    return 20 + layout.channels * (28 + 12 * layout.ndim + transforms)
+    return 20 + layout.channels * (32 + 12 * layout.ndim + transforms)
 
 
 @model(
@@ -64,10 +76,11 @@ def decompose(
     strength: Strength = 1.0,
     potential: Potential = "tv",
     psf: OptionalPsf = None,
+    noise: NoiseKind = "auto",
     weight: Weight = None,
     init: WarmStart = None,
     max_iter: MaxIter = 500,
-    tol: Tol = 0.02,
+    tol: Tol = None,
 ) -> States:
     """Split an image into a cartoon and its texture.
 
@@ -79,13 +92,17 @@ def decompose(
     for whatever oscillates, however strongly.
 
     φ(t) is t, or the non-convex ``t² / (1 + α t²)``, for which the result is the local minimum
-    that is reached from the convex one.
+    that is reached from the convex one. Without a blur, photon and Rician noise are evened out
+    first, so that bright regions do not leave their noise in the cartoon.
 
     References
     ----------
     .. [1] G. Chung, T. M. Le, L. H. Lieu, N. M. Tanushev and L. A. Vese, "Computational methods
            for image restoration, image segmentation, and texture modeling", 2006, section 4.
     """
+    del noise  # the door has taken note of it
+    if psf is None:  # a blur does not commute with the transform
+        problem = problem.stabilised()
     f, grid, nonconvex = problem.f, problem.grid, potential == "nonconvex"
     blur = None
     if psf is not None:
@@ -94,6 +111,9 @@ def decompose(
     if weight is None:
         balance = _PER_VOXEL * grid.count + _PER_OBJECT * grid.count ** (1 - 2 / grid.ndim)
         weight = strength * problem.unit**2 / balance / (1 if blur is None else _WITH_BLUR)
+    if tol is None:
+        is_plain_volume = grid.ndim == 3 and blur is None and not nonconvex
+        tol = _LOOSE if is_plain_volume and problem.deviation(None) > _NOISY else _CLOSE
     solver = DualNorm(f, grid, problem.unit**2 / max(weight, 1e-15 * problem.unit**2), blur)
     start, warm = problem.start_in(init, "cartoon"), warm_state(init)
     if start is not None and isinstance(warm, Warm) and warm.u.shape == f.shape:
@@ -113,4 +133,4 @@ def decompose(
             solver.nonconvex, error = error < _NEARLY_SETTLED, math.inf
         roughness = solver.roughness(nonconvex=nonconvex)
         energy = (solver.radius + roughness / solver.balance) * problem.scale * problem.unit
-        yield State(energy, error, arrays, {"weight": weight}, solver.release)
+        yield State(energy, error, arrays, {"weight": weight, "tol": tol}, solver.release)

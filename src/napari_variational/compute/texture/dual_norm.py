@@ -6,6 +6,7 @@ solved for u and g together, by the relaxed primal-dual method of Chambolle and 
 
 import math
 from collections.abc import Generator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from napari_variational.compute.deblurring.blur import Blur
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.numerics.threads import chunk_results, for_chunks
+from napari_variational.compute.numerics.threads import CHUNK, chunk_results, for_chunks
 from napari_variational.compute.texture import dual_norm_kernels as kernels
+from napari_variational.compute.texture.pipeline import run_in_turn
 
 SWEEPS = 32  # in one iteration
 BLURRED_SWEEPS = 8  # each costs four Fourier transforms
@@ -34,6 +36,13 @@ class Warm(NamedTuple):
     p: Array
     w: Array
     radius: float
+
+
+class _Steps(NamedTuple):
+    u: np.float32
+    g: np.float32
+    p: np.float32
+    w: np.float32
 
 
 class MaskedBlur:
@@ -119,9 +128,11 @@ class DualNorm:
         stiffness = self._stiffness()
         before = self.u.copy()
         sweeps = SWEEPS if blur is None else BLURRED_SWEEPS
+        steps = _Steps(*map(np.float32, (u_step, g_step, p_step, w_step)))
+        for_chunks(self._measure_trial, grid.size, steps)
         for _ in range(sweeps // 4 if is_first else sweeps):  # a slider wants its frame at once
-            self._descend(u_step, g_step)
-            violation = self._ascend(stiffness, p_step, w_step)
+            self._fit_radius(g_step * self.balance)
+            violation = self._sweep(steps, stiffness)
             yield
         if is_first:
             return math.inf
@@ -147,15 +158,32 @@ class DualNorm:
         u = self.u + shift
         return u, u if self.blur is None else blurred + shift
 
-    def _descend(self, u_step: float, g_step: float) -> None:
-        if self.blur is not None:
-            self._voxels(self._pull)[...] = self.blur.adjoint(self._voxels(self._w))
-        size, steps = self.grid.size, (np.float32(u_step), np.float32(g_step))
-        trial = self._lengths, self._g, self._w, -steps[1]
-        for_chunks(kernels.trial_lengths, size, *trial, *self._geometry)
-        self._fit_radius(g_step * self.balance)
-        state = self._u, self._u_ahead, self._g, self._g_ahead, self._p, self._w, self._pull
-        for_chunks(kernels.descend, size, *state, np.float32(self.radius), *steps, *self._geometry)
+    def _sweep(self, steps: _Steps, stiffness: Array) -> float:
+        """Returns the constraint's squared violation, and leaves the next trial's lengths."""
+        size, blur, radius = self.grid.size, self.blur, np.float32(self.radius)
+        rows = np.zeros((-(-size // CHUNK), 1))
+        primal = self._u, self._u_ahead, self._g, self._g_ahead, self._p, self._w, self._pull
+        dual = self._p, self._w, self._u_ahead, self._blurred, self._g_ahead
+        data = self.f.reshape(len(self.f), -1), stiffness, steps.p, steps.w
+
+        def descend(first: int, last: int) -> None:
+            moves = self._lengths, radius, steps.u, steps.g
+            kernels.descend(first, last, *primal, *moves, *self._geometry)
+
+        def ascend(first: int, last: int) -> None:
+            kernels.ascend(first, last, rows, *dual, *data, *self._geometry)
+
+        stages = [descend, ascend, partial(self._measure_trial, steps=steps)]
+        if blur is not None:
+            self._voxels(self._pull)[...] = blur.adjoint(self._voxels(self._w))
+            for_chunks(stages.pop(0), size)
+            self._voxels(self._blurred)[...] = blur.apply(self._voxels(self._u_ahead))
+        run_in_turn(stages, size, self.grid.strides[-1])
+        return float(rows.sum())
+
+    def _measure_trial(self, first: int, last: int, steps: _Steps) -> None:
+        trial = self._lengths, self._g, self._w, -steps.g
+        kernels.trial_lengths(first, last, *trial, *self._geometry)
 
     def _fit_radius(self, total: float) -> None:
         """The proximal step of λ max |g| cuts a given total length off g. Newton finds where."""
@@ -169,14 +197,6 @@ class DualNorm:
             self.radius = max(newton, before / 2, _LEAST_RADIUS)
             if abs(self.radius - before) <= 1e-3 * before:
                 return
-
-    def _ascend(self, stiffness: Array, p_step: float, w_step: float) -> float:
-        if self.blur is not None:
-            self._voxels(self._blurred)[...] = self.blur.apply(self._voxels(self._u_ahead))
-        state = self._p, self._w, self._u_ahead, self._blurred, self._g_ahead
-        data = self.f.reshape(len(self.f), -1), stiffness, np.float32(p_step), np.float32(w_step)
-        rows = chunk_results(kernels.ascend, self.grid.size, 1, *state, *data, *self._geometry)
-        return float(rows.sum())
 
     def _stiffness(self) -> Array:
         """φ′(t) / t: the parabola that touches the non-convex φ from above at the present slope."""

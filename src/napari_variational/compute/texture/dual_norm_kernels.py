@@ -7,20 +7,37 @@ the multiplier `w` to the constraint.
 
 import numpy as np
 
-from napari_variational.compute.numerics.grid import INSIDE, Gains, Strides
-from napari_variational.compute.numerics.jit import Array, inline, kernel
+from napari_variational.compute.numerics.grid import INSIDE, LINK_X, LINK_Y, LINK_Z, Gains, Strides
+from napari_variational.compute.numerics.jit import Array, inline, kernel, scalar_inline
 from napari_variational.compute.numerics.threads import CHUNK
 
 ZERO, ONE = np.float32(0), np.float32(1)
 RELAXATION = np.float32(1.8)  # the method converges below 2
-_RUN = 1024  # voxels whose intermediate values stay in the first-level cache; divides `CHUNK`
+_RUN = CHUNK // 2  # voxels whose intermediate values stay in the first-level cache
+
+
+@inline
+def _step_runs(field: Array, image: Array, at: int, strides: Strides) -> tuple[Array, ...]:
+    nexts = image[at + 1 :], image[at + strides[1] :], image[at + strides[-1] :]
+    return (field[0, at:], field[1, at:], field[-1, at:], image[at:], *nexts)
+
+
+@scalar_inline
+def _step(
+    runs: tuple[Array, ...], links: np.uint8, step: np.float32, gains: Gains, i: int
+) -> tuple[np.float32, np.float32, np.float32]:
+    """field + step · ∇image at one voxel."""
+    here, z = runs[3][i], ZERO
+    x = runs[0][i] + (runs[4][i] - here) * (step * gains[0] if links & LINK_X else ZERO)
+    y = runs[1][i] + (runs[5][i] - here) * (step * gains[1] if links & LINK_Y else ZERO)
+    if len(gains) == 3:
+        z = runs[2][i] + (runs[6][i] - here) * (step * gains[-1] if links & LINK_Z else ZERO)
+    return x, y, z
 
 
 @kernel
-def _stepped(
-    trial: Array,
-    norm: Array,
-    count: int,
+def _lengths(
+    out: Array,
     at: int,
     field: Array,
     image: Array,
@@ -29,18 +46,13 @@ def _stepped(
     strides: Strides,
     gains: Gains,
 ) -> None:
-    """`trial` = field + step · ∇image, and `norm` its squared length over axes and channels."""
-    for i in range(count):
-        norm[i] = ZERO
+    """|field + step · ∇image| over axes and channels."""
     for c in range(len(image)):
-        here = image[c, at:]
-        for axis in range(len(strides)):
-            new, old, after = trial[c, axis], field[c, axis, at:], image[c, at + strides[axis] :]
-            bit, gain = np.uint8(1 << axis), step * gains[axis]
-            for i in range(count):
-                value = old[i] + (after[i] - here[i]) * (gain if links[i] & bit else ZERO)
-                new[i] = value
-                norm[i] += value * value
+        runs, is_last = _step_runs(field[c], image[c], at, strides), c == len(image) - 1
+        for i in range(len(out)):
+            x, y, z = _step(runs, links[i], step, gains, i)
+            total = x * x + y * y + z * z + (out[i] if c else ZERO)
+            out[i] = np.sqrt(total) if is_last else total
 
 
 @inline
@@ -80,23 +92,29 @@ def ascend(
     φ is the total variation if `stiffness` is empty, and else ½ stiffness · |∇u|².
     """
     pad = (w.shape[1] - len(links)) // 2
-    trial, norm = np.empty((len(w), len(strides), _RUN), np.float32), np.empty(_RUN, np.float32)
+    norm, is_plain = np.empty(_RUN, np.float32), len(w) == 1 and not len(stiffness)
     for start in range(first, last, _RUN):
         at, count, linked = pad + start, min(_RUN, last - start), links[start:]
-        _stepped(trial, norm, count, at, p, u_ahead, p_step, linked, strides, gains)
         if len(stiffness):
             local = stiffness[start:]
             for i in range(count):
                 norm[i] = local[i] / (local[i] + p_step)
-        else:
+        elif not is_plain:
+            _lengths(norm[:count], at, p, u_ahead, p_step, linked, strides, gains)
             for i in range(count):
-                norm[i] = ONE / np.sqrt(max(norm[i], ONE))
+                norm[i] = ONE / max(norm[i], ONE)
         violation = ZERO
         for c in range(len(w)):
-            for axis in range(len(strides)):
-                q, new = p[c, axis, at:], trial[c, axis]
-                for i in range(count):
-                    q[i] += RELAXATION * (new[i] * norm[i] - q[i])
+            steps = _step_runs(p[c], u_ahead[c], at, strides)
+            along_x, along_y, along_z = steps[0], steps[1], steps[2]
+            for i in range(count):
+                x, y, z = _step(steps, linked[i], p_step, gains, i)
+                # One channel's length is at hand, which spares a pass.
+                kept = ONE / np.sqrt(max(x * x + y * y + z * z, ONE)) if is_plain else norm[i]
+                along_x[i] += RELAXATION * (x * kept - along_x[i])
+                along_y[i] += RELAXATION * (y * kept - along_y[i])
+                if len(strides) == 3:
+                    along_z[i] += RELAXATION * (z * kept - along_z[i])
             multiplier, data, model = w[c, at:], f[c, start:], blurred[c, at:]
             runs = _runs(g_ahead[c], at, strides)
             for i in range(count):
@@ -121,12 +139,9 @@ def trial_lengths(
 ) -> None:
     """|g + step · ∇w| over axes and channels."""
     pad = (w.shape[1] - len(links)) // 2
-    trial = np.empty((len(w), len(strides), _RUN), np.float32)
     for start in range(first, last, _RUN):
-        count, norm = min(_RUN, last - start), out[start:]
-        _stepped(trial, norm, count, pad + start, g, w, step, links[start:], strides, gains)
-        for i in range(count):
-            norm[i] = np.sqrt(norm[i])
+        run = out[start : min(start + _RUN, last)]
+        _lengths(run, pad + start, g, w, step, links[start:], strides, gains)
 
 
 @kernel
@@ -153,6 +168,7 @@ def descend(
     p: Array,
     w: Array,
     pull: Array,
+    lengths: Array,
     radius: np.float32,
     u_step: np.float32,
     g_step: np.float32,
@@ -160,20 +176,23 @@ def descend(
     strides: Strides,
     gains: Gains,
 ) -> None:
-    """Update `u`, given `pull` = Kᵀ w, and `g`, which is cut off at the length `radius`."""
+    """Update `u`, given `pull` = Kᵀ w, and `g`, whose trial `lengths` are cut off at `radius`."""
     pad = (w.shape[1] - len(links)) // 2
-    trial, norm = np.empty((len(w), len(strides), _RUN), np.float32), np.empty(_RUN, np.float32)
+    kept = np.empty(_RUN, np.float32)
     for start in range(first, last, _RUN):
         at, count = pad + start, min(_RUN, last - start)
-        _stepped(trial, norm, count, at, g, w, -g_step, links[start:], strides, gains)
+        length, linked = lengths[start:], links[start:]
         for i in range(count):
-            norm[i] = radius / np.sqrt(max(norm[i], radius * radius))
+            kept[i] = radius / max(length[i], radius)
         for c in range(len(w)):
             for axis in range(len(strides)):
-                q, ahead, new = g[c, axis, at:], g_ahead[c, axis, at:], trial[c, axis]
+                q, ahead = g[c, axis, at:], g_ahead[c, axis, at:]
+                here, after = w[c, at:], w[c, at + strides[axis] :]
+                bit, gain = np.uint8(1 << axis), g_step * gains[axis]
                 for i in range(count):
                     old = q[i]
-                    move = new[i] * norm[i] - old
+                    trial = old - (after[i] - here[i]) * (gain if linked[i] & bit else ZERO)
+                    move = trial * kept[i] - old
                     q[i], ahead[i] = old + RELAXATION * move, old + move + move
             here, ahead, force = u[c, at:], u_ahead[c, at:], pull[c, at:]
             runs = _runs(p[c], at, strides)
