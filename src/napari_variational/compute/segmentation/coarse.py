@@ -30,7 +30,10 @@ class Coarse:
     def blurred(self, cells: Array, width: float) -> Array:
         from scipy import ndimage
 
-        return ndimage.gaussian_filter(cells, width / self._cell, truncate=3)
+        if width < 6 * self._cell.min():
+            return ndimage.gaussian_filter(cells, width / self._cell, truncate=3)
+        wider = Coarse(cells.shape, tuple(self._cell), width / 3)
+        return wider.voxels(wider.blurred(wider.means(cells), width))
 
     def window(self, length: float) -> list[int]:
         return [2 * round(length / size / 2) + 1 for size in self._cell]
