@@ -11,6 +11,8 @@ from napari_variational.compute.numerics.grid import Gains, Strides
 from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
 from napari_variational.compute.numerics.membrane_kernels import BACK
 
+Index = int | np.uint64
+
 LAYERS = 2
 FAR = 2.5
 NEAR = 1e-3  # the least |φ|, so that no voxel lies on the zero set
@@ -19,30 +21,30 @@ _SWEEPS = 8
 
 
 @scalar_inline
-def _next(at: int, axis: int, links: Array, strides: Strides) -> int:
+def _next(at: Index, axis: int, links: Array, strides: Strides) -> Index:
     """The next voxel along an axis, or the voxel itself at a border."""
     return np.uint64(np.int64(at) + strides[axis] * (links[at] >> axis & 1))
 
 
 @scalar_inline
-def _previous(at: int, axis: int, links: Array, strides: Strides) -> int:
+def _previous(at: Index, axis: int, links: Array, strides: Strides) -> Index:
     return np.uint64(np.int64(at) - strides[axis] * (links[at] >> axis + BACK & 1))
 
 
 @scalar_inline
-def _neighbour(at: int, side: int, links: Array, strides: Strides) -> int:
+def _neighbour(at: Index, side: int, links: Array, strides: Strides) -> Index:
     if side & 1:
         return _previous(at, side >> 1, links, strides)
     return _next(at, side >> 1, links, strides)
 
 
 @scalar_inline
-def _slope(at: int, axis: int, phi: Array, links: Array, strides: Strides) -> float:
+def _slope(at: Index, axis: int, phi: Array, links: Array, strides: Strides) -> float:
     return 0.5 * (phi[_next(at, axis, links, strides)] - phi[_previous(at, axis, links, strides)])
 
 
 @scalar_inline
-def _distance_beside(at: int, phi: Array, links: Array, strides: Strides) -> float:
+def _distance_beside(at: Index, phi: Array, links: Array, strides: Strides) -> float:
     """|φ| / |∇φ| for a voxel at a crossing, which leaves the zero set in place. Else `FAR`."""
     here, squared, crossed = phi[at], 0.0, False
     for axis in range(len(strides)):
@@ -56,7 +58,7 @@ def _distance_beside(at: int, phi: Array, links: Array, strides: Strides) -> flo
 
 
 @scalar_inline
-def _distance_onward(at: int, phi: Array, links: Array, strides: Strides) -> float:
+def _distance_onward(at: Index, phi: Array, links: Array, strides: Strides) -> float:
     """The upwind solution of |∇φ| = 1, from the nearer neighbour along each axis."""
     a = b = c = FAR
     for axis in range(len(strides)):
@@ -106,7 +108,9 @@ def redistance(
 
 
 @scalar_inline
-def _normal(at: int, axis: int, phi: Array, links: Array, strides: Strides, gains: Gains) -> float:
+def _normal(
+    at: Index, axis: int, phi: Array, links: Array, strides: Strides, gains: Gains
+) -> float:
     squared, along = 1e-6, 0.0
     for other in range(len(strides)):
         slope = gains[other] * _slope(at, other, phi, links, strides)
@@ -116,7 +120,7 @@ def _normal(at: int, axis: int, phi: Array, links: Array, strides: Strides, gain
 
 
 @scalar_inline
-def _curvature(at: int, phi: Array, links: Array, strides: Strides, gains: Gains) -> float:
+def _curvature(at: Index, phi: Array, links: Array, strides: Strides, gains: Gains) -> float:
     total = 0.0
     for side in range(2 * len(strides)):
         axis, other = side >> 1, _neighbour(at, side, links, strides)
