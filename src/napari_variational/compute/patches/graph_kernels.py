@@ -59,7 +59,7 @@ def squared_gradient(
         total = ZERO
         for channel in range(len(u)):
             here = u[channel, x]
-            for k in range(LINKS):
+            for k in range(ends.shape[1]):
                 total += weights[x, k] * (u[channel, ends[x, k]] - here) ** 2
         out[x] = total
 
@@ -74,7 +74,7 @@ def add_laplacian(
             values, target = u[channel], out[channel]
             for x in range(np.uint64(bands[band, 0]), np.uint64(bands[band, 1])):
                 here, scale, total = values[x], d[x], ZERO
-                for k in range(LINKS):
+                for k in range(ends.shape[1]):
                     y = ends[x, k]
                     flow = scale * weights[x, k] * (here - values[y])
                     target[y] -= flow
@@ -90,7 +90,7 @@ def add_degree(
     for band in range(first, last):
         for x in range(np.uint64(bands[band, 0]), np.uint64(bands[band, 1])):
             scale, total = d[x], ZERO
-            for k in range(LINKS):
+            for k in range(ends.shape[1]):
                 share = scale * weights[x, k]
                 out[ends[x, k]] += share
                 total += share

@@ -87,6 +87,7 @@ Search = Annotated[
     ),
 ]
 
+_FEW_STEPS = 4  # of conjugate gradients, which serve where the lighter weight makes it easier
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
 
 
@@ -241,8 +242,9 @@ def nonlocal_restore(
         return _arrays(problem, start, data.window(solver.u), data.window(penalty.edges()))
 
     neighbours = Neighbours(graph, problem.layout, data.corner)
+    steps = _FEW_STEPS if relied is reliance.WITH_FEW_OFFSETS else STEPS
     for index in itertools.count():
-        change = yield from solver.advance(STEPS if index else 1)  # a quick first frame
+        change = yield from solver.advance(steps if index else 1)  # a quick first frame
         # All tiles stop when their sample did, or seams would show where one went further.
         moved = problem.settle(f"change {index}", partial(float, change))
         energy = solver.energy() * problem.scale**2
