@@ -10,6 +10,7 @@ from napari_variational import compute
 from napari_variational.compute.deblurring.blur import Blur, normalised
 from napari_variational.compute.deblurring.deconvolution import Deconvolution
 from napari_variational.compute.deblurring.kernel_fit import KernelFit
+from napari_variational.compute.deblurring.separable_deconvolution import SeparableDeconvolution
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.samples import phantoms
 from napari_variational.samples.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
@@ -54,6 +55,19 @@ def test_solver_agrees_with_a_quasi_newton_method_on_the_stated_energy(shape, qu
     best = optimize.minimize(energy, start, jac=True, method="L-BFGS-B", options=options)
     assert solver.misfit + 0.03 * solver.roughness() == pytest.approx(best.fun, rel=1e-3)
     assert energy(solver.wide.astype(float).ravel())[0] == pytest.approx(best.fun, rel=1e-3)
+
+
+def test_a_separable_kernel_gives_the_same_without_its_transforms():
+    rng = np.random.default_rng(0)
+    f, seen_by = rng.random((2, 6, 7, 8), np.float32), rng.integers(0, 2, (2, 6, 7, 8), np.uint8)
+    kernel = normalised(rng.random((3, 1, 1)) * rng.random((5, 1)) * rng.random(7))
+    kinds = Deconvolution, SeparableDeconvolution
+    plain, direct = (kind(f, seen_by, Grid(f.shape[1:]), [kernel]) for kind in kinds)
+    for solver in (plain, direct):
+        solver.weight = 0.02
+        list(solver.advance(5))
+    np.testing.assert_allclose(direct.wide, plain.wide, atol=1e-4)
+    np.testing.assert_allclose(direct.observe(f := plain.wide), plain.observe(f), atol=1e-5)
 
 
 def test_without_blur_tv_is_rof_with_the_same_weight():
@@ -199,6 +213,21 @@ def test_blind_finds_a_free_kernel():
     shifts = [(y - 2, x - 2) for y, x in np.ndindex(5, 5)]
     best = max(psnr(ndimage.shift(steps[-1].image, s, mode="nearest"), CAMERA) for s in shifts)
     assert best > psnr(image, CAMERA) + 3
+
+
+@pytest.mark.parametrize("psf", [np.ones((1, 1)), compute.motion_psf(9, 90)])
+def test_blind_leaves_print_alone_when_its_kernel_would_harm_it(psf):
+    image = degraded(data.page()[:130, :160], psf, 2)
+    with pytest.warns(UserWarning, match="PSF that was found is not used"):
+        result = compute.blind_deblur(image, kernel="free")
+    assert np.array_equal(result.image, image)
+    assert result.psf.shape == (1, 1) and result.converged
+
+
+def test_ms_h1_leaves_no_spikes():
+    psf = compute.gaussian_psf(2)
+    image = compute.deblur(degraded(CAMERA, psf, 2), psf=psf, regularizer="ms_h1").image
+    assert image.min() > -25 and image.max() < 280
 
 
 def test_segments_thin_shapes_and_finds_their_true_means():

@@ -19,12 +19,12 @@ _PRICE = 0.005
 
 def measured_background(f: Array, usable: Array, kernel: Array) -> Generator[None, None, float]:
     """For one channel (z, y, x), on its own scale."""
-    bins = _bins(f.shape)
-    share = _binned(usable, bins)
+    bins = bins_for(f.shape)
+    share = binned(usable, bins)
     seen = share >= share.max() / 2
     if not share.any():
         return float(f.min())
-    coarse = _binned(f * usable, bins) / np.maximum(share, np.float32(1e-6))
+    coarse = binned(f * usable, bins) / np.maximum(share, np.float32(1e-6))
     darkest, mean = float(np.percentile(coarse[seen], 1)), float(coarse[seen].mean())
     # Both unknowns are kept positive by their updates, so the level needs room to fall.
     room = max(mean - darkest, 1e-6)
@@ -51,7 +51,7 @@ def _refitted(level: float, data: Array, blurred: Array) -> float:
     return min(max(level * float(np.mean(data / (blurred + level))), 1e-3), 1.0)
 
 
-def _bins(shape: tuple[int, ...]) -> Array:
+def bins_for(shape: tuple[int, ...]) -> Array:
     most = np.maximum(np.array(shape) // _LEAST_SIDE, 1)
     side = _BIN
     while math.prod(shape // np.minimum(side, most)) > _MOST_VOXELS:
@@ -59,7 +59,7 @@ def _bins(shape: tuple[int, ...]) -> Array:
     return np.minimum(side, most)
 
 
-def _binned(values: Array, bins: Array) -> Array:
+def binned(values: Array, bins: Array) -> Array:
     """Means of whole bins."""
     for axis, side in enumerate(bins):
         along = np.moveaxis(values, axis, 0)

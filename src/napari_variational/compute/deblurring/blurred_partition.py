@@ -20,6 +20,7 @@ from napari_variational.compute.segmentation.partition import Partition
 # Round by round, in units of Σ h²: what it costs to move a voxel.
 _PULLS = (0, 0, 0, 0.125, 0.25, 0.5, 1)
 _SWEEPS = 4
+_SLOW, _STILL = 0.03, 0.005  # voxels that the boundaries move in a sweep
 
 
 class BlurredPartition(Partition):
@@ -34,7 +35,7 @@ class BlurredPartition(Partition):
         self.solver, self.means, self._fixed, self._seeds = solver, means, fixed, seeds
         self.grid, self.f = Grid(solver.canvas.shape, solver.grid.steps), solver.wide
         self.gain = float(np.linalg.norm(solver.kernels[0]))  # the norm of a blurred unit voxel
-        self._rounds, self.misfit = 0, 0.0
+        self._rounds, self.misfit, self._motion = 0, 0.0, np.inf
         self.phase = self._nearest()
 
     def fit_means(self) -> Generator[None, None, None]:
@@ -68,19 +69,27 @@ class BlurredPartition(Partition):
         expected = np.einsum("kc,k...->c...", self.means.astype(np.float32), shares)
         return photons.sigma / np.sqrt(photons.variance(expected).mean(axis=0))
 
-    def iterate(self, weight: float) -> Generator[None, None, tuple[float, float]]:
-        """Return the energy, and how far the boundaries have moved: inf while the pull is weak."""
+    def iterate(self, weight: float, *, brisk: bool) -> Generator[None, None, tuple[float, float]]:
+        """Return the energy, and how far the boundaries have moved: inf while the pull is weak.
+
+        If `brisk`, a round is short once they hardly move.
+        """
         solver, pull = self.solver, _PULLS[min(self._rounds, len(_PULLS) - 1)]
         solver.weight, solver.pull = weight / (2 * self.contrast), pull * self.gain**2
-        solver.anchor = clustering.filled(self.means, self.phase)
-        yield from solver.advance(_SWEEPS if self._rounds else 2)  # an early first frame
+        if pull:
+            solver.anchor = clustering.filled(self.means, self.phase)
+        sweeps = _SWEEPS if self._rounds else 2  # an early first frame
+        if brisk and self._motion < _SLOW:
+            sweeps = 2 if self._motion > _STILL else 1
+        yield from solver.advance(sweeps)
         self.f, self._rounds = solver.wide, self._rounds + 1
         before, self.phase = self.phase, self._nearest()
         moved = np.count_nonzero(solver.canvas.window(self.phase != before) & solver.seen_by[0])
         yield from self.fit_means()
         length = self.length()
-        motion = moved / max(length, 1) if pull == _PULLS[-1] else np.inf
-        return self.misfit + weight * length, motion
+        motion = moved / max(length, 1)
+        self._motion = motion / sweeps
+        return self.misfit + weight * length, motion if pull == _PULLS[-1] else np.inf
 
     def level_sets(self) -> list[Array]:
         """On the image's voxels. The j-th is positive where the phase is above j."""

@@ -18,7 +18,7 @@ from napari_variational.compute.core.parameters import (
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import EdgeRestoration, WarmStart, notes_of
 from napari_variational.compute.deblurring import photon_restoration, restoration
-from napari_variational.compute.deblurring.photons import is_light
+from napari_variational.compute.deblurring.photons import has_photons, is_light
 from napari_variational.compute.deblurring.psf import (
     Noise,
     Psf,
@@ -28,6 +28,7 @@ from napari_variational.compute.deblurring.psf import (
     several,
 )
 from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer
+from napari_variational.compute.deblurring.subject import is_photograph
 from napari_variational.compute.numerics.jit import Array
 
 Background = Annotated[
@@ -98,6 +99,9 @@ def deblur(
     with the image. With ``noise="impulse"`` the first term is a smoothed ``Σ |h ∗ u − f|``, over
     the voxels that were not found to be impulses.
 
+    Under photon noise the first term is Poisson's. A fluorescence image is then also held above its
+    `background`, and the regulariser acts on the root of the light.
+
     The scene beyond the borders and under the mask is unknown, and is solved for too. It has
     converged when a sweep changes the image by less than `tol` of its range (root mean square);
     an image of flat, noise-free areas is held to a stricter limit.
@@ -121,8 +125,10 @@ def deblur(
         "edge_contrast": edge_contrast,
         "init": init,
     }
-    if background is not None or is_light(problem, kernels[-1]):
+    kernel = kernels[-1]
+    if background is not None or (is_light(problem, kernel) and not is_photograph(problem, kernel)):
         return photon_restoration.restore(
             problem, kernels, regions, background=background, **shared
         )
-    return restoration.restore(problem.stabilised(), kernels, regions, noise=noise, **shared)
+    problem = problem if has_photons(problem) else problem.stabilised()
+    return restoration.restore(problem, kernels, regions, noise=noise, **shared)

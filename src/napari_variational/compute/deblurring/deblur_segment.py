@@ -29,6 +29,8 @@ from napari_variational.compute.segmentation import clustering, piecewise_consta
 from napari_variational.compute.segmentation.partition import Partition
 from napari_variational.compute.segmentation.piecewise_constant import Phases
 
+_BRISK_PILOT = 4  # sweeps
+
 
 def _footprint(layout: Layout, values: Arguments) -> float:
     ratio = canvas_ratio(layout, values)
@@ -87,7 +89,10 @@ def _states(
     solver, grid = restoration.solver_for(problem, [kernel], None), problem.grid
     if has_photons(problem):
         solver.photons = photons_of(problem, sigma)
-    pilot = yield from restoration.pilot_of(problem, solver, "gaussian", sigma)
+    # Stated Gaussian noise keeps the full rounds, so that recipes of version 1 replay exactly.
+    brisk = grid.ndim == 3 and (problem.noise_kind != "gaussian" or "noise" in problem.settled)
+    sweeps = _BRISK_PILOT if brisk else restoration.PILOT_SWEEPS
+    pilot = yield from restoration.pilot_of(problem, solver, "gaussian", sigma, sweeps)
     solver.start_from(pilot.u)  # as after a cached pilot, so that a slider is exactly reversible
 
     guess = _first_guess(problem, solver, pilot, phases, seeds)
@@ -111,7 +116,7 @@ def _states(
         )
 
     while True:
-        energy, moved = yield from partition.iterate(weight / weight_unit)
+        energy, moved = yield from partition.iterate(weight / weight_unit, brisk=brisk)
         problem.settled["means"] = partition.means.tolist()
         yield State(energy * problem.scale**2, moved, fields, params)
 

@@ -18,7 +18,7 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import for_ranges
 
-_RELAXATION = 1.8
+RELAXATION = 1.8
 _SHRINK = 0.08  # the gradient's threshold, in ranges, which sets its penalty
 NO_KNEE = 1e6
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-7, 100  # for the penalties, whose ratio float32 must carry
@@ -91,8 +91,9 @@ class Deconvolution:
         """They must fit the canvas."""
         self.kernels = kernels
         self._spectra = [self.canvas.spectrum(kernel) for kernel in kernels]
+        self._power = sum(np.square(np.abs(spectrum)) for spectrum in self._spectra)
         self._factored: tuple[float, ...] = ()
-        self._spectrum: Array | None = None  # the data's part of the next image step
+        self._pulled: Array | None = None  # the data's part of the next image step
 
     def weigh(self, local_weight: Array) -> None:
         """Set the (z, y, x) weight, which continues beyond the borders as far as the data reach.
@@ -107,7 +108,7 @@ class Deconvolution:
     def start_from(self, u: Array) -> None:
         self.wide = self.canvas.extended(u)
         self._data_points: list[Array] = []
-        self._spectrum = None
+        self._pulled = None
 
     def resume(self, warm: Warm) -> bool:
         """Take up an earlier solve, if that had the same form and a similar weight."""
@@ -119,12 +120,12 @@ class Deconvolution:
         if not all(map(np.array_equal, warm.kernels, self.kernels)):
             return False
         self.wide, self._data_points = warm.u, [point.copy() for point in warm.data_points]
-        self._point[...], self._kept[...], self._spectrum = warm.point, warm.kept, None
+        self._point[...], self._kept[...], self._pulled = warm.point, warm.kept, None
         return True
 
     def release(self) -> Warm:
         """Hand over the state without copying it. The solver cannot advance afterwards."""
-        del self._spectra, self._f, self._spectrum, self._inverse
+        del self._spectra, self._power, self._f, self._pulled, self._inverse
         points = (self._data_points, self._point, self._kept)
         return Warm(self.kernels, self.weight, self.quadratic, self.wide, *points)
 
@@ -143,7 +144,7 @@ class Deconvolution:
 
     def refresh(self) -> None:
         """Bring `cost` and `misfit` up to date with a new start or new settings."""
-        self._spectrum = self.canvas.transform(self.wide)
+        self._pulled = self.canvas.transform(self.wide)
         self._split(0.0)
 
     def blurred(self, seen_by: Array) -> Array:
@@ -170,76 +171,83 @@ class Deconvolution:
         gradient = weight * (0.6 if self.quadratic else 1 / _SHRINK)
         return min(1.3 * math.sqrt(gradient), 1.0), gradient
 
-    def _sweep(self) -> None:
-        canvas, (data_penalty, penalty) = self.canvas, self._penalties()
+    def _factor(self) -> Array:
+        """What the image's step multiplies its transform by."""
+        data_penalty, penalty = self._penalties()
         if self._factored != (data_penalty, penalty, self.pull):
             self._factored = data_penalty, penalty, self.pull
-            power = sum(np.square(np.abs(spectrum)) for spectrum in self._spectra)
-            rest = penalty * canvas.laplacian(self.grid.steps) + self.pull
-            self._inverse = penalty / (data_penalty * power + rest)
-        if self._spectrum is None:
-            self.refresh()
+            rest = penalty * self.canvas.laplacian(self.grid.steps) + self.pull
+            rest += data_penalty * self._power
+            self._inverse = np.divide(penalty, rest, out=rest)
+        return self._inverse
+
+    def _gathered(self) -> Array:
+        """The regulariser's and the anchor's part of the image's step."""
         del self.wide  # arrays go as early as they can, since this step sets the peak of memory
         gathered = np.empty_like(self._f)
-        args = (self._rows(self._point), self._rows(self._kept), self._gains, canvas.shape[1])
+        args = (self._rows(self._point), self._rows(self._kept), self._gains, self.canvas.shape[1])
         self._for_rows(split_kernels.gather_gradient, self._rows(gathered), *args)
         if self.pull:
-            gathered += self.pull / penalty * self.anchor
-        assert self._spectrum is not None
-        self._spectrum *= data_penalty / penalty
-        self._spectrum += canvas.transform(gathered)
-        del gathered
-        self._spectrum *= self._inverse
-        self.wide = canvas.inverse(self._spectrum.copy())
-        self._split(_RELAXATION)
+            gathered += self.pull / self._penalties()[1] * self.anchor
+        return gathered
+
+    def _sweep(self) -> None:
+        (data_penalty, penalty), factor = self._penalties(), self._factor()
+        if self._pulled is None:
+            self.refresh()
+        assert self._pulled is not None
+        self._pulled *= data_penalty / penalty
+        self._pulled += self.canvas.transform(self._gathered())
+        self._pulled *= factor
+        self.wide = self.canvas.inverse(self._pulled.copy())
+        self._split(RELAXATION)
 
     def _split(self, relaxation: float) -> None:
-        """Move the splits towards the image. `_spectrum` comes in as the image's transform."""
-        canvas, (data_penalty, penalty) = self.canvas, self._penalties()
-        is_start, width, self.misfit = not self._data_points, canvas.shape[2], 0.0
-        misfits = np.empty(self._f.size // width)
+        """Move the splits towards the image. `_pulled` comes in as the image's transform."""
+        is_start, self.misfit = not self._data_points, 0.0
+        spectrum: Any
+        spectrum, self._pulled = self._pulled, None
+        for index, response in enumerate(self._spectra):
+            blurred = spectrum * response
+            if index == len(self._spectra) - 1:
+                spectrum = None
+            blurred = self.canvas.inverse(blurred)
+            self.misfit += self._fit(blurred, index, relaxation, is_start=is_start)
+            pulled = self.canvas.transform(blurred)
+            del blurred
+            pulled *= response.conj()
+            if self._pulled is not None:
+                pulled += self._pulled
+            self._pulled = pulled
+        self._shrink(relaxation, is_start=is_start)
+
+    def _fit(self, blurred: Array, index: int, relaxation: float, *, is_start: bool) -> float:
+        """Advance a kernel's split, leave its reflection in `blurred`, and return the misfit."""
+        if is_start:
+            self._data_points.append(blurred.copy())
         law: Array | np.float32
         if self.photons is None:
             fit, law = split_kernels.fit_data, np.float32(self.knee)
         else:
             gain, offset, sigma = self.photons
             fit, law = split_kernels.fit_counts, np.hstack([offset, sigma**2 / gain])[..., 0, 0]
-        spectrum: Any
-        spectrum, self._spectrum = self._spectrum, None
-        for index, response in enumerate(self._spectra):
-            blurred = spectrum * response
-            if index == len(self._spectra) - 1:
-                spectrum = None
-            blurred = canvas.inverse(blurred)
-            if is_start:
-                self._data_points.append(blurred.copy())
-            arrays = (blurred, self._data_points[index], self._f, self._seen_by)
-            for_ranges(
-                fit,
-                len(misfits),
-                blurred.size,
-                misfits,
-                *(array.reshape(-1, width) for array in arrays),
-                np.uint8(index + 1),
-                *np.array([relaxation, data_penalty], np.float32),
-                law,
-            )
-            self.misfit += float(misfits.sum())
-            pulled = canvas.transform(blurred)
-            del blurred, arrays
-            pulled *= response.conj()
-            if self._spectrum is not None:
-                pulled += self._spectrum
-            self._spectrum = pulled
+        arrays = (blurred, self._data_points[index], self._f, self._seen_by)
+        rows = [array.reshape(-1, self.canvas.shape[2]) for array in arrays]
+        misfits, numbers = np.empty(len(rows[0])), np.array([relaxation, self._penalties()[0]], "f")
+        arguments = misfits, *rows, np.uint8(index + 1), *numbers, law
+        for_ranges(fit, len(misfits), blurred.size, *arguments)
+        return float(misfits.sum())
+
+    def _shrink(self, relaxation: float, *, is_start: bool) -> None:
         if is_start:
             self._point[...] = 0
         self._for_rows(
             split_kernels.shrink_gradient,
             *map(self._rows, (self.wide, self._point, self._kept, self._cost, self._local_weight)),
             self._gains,
-            canvas.shape[1],
+            self.canvas.shape[1],
             np.float32(1 if is_start else relaxation),
-            np.float32(min(self.weight / penalty, 1e6)),
+            np.float32(min(self.weight / self._penalties()[1], 1e6)),
             np.float32(self.rounding),
             self.quadratic,
         )

@@ -51,15 +51,21 @@ class Projector(ABC):
 
 def projector_for(kernel: Array, shape: Sequence[int], margins: Sequence[int]) -> Projector:
     """The fastest that the kernel allows."""
-
-    def equals(other: Array) -> bool:
-        return bool(np.abs(kernel - other).sum() < _ALIKE)
-
-    z, y, x = _profiles(kernel)
-    if len(y) + len(x) <= _MOST_TAPS and equals(z[:, None, None] * y[:, None] * x):
+    if factors(kernel) is not None:
         return _Separable(kernel, shape, margins)
-    is_even = equals(kernel[:, ::-1]) and equals(kernel[:, :, ::-1])
+    is_even = all(np.abs(kernel - np.flip(kernel, axis)).sum() < _ALIKE for axis in (1, 2))
     return (_Cosine if is_even else _Fourier)(kernel, shape, margins)
+
+
+def factors(kernel: Array) -> list[Array] | None:
+    """The three short lines whose product is the kernel, as for a Gaussian, if there are such."""
+    z, y, x = _profiles(kernel)
+    if (
+        len(y) + len(x) > _MOST_TAPS
+        or np.abs(kernel - z[:, None, None] * y[:, None] * x).sum() > _ALIKE
+    ):
+        return None
+    return [line.astype(np.float32) for line in (z, y, x)]
 
 
 class _Separable(Projector):

@@ -6,9 +6,10 @@ works on a few contiguous kilobytes at a time.
 
 import numpy as np
 
-from napari_variational.compute.numerics.jit import Array, inline, kernel
+from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
 
 BLOCK = 128  # frequencies
+_RUN = 2048  # voxels
 
 
 def blocks(depth: int, frequencies: int) -> Array:
@@ -73,19 +74,35 @@ def real_along_z(
             _copy(spectra[z, start:], totals[z], count)
 
 
-@inline
+@scalar_inline
 def _copy(out: Array, values: Array, count: int) -> None:
     for i in range(count):
         out[i] = values[i]
 
 
-@inline
+@scalar_inline
 def _add(total: Array, factor: np.float32, values: Array, count: int) -> None:
     for i in range(count):
         total[i] += factor * values[i]
 
 
-@inline
+@scalar_inline
+def _combine(out: Array, values: Array, start: int, offsets: Array, taps: Array) -> None:
+    """out[i] = Σ taps[j] · values[start + offsets[j] + i], four taps to a pass over `out`."""
+    first = values[start + offsets[0] :]
+    for i in range(len(out)):
+        out[i] = taps[0] * first[i]
+    for j in range(1, len(taps) - 3, 4):
+        a, b = values[start + offsets[j] :], values[start + offsets[j + 1] :]
+        c, d = values[start + offsets[j + 2] :], values[start + offsets[j + 3] :]
+        p, q, r, s = taps[j], taps[j + 1], taps[j + 2], taps[j + 3]
+        for i in range(len(out)):
+            out[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
+    for j in range(len(taps) - (len(taps) - 1) % 4, len(taps)):
+        _add(out, taps[j], values[start + offsets[j] :], len(out))
+
+
+@scalar_inline
 def _mirror_row(wide: Array, row: Array, sources: Array) -> None:
     rim = (len(sources) - len(row)) // 2
     for i in range(rim):
@@ -95,7 +112,7 @@ def _mirror_row(wide: Array, row: Array, sources: Array) -> None:
         inner[i] = row[i]
 
 
-@inline
+@scalar_inline
 def _fold_row(row: Array, wide: Array, sources: Array) -> None:
     rim = (len(sources) - len(row)) // 2
     for i in range(rim):
@@ -133,21 +150,17 @@ def blur(
 ) -> None:
     """With a separable kernel."""
     height, width = scene.shape[1:]
-    plane = np.empty((height, width), np.float32)
+    plane = np.empty(height * width, np.float32)
     row, wide = np.empty(width, np.float32), np.empty(len(columns), np.float32)
+    flat, at_x = scene.reshape(-1), np.arange(len(taps_x))
+    at_z, at_y = planes * len(plane), rows * width
     for z in range(first, last):
-        for y in range(height):
-            plane[y] = 0
-            for j in range(len(taps_z)):
-                _add(plane[y], taps_z[j], scene[planes[z + j], y], width)
+        for start in range(0, len(plane), _RUN):
+            _combine(plane[start : start + _RUN], flat, start, at_z[z:], taps_z)
         for y in range(image.shape[1]):
-            row[:] = 0
-            for j in range(len(taps_y)):
-                _add(row, taps_y[j], plane[rows[y + j]], width)
+            _combine(row, plane, 0, at_y[y:], taps_y)
             _mirror_row(wide, row, columns)
-            image[z, y] = 0
-            for j in range(len(taps_x)):
-                _add(image[z, y], taps_x[j], wide[j:], image.shape[2])
+            _combine(image[z, y], wide, 0, at_x, taps_x)
 
 
 @kernel
@@ -165,8 +178,13 @@ def spread(
 ) -> None:
     """The adjoint of `blur`."""
     depth, height, width = image.shape
-    shares, row = np.empty(depth, np.float32), np.empty(width, np.float32)
-    wide, folded = np.empty(len(columns), np.float32), np.empty(scene.shape[2], np.float32)
+    shares, flat = np.empty(depth, np.float32), image.reshape(-1)
+    rim_y, rim_x = len(taps_y) - 1, len(taps_x) - 1
+    # With rims of zeros, each adjoint is a correlation with the taps in reverse.
+    plane = np.zeros((height + 2 * rim_y) * width, np.float32)
+    row, wide = np.zeros(width + 2 * rim_x, np.float32), np.empty(len(columns), np.float32)
+    inner, middle = plane[rim_y * width : (rim_y + height) * width], row[rim_x : rim_x + width]
+    at_y, at_x = width * np.arange(rim_y, -1, -1), np.arange(rim_x, -1, -1)
     for z in range(first, last):
         shares[:] = 0
         for at in range(depth):
@@ -175,12 +193,12 @@ def spread(
                     shares[at] += taps_z[j]
         seen_in = np.flatnonzero(shares)
         scene[z] = 0
-        for y in range(height):
-            row[:], wide[:], folded[:] = 0, 0, 0
-            for at in seen_in:
-                _add(row, shares[at], image[at, y], width)
-            for j in range(len(taps_x)):
-                _add(wide[j:], taps_x[j], row, width)
-            _fold_row(folded, wide, columns)
-            for j in range(len(taps_y)):
-                _add(scene[z, rows[y + j]], taps_y[j], folded, len(folded))
+        if not len(seen_in):
+            continue
+        at_z, taps = seen_in * len(inner), shares[seen_in]
+        for start in range(0, len(inner), _RUN):
+            _combine(inner[start : start + _RUN], flat, start, at_z, taps)
+        for y in range(len(rows)):
+            _combine(middle, plane, y * width, at_y, taps_y)
+            _combine(wide, row, 0, at_x, taps_x)
+            _fold_row(scene[z, rows[y]], wide, columns)

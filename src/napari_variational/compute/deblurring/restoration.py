@@ -13,13 +13,16 @@ from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import About
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Result, notes_of, warm_state
-from napari_variational.compute.deblurring import impulses
+from napari_variational.compute.deblurring import impulses, separable_deconvolution
 from napari_variational.compute.deblurring.deconvolution import NO_KNEE, Deconvolution, Warm
+from napari_variational.compute.deblurring.photons import has_photons, photons_of
+from napari_variational.compute.deblurring.separable_deconvolution import SeparableDeconvolution
 from napari_variational.compute.numerics.edge_field import EdgeField
 from napari_variational.compute.numerics.jit import Array
 
 _SWEEPS = 4  # in one iteration
-_PILOT_SWEEPS = 12
+PILOT_SWEEPS = 12
+_PHOTON_SHARE = 0.8  # of the weight: Poisson's term smooths the bright parts more by itself
 _RETRIES = 2  # of the pilot, with a higher noise level
 _EXPLAINED = 1.1  # noise levels: the most that the pilot leaves unexplained under the right PSF
 _KNEE = 1.5  # noise levels: where the impulse model's data term turns from a parabola to a line
@@ -85,7 +88,7 @@ class History(NamedTuple):
 
 
 def footprint(layout: Layout, canvas_ratio: float, regions: int = 0) -> float:
-    on_canvas = 22 + 4 * regions + layout.channels * (23 + 6 * regions + 4 * layout.ndim)
+    on_canvas = 24 + 4 * regions + layout.channels * (23 + 6 * regions + 4 * layout.ndim)
     return canvas_ratio * on_canvas + 14 + 14 * layout.channels
 
 
@@ -113,16 +116,21 @@ def solver_for(problem: Problem, kernels: Sequence[Array], regions: Array | None
     """`regions` numbers each voxel's kernel, from 1."""
     grid, (f, usable) = problem.grid, observed(problem, extent_of(problem, kernels))
     seen_by = usable.view(np.uint8)
-    return Deconvolution(f, seen_by if regions is None else seen_by * regions, grid, kernels)
+    kind = SeparableDeconvolution if separable_deconvolution.suits(kernels) else Deconvolution
+    return kind(f, seen_by if regions is None else seen_by * regions, grid, kernels)
 
 
 def pilot_of(
-    problem: Problem, solver: Deconvolution, noise: str, sigma: float | None
+    problem: Problem,
+    solver: Deconvolution,
+    noise: str,
+    sigma: float | None,
+    sweeps: int = PILOT_SWEEPS,
 ) -> Generator[None, None, Pilot]:
     """Also leaves `solver` at the pilot."""
     blur = [(kernel.shape, zlib.crc32(kernel.tobytes())) for kernel in solver.kernels]
-    key = ("pilot", noise, sigma, *blur, zlib.crc32(solver.seen_by.tobytes()))
-    pilot = yield from problem.once(key, _pilot(problem, solver, noise, sigma))
+    key = ("pilot", noise, sigma, sweeps, *blur, zlib.crc32(solver.seen_by.tobytes()))
+    pilot = yield from problem.once(key, _pilot(problem, solver, noise, sigma, sweeps))
     if not solver.has_swept:
         solver.seen_by[...] = pilot.seen_by
         solver.start_from(pilot.u)
@@ -140,7 +148,11 @@ def noise_under(problem: Problem, kernel: Array) -> Generator[None, None, float]
 
 
 def _pilot(
-    problem: Problem, solver: Deconvolution, noise: str, sigma: float | None
+    problem: Problem,
+    solver: Deconvolution,
+    noise: str,
+    sigma: float | None,
+    sweeps: int = PILOT_SWEEPS,
 ) -> Generator[None, None, Pilot]:
     if noise == "impulse":
         given = None if sigma is None else sigma / problem.scale
@@ -152,7 +164,7 @@ def _pilot(
     root = math.sqrt(len(problem.f))
     for retries in reversed(range(_RETRIES + 1 if sigma is None and noise != "impulse" else 1)):
         solver.weight = root * level**2 / (0.06 + 1.2 * level)
-        yield from solver.advance(_PILOT_SWEEPS)
+        yield from solver.advance(sweeps)
         values = max(int(np.count_nonzero(solver.seen_by)), 1)
         excess = math.sqrt(2 * solver.misfit / values) / level
         if not retries or excess < 1.05 * _EXPLAINED:
@@ -182,6 +194,8 @@ def restore(
     init: Result | None,
 ) -> States:
     solver, grid = solver_for(problem, kernels, regions), problem.grid
+    if noise != "gaussian" and has_photons(problem):
+        solver.photons, strength = photons_of(problem, sigma), _PHOTON_SHARE * strength
     pilot = yield from pilot_of(problem, solver, noise, sigma)
     history = warm_state(init)
     quadratic, (floor, width) = regularizer == "ms_h1", _EDGES[regularizer]
@@ -217,7 +231,8 @@ def restore(
         if floor == 1:  # the image does not depend on them, so they are found only when asked for
             edges = EdgeField(grid, contrast, width)
             edges.update(solver.cost)
-        return {"image": problem.image(solver.u), "edges": problem.spatial(edges.edges())}
+        u = solver.u if solver.photons is None else np.maximum(solver.u, solver.photons.offset)
+        return {"image": problem.image(u), "edges": problem.spatial(edges.edges())}
 
     for sweeps in chain([2], repeat(_SWEEPS)):  # the first frame comes early, for a live slider
         if floor < 1:

@@ -68,14 +68,15 @@ class Roughness:
             _clear_ends(weights, way)
             self._average(mean, weights)
             mean += 1
-            np.log(mean, out=mean)
-            if self.power == 1:
-                part = _sum(mean)
-            else:
-                rest = 1 - self.power
-                part = _sum(np.expm1(mean * np.float32(rest), out=weights)) / rest
-            mean *= np.float32(-self.power)
-            np.exp(mean, out=mean)
+            np.log(mean, out=weights)
+            part = _sum(weights) if self.power == 1 else 0.0
+            weights *= np.float32(-self.power)
+            np.exp(weights, out=weights)
+            if self.power < 1:
+                mean *= weights
+                mean -= 1
+                part = _sum(mean) / (1 - self.power)
+            mean[...] = weights
             self._average(weights, mean)  # which is its own adjoint
             if way[0]:
                 weights *= _ALONG_Z

@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+from cases import dice
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage, optimize
+from skimage import data
+
+from benchmarks.richardson_lucy import best_psnr, psnr
+from napari_variational import batch, compute
+from napari_variational.compute.deblurring.blur import normalised
+from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.deblurring.photon_deconvolution import PhotonDeconvolution
+from napari_variational.compute.deblurring.photons import Photons
+from napari_variational.compute.deblurring.projector import projector_for
+from napari_variational.compute.deblurring.roughness import Penalty
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.io import files
+from napari_variational.samples.blurred_phantoms import shake, thin_shapes
+from napari_variational.samples.blurred_stacks import blurred, cells, photographed, threads
+
+WIDEFIELD = compute.microscope_psf(aperture=1.4, wavelength=0.52, spacing=(0.4, 0.16, 0.16))
+WIDEFIELD = WIDEFIELD[:, 11:-11, 11:-11]
+
+
+def done(work):
+    try:
+        while True:
+            next(work)
+    except StopIteration as stop:
+        return stop.value
+
+
+def error(image, truth):
+    return np.sqrt(np.mean(np.square(image - truth)))
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(
+    shape=st.tuples(*[st.integers(1, 7)] * 3),
+    radii=st.tuples(*[st.integers(0, 5)] * 3),
+    form=st.sampled_from(["any", "even", "separable"]),
+)
+def test_a_projector_is_the_mirrored_convolution_and_has_its_adjoint(shape, radii, form):
+    rng = np.random.default_rng(0)
+    kernel = rng.random(2 * np.array(radii) + 1)
+    if form == "even":
+        kernel = kernel + kernel[:, ::-1]
+        kernel = kernel + kernel[:, :, ::-1]
+    elif form == "separable":
+        kernel = kernel[:, :1, :1] * kernel[:1, :, :1] * kernel[:1, :1, :]
+    kernel /= kernel.sum()
+    image, out = rng.random((2, *shape), np.float32)
+    projector_for(kernel, shape, (0, 0, 0)).forward(image, out)
+    np.testing.assert_allclose(out, blurred(image, kernel), atol=1e-5)
+    projector = projector_for(kernel, shape, np.minimum(radii, 2).tolist())
+    scene, back = rng.random((2, *projector.scene_shape), np.float32)
+    projector.forward(scene, out)
+    projector.adjoint(image, back)
+    assert np.vdot(out, image) == pytest.approx(np.vdot(scene, back), rel=1e-4)
+
+
+@pytest.mark.parametrize(("shape", "power"), [((1, 9, 8), 0.5), ((4, 5, 6), 1.0)])
+def test_steps_lower_the_energy_and_end_where_its_slope_is_zero(shape, power):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.uniform(10, 40, (2, *shape))).astype(np.float32)
+    kernels = [normalised(rng.random((min(shape[0], 3), 3, 3)) ** 4) for _ in range(2)]
+    seen_by, grid = rng.integers(0, 3, shape, np.uint8), Grid(shape, (2.0, 1.0, 1.0))
+    solver = PhotonDeconvolution(counts, [1, 3], seen_by, grid, kernels, Penalty(power, 2))
+    solver.weight, solver.knees = 0.2, [1.0, 2.0]
+    solver.start_flat([5, 9])
+
+    def energy():
+        return solver.misfit() + solver.weight * done(solver.bound())
+
+    history = [energy()]
+    for _ in range(20):
+        solver.step(0)
+        history.append(energy())
+    assert (np.diff(history) < 0).all()
+    for _ in range(200):
+        solver.step(0.9)
+        done(solver.bound())
+    least, root = energy(), solver.scene(1)
+    for _ in range(5):
+        move = 0.02 * rng.normal(size=root.shape).astype(np.float32)
+        root += move
+        ahead = energy()
+        root -= 2 * move
+        behind = energy()
+        root += move
+        assert abs(ahead - behind) < 0.2 * (ahead + behind - 2 * least)
+
+
+def test_admm_with_photons_finds_the_most_likely_image():
+    f = np.random.default_rng(0).uniform(0.1, 1, (1, 1, 5, 6)).astype(np.float32)
+    solver = Deconvolution(f, np.ones(f.shape, np.uint8), Grid(f.shape[1:]), [np.ones((1, 1, 1))])
+    solver.photons = Photons(*np.float32([0.02, -0.05]).reshape(2, 1, 1, 1, 1), 0.1)
+    solver.weight, solver.quadratic = 0.3, True
+    solver.weigh(np.pad(np.ones((1, 3, 4)), ((0, 0), (1, 1), (1, 1))))
+    done(solver.advance(300))
+
+    def energy(flat):
+        u = flat.reshape(5, 6) + 0.05
+        rough = np.sum(np.diff(u, axis=0)[1:, 1:-1] ** 2) + np.sum(np.diff(u)[1:-1, 1:] ** 2)
+        return 0.5 * np.sum(u - (f[0, 0] + 0.05) * np.log(u)) + 0.3 * rough
+
+    best = optimize.minimize(energy, f.ravel().astype(float), bounds=[(0, 2)] * 30, tol=1e-12)
+    np.testing.assert_allclose(solver.u.ravel(), best.x, atol=2e-3)
+
+
+def test_a_widefield_stack_beats_the_best_richardson_lucy_and_keeps_its_light():
+    counts, truth = photographed(threads((16, 48, 48), 5), WIDEFIELD, 100, 4)
+    result = compute.deblur(2 * counts + 100, psf=WIDEFIELD)
+    found = (result.image - 100) / 2
+    assert result.params["noise"] == "photon"
+    assert result.params["background"] == pytest.approx(108, abs=2)
+    assert result.image.min() >= result.params["background"] - 1e-3
+    assert found.sum() == pytest.approx(counts.sum(), rel=0.02)
+    assert psnr(found, truth) > best_psnr(counts, WIDEFIELD, truth, 4)
+
+
+def test_light_from_outside_does_not_ring_at_the_faces():
+    psf, inner = compute.gaussian_psf((1.5, 1.5, 1.5)), np.s_[10:22, 8:-8, 8:-8]
+    counts, truth = (each[inner] for each in photographed(cells((32, 56, 56), 6), psf, 2000, 20))
+    found = compute.deblur(counts, psf=psf, noise="photon").image
+    for face in (0, -1):
+        assert error(found[face], truth[face]) < error(counts[face], truth[face])
+
+
+def test_a_given_background_is_the_floor_under_any_noise_but_impulses():
+    image = 50 + ndimage.gaussian_filter(100.0 * thin_shapes()[:64, :64], 1.5)
+    image += np.random.default_rng(0).normal(0, 3, image.shape)
+    result = compute.deblur(image, psf="gaussian:1.5", background=50)
+    assert result.image.min() == pytest.approx(50, abs=0.1)
+    truth = 50 + 100 * thin_shapes()[:64, :64]
+    assert error(result.image, truth) < 0.7 * error(image, truth)
+    with pytest.raises(ValueError, match="brighter than the whole image"):
+        compute.deblur(image, psf="gaussian:1.5", background=500)
+    with pytest.raises(ValueError, match="no use with impulse"):
+        compute.deblur(image, psf="gaussian:1.5", background=50, noise="impulse")
+
+
+@pytest.mark.parametrize("psf", [shake(), compute.gaussian_psf(1.5)])
+def test_a_photograph_loses_nothing_by_its_photon_noise_being_known(psf):
+    counts, truth = photographed(data.camera()[:256:2, 150:406:2], psf, 1000)
+    known, even = (compute.deblur(counts, psf=psf, noise=kind) for kind in ("photon", "gaussian"))
+    assert psnr(known.image, truth) > psnr(even.image, truth) - 0.05
+
+
+def test_segmenting_counts_finds_the_true_means():
+    truth, psf = thin_shapes()[:96], compute.gaussian_psf(2)
+    counts = np.random.default_rng(0).poisson(ndimage.convolve(np.where(truth, 40.0, 2), psf))
+    result = compute.deblur_segment(counts, psf=psf)
+    assert result.params["noise"] == "photon"
+    assert dice(result.foreground, truth) > 0.95
+    np.testing.assert_allclose(result.means, [2, 40], rtol=0.06)
+
+
+def test_tiles_agree_with_the_whole_under_a_psf_as_deep_as_the_stack(tmp_path):
+    counts, truth = photographed(threads((10, 16, 240), 20), WIDEFIELD, 200, 5)
+    whole = compute.deblur(counts, psf=WIDEFIELD).image
+    path = batch.run("deblur", counts, tmp_path / "out.zarr", psf=WIDEFIELD, tile=120)
+    tiled = np.asarray(files.read(path).data)
+    assert len(WIDEFIELD) >= len(counts)
+    assert error(tiled, whole) < 0.15 * error(whole, truth)
