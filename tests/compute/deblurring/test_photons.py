@@ -120,6 +120,13 @@ def test_a_widefield_stack_beats_the_best_richardson_lucy_and_keeps_its_light():
     assert psnr(found, truth) > best_psnr(counts, WIDEFIELD, truth, 4)
 
 
+@pytest.mark.parametrize("width", [0.7, 1.2, 2.5])
+def test_the_weight_suits_narrow_and_wide_psfs(width):
+    psf, scene = compute.gaussian_psf(width)[None], cells((16, 96, 96), 9).sum(0, keepdims=True)
+    counts, truth = photographed(scene, psf, 100)
+    assert psnr(compute.deblur(counts, psf=psf).image, truth) > best_psnr(counts, psf, truth)
+
+
 def test_light_from_outside_does_not_ring_at_the_faces():
     psf, inner = compute.gaussian_psf((1.5, 1.5, 1.5)), np.s_[10:22, 8:-8, 8:-8]
     counts, truth = (each[inner] for each in photographed(cells((32, 56, 56), 6), psf, 2000, 20))

@@ -15,7 +15,7 @@ from napari_variational.compute.core.results import Fields, Result, notes_of, wa
 from napari_variational.compute.deblurring import restoration
 from napari_variational.compute.deblurring.background import measured_background
 from napari_variational.compute.deblurring.photon_deconvolution import PhotonDeconvolution, Point
-from napari_variational.compute.deblurring.photon_rule import RULES, Light
+from napari_variational.compute.deblurring.photon_rule import RULES, Light, passed
 from napari_variational.compute.deblurring.photons import Photons, photons_of
 from napari_variational.compute.numerics.edge_field import EdgeField
 from napari_variational.compute.numerics.jit import Array
@@ -105,7 +105,8 @@ def prepare(
     pilot = yield from problem.once(("photon pilot", *key), start)
 
     solver.knees = [rule.knee_for(light) for light in lights]
-    solver.weight = rule.weight_for(lights, penalty)
+    share = problem.settle("psf passes", lambda: max(map(passed, kernels)))
+    solver.weight = rule.weight_for(lights, penalty, share)
     return Setup(solver, pilot, lights, photons, levels)
 
 

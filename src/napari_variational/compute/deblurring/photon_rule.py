@@ -1,4 +1,4 @@
-"""The automatic settings under photon noise, from how bright the image is.
+"""The automatic settings under photon noise, from how bright the image is and from the PSF.
 
 They were fitted to the least error over threads, beads, bars and cells in stacks, and over
 fluorescence images in the plane, from 30 to 3000 photons.
@@ -15,6 +15,7 @@ from napari_variational.compute.numerics.jit import Array
 
 _USUAL = 100  # photons, at which a rule's values hold
 _FAINTEST = 1e-3
+_USUAL_PASSED = 0.085
 
 
 class Light(NamedTuple):
@@ -33,9 +34,21 @@ class Light(NamedTuple):
         return cls(background, max(mean, 1e-9), typical)
 
 
+def passed(kernel: Array) -> float:
+    """The share of frequencies that survive the blur, each of which lets noise through too."""
+    response = kernel
+    for size in kernel.shape:
+        turns = (np.arange(24 if size > 1 else 1) + 0.5) / 24
+        waves = np.exp(2j * np.pi * np.outer(np.arange(size), turns))
+        response = np.tensordot(response, waves, (0, 0))
+    power = np.square(np.abs(response))
+    return float(np.mean(power / (power + 0.003)))
+
+
 class Rule(NamedTuple):
     weight: float
     weight_growth: float  # the power of the light
+    least: float  # of the factor that a wide PSF takes the weight down by
     knee: float
     knee_growth: float
     power: float  # of the penalty, for ms_tv
@@ -47,9 +60,10 @@ class Rule(NamedTuple):
     def penalty_for(self, regularizer: str) -> Penalty:
         return Penalty({"ms_tv": self.power, "tv": 0.5, "ms_h1": 0.25}[regularizer], self.curvature)
 
-    def weight_for(self, lights: Sequence[Light], penalty: Penalty) -> float:
+    def weight_for(self, lights: Sequence[Light], penalty: Penalty, passed: float) -> float:
         typical = math.exp(np.mean([math.log(light.typical) for light in lights]))
         share = self.rough ** (penalty.power - self.power) * len(lights)
+        share *= max((passed / _USUAL_PASSED) ** 0.7, self.least)
         return share * self.weight * (typical / _USUAL) ** self.weight_growth
 
     def knee_for(self, light: Light) -> float:
@@ -61,6 +75,6 @@ class Rule(NamedTuple):
 
 # A plane is mostly filled, and its darkest part is seldom empty. A stack is mostly empty.
 RULES = {
-    2: Rule(0.012, 0.18, 0.2, 1.35, power=1, rough=5, curvature=1.2, pilot=1.4, slack=2.5),
-    3: Rule(0.007, 0.45, 2, 1, power=0.75, rough=150, curvature=3, pilot=1.8, slack=0),
+    2: Rule(0.0125, 0.23, 0.9, 0.2, 1.35, power=1, rough=5, curvature=1.2, pilot=1.4, slack=2.5),
+    3: Rule(0.007, 0.45, 0.5, 2, 1, power=0.75, rough=150, curvature=3, pilot=1.8, slack=0),
 }
