@@ -5,6 +5,7 @@ its parameter for each image, by PSNR; `deblur` runs at its defaults. A blind re
 whole pixels to fit the truth best, and so is its input, without a rim of 15 pixels.
 """
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -139,6 +140,18 @@ def reference_images() -> Iterator[Row]:
     yield Row(what, float(np.median(gains)), DB, 2, note=f"least {min(gains):.2f} dB")
 
 
+def harm() -> Iterator[Row]:
+    gains = []
+    for clean in (tools.grey("page")[:, -200:], tools.grey("text")[:, :200]):
+        for psf in (shake(11), compute.motion_psf(7, 60), compute.pillbox_psf(2)):
+            image = degraded(clean, psf, 2)
+            with warnings.catch_warnings(action="ignore"):
+                found = compute.blind_deblur(image, kernel="free").image
+            gains.append(aligned(found, clean) - aligned(image, clean))
+    what = "`blind_deblur`, free kernel, 6 blurred images of text: least gain over the input"
+    yield Row(what, min(gains), DB, -0.2, note=f"most {max(gains):.2f} dB")
+
+
 def rows() -> Iterator[Row]:
-    for part in (speed, impulses, regions, semi_blind, segmentation, brain, reference_images):
+    for part in (speed, impulses, regions, semi_blind, harm, segmentation, brain, reference_images):
         yield from part()

@@ -3,7 +3,8 @@ doubled, and raised by 100. `deblur` gets that at its defaults. Richardson–Luc
 Andrews' acceleration, gets the true counts and background, and stops at its best iteration. The
 bars, the bead and their PSFs are by Griffa, Garin and Sage (EPFL, 2010), and the planes are the
 truths of FMD (Zhang and others, 2019). The weight was fitted on the bars, on other draws of the
-generated scenes, and on the middle quarter of five of the planes.
+generated scenes, and on parts of those planes. The truths of W2S (Zhou and others, 2020) were
+kept out of that.
 """
 
 from collections.abc import Iterator
@@ -49,12 +50,13 @@ def stacks() -> Iterator[Row]:
 
 
 def planes() -> Iterator[Row]:
-    paths = sorted(tools.reference_folder().glob("fluorescence/fmd/*_truth.png"))
-    scenes, psf = [io.imread(path)[None] for path in paths], compute.gaussian_psf(2)[None]
-    for peak in (30, 300):
-        gains = [np.subtract(*scores(scene, psf, peak)[:2]) for scene in scenes]
-        what = f"{len(scenes)} planes, Gaussian of σ = 2, {peak} photons: mean over the same peer"
-        yield Row(what, float(np.mean(gains)), DB, 0.3, note=f"least {min(gains):+.2f} dB")
+    psf = compute.gaussian_psf(2)[None]
+    for name, least in (("fmd", 0.3), ("w2s", None)):
+        paths = sorted(tools.reference_folder().glob(f"fluorescence/{name}/*_truth.*"))
+        for peak in (30, 300):
+            gains = [np.subtract(*scores(io.imread(path)[None], psf, peak)[:2]) for path in paths]
+            what = f"{name.upper()}, Gaussian of σ = 2, {peak} photons: mean over the same peer"
+            yield Row(what, float(np.mean(gains)), DB, least, note=f"least {min(gains):+.2f} dB")
 
 
 def bead() -> Iterator[Row]:
@@ -68,6 +70,10 @@ def bead() -> Iterator[Row]:
 
     what = "a real hollow bead, along z: its middle against its fainter wall"
     yield Row(what, filling(found), "{:.0f} %", None, 50, note=f"input {filling(image):.0f} %")
+    lost = 100 * abs(found.sum(dtype=float) / image.sum(dtype=float) - 1)
+    yield Row(
+        "that bead: change of the total light, some of which comes from outside", lost, "{:.1f} %"
+    )
 
 
 def rows() -> Iterator[Row]:

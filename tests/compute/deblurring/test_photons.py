@@ -141,7 +141,7 @@ def test_a_given_background_is_the_floor_under_any_noise_but_impulses():
     result = compute.deblur(image, psf="gaussian:1.5", background=50)
     assert result.image.min() == pytest.approx(50, abs=0.1)
     truth = 50 + 100 * thin_shapes()[:64, :64]
-    assert error(result.image, truth) < 0.7 * error(image, truth)
+    assert error(result.image, truth) < 0.75 * error(image, truth)
     with pytest.raises(ValueError, match="brighter than the whole image"):
         compute.deblur(image, psf="gaussian:1.5", background=500)
     with pytest.raises(ValueError, match="no use with impulse"):

@@ -65,7 +65,7 @@ def binned(values: Array, bins: Array) -> Array:
         along = np.moveaxis(values, axis, 0)
         whole = along[: len(along) // side * side]
         total = sum(whole[start::side].astype(np.float32) for start in range(side))
-        values = np.moveaxis(total / np.float32(side), 0, axis)
+        values = np.moveaxis(np.divide(total, side, dtype=np.float32), 0, axis)
     return np.ascontiguousarray(values)
 
 

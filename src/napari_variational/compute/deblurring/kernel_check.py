@@ -41,6 +41,7 @@ def objection(
     for _ in range(_ITERATIONS):
         while (state := next(states)) is None:
             yield
+    assert state is not None
     if state.params["sigma"] > _MOST_UNEXPLAINED * problem.noise(None) * problem.scale:
         return "it does not explain the image"
     # Near the border the result rests on less, and is no evidence.

@@ -45,7 +45,7 @@ class MeasuredPsf:
                 f"psf has voxels of {own}, too far from the image's {wanted} to be resampled. "
                 "Correct the voxel size of the one that is wrong."
             )
-        for axis in np.flatnonzero(differs):
+        for axis in np.flatnonzero(differs).tolist():
             psf = _resampled(psf, axis, ratios[axis])
         said.append(f"The PSF was resampled from voxels of {own} to {wanted}.")
         return cls(psf, tuple(said))

@@ -113,7 +113,7 @@ class PhotonDeconvolution:
         ways = roughness.offsets[: None if self.weight else 0]
         for channel, (counts, floor) in enumerate(zip(self.counts, self.floors, strict=True)):
             root, ahead, new = roots[channel], before[channel], self._spare
-            arrays = self._light.ravel(), inner(ahead), inner(root)
+            arrays: tuple[Array, ...] = self._light.ravel(), inner(ahead), inner(root)
             for_chunks(photon_kernels.extrapolate, size, *arrays, np.float32(momentum))
             self._forward()
             arguments = self._image.ravel(), counts.ravel(), np.float32(floor)

@@ -101,11 +101,11 @@ def prepare(
     solver = PhotonDeconvolution(photons.counts(f), floors, seen_by, grid, kernels, penalty)
     del f, usable
     peak = problem.settle("psf peak", lambda: min(float(h.max()) for h in kernels))
-    start = _pilot(solver, lights, rule.pilot_steps(peak))
-    pilot = yield from problem.once(("photon pilot", *key), start)
-
     solver.knees = [rule.knee_for(light) for light in lights]
     share = problem.settle("psf passes", lambda: max(map(passed, kernels)))
+    solver.weight = rule.pilot_share * rule.weight_for(lights, rule.penalty_for("ms_tv"), share)
+    start = _pilot(solver, lights, rule.pilot_steps(peak))
+    pilot = yield from problem.once(("photon pilot", *key), start)
     solver.weight = rule.weight_for(lights, penalty, share)
     return Setup(solver, pilot, lights, photons, levels)
 
@@ -127,15 +127,11 @@ def restore(
     solver, pilot, lights, photons, _ = setup
     solver.weight = strength * solver.weight if weight is None else weight
     history = warm_state(init)
-    is_warm = (
-        isinstance(history, History)
-        and history.pilot is pilot
-        and history.regularizer == regularizer
-    )
-    if is_warm and history.weight / 4 < solver.weight < history.weight * 4:
-        solver.point = history.point.copy()
-    else:
-        solver.point = pilot.copy()
+    solver.point = pilot
+    if isinstance(history, History) and history.pilot is pilot:
+        is_near = history.weight / 4 < solver.weight < history.weight * 4
+        solver.point = history.point if is_near and history.regularizer == regularizer else pilot
+    solver.point = solver.point.copy()
     del init, history
     contrast = _EDGE_CONTRAST * math.sqrt(len(lights)) * problem.scale
     contrast = contrast if edge_contrast is None else edge_contrast
@@ -184,8 +180,10 @@ def _lights(
 def _pilot(
     solver: PhotonDeconvolution, lights: Sequence[Light], steps: int
 ) -> Generator[None, None, Point]:
-    """Steps without the regulariser, which would hold an even start back."""
+    """Steps with a weak, even smoothing or none. The full one would hold an even start back."""
     solver.start_flat([light.mean for light in lights])
+    if solver.weight:
+        yield from solver.bound()
     for done in range(steps):
         solver.step(done / (done + 1.5))
         yield
@@ -196,7 +194,7 @@ def _change(before: Array, after: Array, seen: Array) -> float:
     """Relative to the light, in the root mean square."""
     before -= after
     moved, size = (float(np.square(each * seen).sum(dtype=float)) for each in (before, after))
-    return math.sqrt(moved / (size + max(np.count_nonzero(seen), 1) * _FAINTEST))
+    return math.sqrt(moved / (size + max(int(np.count_nonzero(seen)), 1) * _FAINTEST))
 
 
 def _edges(problem: Problem, u: Array, contrast: float) -> Array:

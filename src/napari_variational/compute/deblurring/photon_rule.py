@@ -50,11 +50,11 @@ class Rule(NamedTuple):
     weight_growth: float  # the power of the light
     least: float  # of the factor that a wide PSF takes the weight down by
     knee: float
-    knee_growth: float
     power: float  # of the penalty, for ms_tv
     rough: float  # in knees: where the other powers smooth as much
     curvature: float  # its share in the roughness, beside the slope's
     pilot: float  # steps, for a PSF whose peak is 1
+    pilot_share: float  # of the weight. Noise that a pilot lets in passes for structure, and stays
     slack: float  # noise levels by which the background is taken lower than it was found
 
     def penalty_for(self, regularizer: str) -> Penalty:
@@ -67,7 +67,7 @@ class Rule(NamedTuple):
         return share * self.weight * (typical / _USUAL) ** self.weight_growth
 
     def knee_for(self, light: Light) -> float:
-        return self.knee * (light.typical / _USUAL) ** self.knee_growth
+        return self.knee * light.typical / _USUAL
 
     def pilot_steps(self, peak: float) -> int:
         return round(self.pilot / math.sqrt(max(peak, 0.002)))
@@ -75,6 +75,8 @@ class Rule(NamedTuple):
 
 # A plane is mostly filled, and its darkest part is seldom empty. A stack is mostly empty.
 RULES = {
-    2: Rule(0.0125, 0.23, 0.9, 0.2, 1.35, power=1, rough=5, curvature=1.2, pilot=1.4, slack=2.5),
-    3: Rule(0.007, 0.45, 0.5, 2, 1, power=0.75, rough=150, curvature=3, pilot=1.8, slack=0),
+    2: Rule(
+        0.01, 0.23, 0.9, 0.055, 1, rough=10, curvature=1.2, pilot=2.2, pilot_share=0.2, slack=0.3
+    ),
+    3: Rule(0.007, 0.45, 0.5, 2, 0.75, rough=150, curvature=3, pilot=1.8, pilot_share=0, slack=0),
 }

@@ -29,7 +29,7 @@ _KNEE = 1.5  # noise levels: where the impulse model's data term turns from a pa
 # The share of the smoothing that an edge keeps, and the edge's width. With none kept, total
 # variation turns the soft edges of a photograph into steps, and a square lets a lone voxel, ringed
 # by edges, take any value.
-_EDGES = {"ms_tv": (0.4, 2.0), "ms_h1": (0.04, 1.0), "tv": (1.0, 1.0)}
+_EDGES = {"ms_tv": (0.4, 2.0), "ms_h1": (0.01, 1.0), "tv": (1.0, 1.0)}
 
 Regularizer = Annotated[
     Literal["ms_tv", "ms_h1", "tv"],

@@ -52,7 +52,7 @@ class Roughness:
         return guarded[..., self.guard : self.guard + self.size]
 
     def update(
-        self, roots: Array, knees: Sequence[float], mean: Array
+        self, roots: Sequence[Array], knees: Sequence[float], mean: Array
     ) -> Generator[None, None, float]:
         """Set `weights` for guarded roots, one a channel, and return the sum. `mean` is scratch."""
         total = 0.0
