@@ -37,6 +37,11 @@ class Covariance:
     def of_a_voxel(self) -> float:
         return self.variance * math.prod(float(lags[0]) for lags in self.lags)
 
+    @property
+    def correlation(self) -> float:
+        """Between neighbours, along the axis where it is highest."""
+        return max(float(lags[1] / lags[0]) for lags in self.lags)
+
     def times(self, factor: float) -> "Covariance":
         return Covariance(factor * self.variance, self.lags)
 

@@ -17,18 +17,15 @@ _SHORTEST = 16  # voxels along an axis that is binned
 _SEAM = 1.25  # the width of the Gaussian that parts two scales, in voxels of the coarser
 # The noise's variance is multiplied by these for the threshold and for the Wiener gains.
 _WARY, _LENIENT = 1.3, 0.85
+_CAUTION = 1.4
 _CLEAR = 0.03  # the power of fine detail, over the noise's, from which a threshold finds it
 
 
 def denoise(
     image: Array, grid: Grid, noise: Covariance, halvings: int = 2
 ) -> Generator[None, None, Array]:
-    pilot = yield from bands.denoise(image, grid, noise)
-    sparse = yield from patch_groups.shrink(image, grid, noise.times(_WARY), 16)
-    pilot += _clarity(pilot, grid, noise) * (sparse - pilot)
-    del sparse
-    fine = yield from patch_groups.shrink(image, grid, noise.times(_LENIENT), 16, pilot)
-    del pilot
+    # A patch holds few independent values of correlated noise, so more of it passes for detail.
+    fine = yield from _one_scale(image, grid, noise.times(1 + _CAUTION * noise.correlation**2))
     factors = _factors(grid)
     if not halvings or max(factors) == 1:
         return fine
@@ -37,6 +34,14 @@ def denoise(
     coarse -= _binned(fine, factors)
     fine += _enlarged(_low_pass(coarse, coarse_grid), factors, grid)
     return fine
+
+
+def _one_scale(image: Array, grid: Grid, noise: Covariance) -> Generator[None, None, Array]:
+    pilot = yield from bands.denoise(image, grid, noise)
+    sparse = yield from patch_groups.shrink(image, grid, noise.times(_WARY), 16)
+    pilot += _clarity(pilot, grid, noise) * (sparse - pilot)
+    del sparse
+    return (yield from patch_groups.shrink(image, grid, noise.times(_LENIENT), 16, pilot))
 
 
 def _factors(grid: Grid) -> list[int]:

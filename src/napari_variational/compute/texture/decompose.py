@@ -107,7 +107,9 @@ def decompose(
     blur = None
     if psf is not None:
         blur = MaskedBlur(kernel_for(problem, psf), grid)
-        f = without_outliers(problem)  # no blur explains a hot pixel, so it would ring
+    if blur is not None or problem.plain is not None:
+        # No blur explains a hot pixel, so it would ring, and the mean that is kept leaves it out.
+        f = without_outliers(problem)
     if weight is None:
         balance = _PER_VOXEL * grid.count + _PER_OBJECT * grid.count ** (1 - 2 / grid.ndim)
         weight = strength * problem.unit**2 / balance / (1 if blur is None else _WITH_BLUR)
