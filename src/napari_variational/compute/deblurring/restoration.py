@@ -29,7 +29,7 @@ _KNEE = 1.5  # noise levels: where the impulse model's data term turns from a pa
 # The share of the smoothing that an edge keeps, and the edge's width. With none kept, total
 # variation turns the soft edges of a photograph into steps, and a square lets a lone voxel, ringed
 # by edges, take any value.
-_EDGES = {"ms_tv": (0.4, 2.0), "ms_h1": (0.01, 1.0), "tv": (1.0, 1.0)}
+_EDGES = {"ms_tv": (0.4, 2.0), "ms_h1": (0.015, 1.0), "tv": (1.0, 1.0)}
 
 Regularizer = Annotated[
     Literal["ms_tv", "ms_h1", "tv"],
@@ -199,6 +199,8 @@ def restore(
     pilot = yield from pilot_of(problem, solver, noise, sigma)
     history = warm_state(init)
     quadratic, (floor, width) = regularizer == "ms_h1", _EDGES[regularizer]
+    if quadratic:  # flat areas invite no spikes, and their edges would ring
+        floor *= pilot.precision
     power, root = 2 if quadratic else 1, math.sqrt(len(problem.f))
 
     contrast = root * (min(max(8 * pilot.mean_slope, 0.15), 0.5) if quadratic else 0.3)
