@@ -12,10 +12,10 @@ from scipy import optimize
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_variational import compute
+from napari_variational.compute.brain.template import template_path
 from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.samples import phantoms
-from napari_variational.widgets.samples import template_path
 
 TRUTH = phantoms.nested((48, 52, 56)) - 1
 BRAIN = TRUTH > 0

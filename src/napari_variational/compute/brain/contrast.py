@@ -72,10 +72,11 @@ def _of_layout(values: Array, grid: Grid) -> str:
         np.asarray(slopes)[np.argsort(values)],
         (len(at) * np.array([0.15, 0.45, 0.8, 0.97])).astype(int),
     )
-    if len(at) > 200 and np.median(bright) > 1.7 * np.median(dark) > 0:
-        return "t2"
     shallow, deep = np.percentile(depth, [35, 60])
     rim, core = np.median(values[depth <= shallow]), np.median(values[depth >= deep])
+    # A small bright core lies on slopes too, but no T2 scan has a rim that dark.
+    if len(at) > 200 and np.median(bright) > 1.7 * np.median(dark) > 0 and rim > 0.7 * core:
+        return "t2"
     low, middle, high = np.percentile(values, [3, 50, 97])
     has_tail = high - middle > 1.3 * (middle - low)
     return "t2" if rim > (0.97 if has_tail else 1.3) * core else "t1"

@@ -1,11 +1,9 @@
 """The samples in napari's menu. All come from installed packages or are generated."""
 
-import importlib.util
-from pathlib import Path
-
 import numpy as np
 from skimage import data
 
+from napari_variational.compute.brain.template import template_path
 from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.core.parameters import Value
 from napari_variational.io import files
@@ -17,15 +15,6 @@ BRAIN_CREDIT = (
     "ICBM152 2009a nonlinear symmetric template, McConnell Brain Imaging Centre, Montreal "
     "Neurological Institute, McGill University (Fonov et al., NeuroImage 54, 2011), via nilearn."
 )
-
-
-def template_path(tissue: str = "t1") -> Path:
-    """Found without importing nilearn, which takes seconds."""
-    spec = importlib.util.find_spec("nilearn")
-    if spec is None or spec.origin is None:
-        raise ValueError("The sample brain comes with nilearn. Install it: pip install nilearn")
-    name = f"mni_icbm152_{tissue}_tal_nlin_sym_09a_converted.nii.gz"
-    return Path(spec.origin).parent / "datasets" / "data" / name
 
 
 def brain() -> list[LayerData]:
