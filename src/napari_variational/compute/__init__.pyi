@@ -564,13 +564,14 @@ class _Decompose:
         strength: _Real = 1.0,
         potential: Literal["tv", "nonconvex"] = "tv",
         psf: _Psf | None = None,
+        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
         weight: _Real | None = None,
         init: Result | None = None,
         spacing: _Reals | None = None,
         mask: _Image | None = None,
         channel_axis: _Whole | None = None,
         max_iter: _Whole = 500,
-        tol: _Real = 0.02,
+        tol: _Real | None = None,
     ) -> Decomposition:
         """Split an image into a cartoon and its texture."""
     def steps(
@@ -580,13 +581,14 @@ class _Decompose:
         strength: _Real = 1.0,
         potential: Literal["tv", "nonconvex"] = "tv",
         psf: _Psf | None = None,
+        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
         weight: _Real | None = None,
         init: Result | None = None,
         spacing: _Reals | None = None,
         mask: _Image | None = None,
         channel_axis: _Whole | None = None,
         max_iter: _Whole = 500,
-        tol: _Real = 0.02,
+        tol: _Real | None = None,
     ) -> Iterator[Decomposition]:
         """The result after each iteration."""
 
