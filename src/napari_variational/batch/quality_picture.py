@@ -24,7 +24,7 @@ def planes(image: Array, labels: Array, spacing: Sequence[float], orientation: s
     image, labels = (each.reshape((1,) * (3 - each.ndim) + each.shape) for each in (image, labels))
     if orientation is not None:
         order = [next(n for n, it in enumerate(orientation) if it in p) for p in ("IS", "PA", "RL")]
-        flips = [axis for axis, at in enumerate(order) if orientation[at] not in "IPL"]
+        flips = tuple(axis for axis, at in enumerate(order) if orientation[at] not in "IPL")
         image, labels = (np.flip(each.transpose(order), flips) for each in (image, labels))
         steps = steps[order]
     extents = _extents(labels)
@@ -42,7 +42,8 @@ def planes(image: Array, labels: Array, spacing: Sequence[float], orientation: s
     views = []
     for axis, share in (_PLANES[axis] for axis in cuts):
         low, high = extents[axis]
-        at = (*box[:axis], int(low + share * (high - low)), *box[axis + 1 :])
+        middle = int(low + share * (high - low))
+        at = tuple(middle if each == axis else part for each, part in enumerate(box))
         views.append(
             (np.nan_to_num(image[at], posinf=0, neginf=0), labels[at], np.delete(pixels, axis))
         )

@@ -75,7 +75,7 @@ def lattice_in_mm(values: Array, grid: Grid, unit: float, usual: float) -> tuple
 
 def _level(values: Array, lattice: Lattice) -> Array:
     floor = max(air_level(values), 1e-9)
-    log, weight = np.log(np.maximum(values, 0.1 * floor)), np.float32(values > floor)
+    log, weight = np.log(np.maximum(values, 0.1 * floor)), (values > floor).astype(np.float32)
     usual = float(np.log(4 * floor))
     for _ in range(3):
         total = lattice.blurred(weight * (log - usual), 24)

@@ -69,7 +69,7 @@ class Lattice:
 
 
 def _along_axes(values: Array, matrices: list[Array]) -> Array:
-    z, y, x = (np.float32(each / each.sum(axis=1, keepdims=True)) for each in matrices)
+    z, y, x = ((each / each.sum(axis=1, keepdims=True)).astype(np.float32) for each in matrices)
     values = np.asarray(values, np.float32)
     values = (z @ values.reshape(len(values), -1)).reshape(len(z), *values.shape[1:])
     values = y @ values

@@ -5,7 +5,7 @@ solved for u and g together, by the relaxed primal-dual method of Chambolle and 
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from functools import partial
 from typing import NamedTuple
 
@@ -173,7 +173,8 @@ class DualNorm:
         def ascend(first: int, last: int) -> None:
             kernels.ascend(first, last, rows, *dual, *data, *self._geometry)
 
-        stages = [descend, ascend, partial(self._measure_trial, steps=steps)]
+        measure = partial(self._measure_trial, steps=steps)
+        stages: list[Callable[[int, int], None]] = [descend, ascend, measure]
         if blur is not None:
             self._voxels(self._pull)[...] = blur.adjoint(self._voxels(self._w))
             for_chunks(stages.pop(0), size)

@@ -20,11 +20,12 @@ from napari_variational.widgets import precompile
 from napari_variational.widgets.controls import LayerChoice
 from napari_variational.widgets.inspection.errand import Errand
 from napari_variational.widgets.layer_files import PSF_KEY
+from napari_variational.widgets.painter import Sheet
 from napari_variational.widgets.region import SLICE
 from napari_variational.widgets.start_here.card import SIDE, Card
 from napari_variational.widgets.start_here.crop import Crop
 from napari_variational.widgets.start_here.goals import GOALS, Goal, Offer
-from napari_variational.widgets.start_here.thumbnails import Painter
+from napari_variational.widgets.start_here.thumbnails import Thumbnails
 
 _SOURCE = Parameter("image", "array", None, About("The layer to try the models on."))
 _EMPTY = "Open an image first: File ▸ Open File, or File ▸ Open Sample."
@@ -88,10 +89,10 @@ class StartHere(QWidget):
                 card.show_words("no preview")
             self._report(error)
             return
-        painter = Painter.of(layer, self._crop, SIDE)
-        self._queue(self.original, painter.source)
+        thumbnails = Thumbnails(self._crop, SIDE, Sheet.of(layer))
+        self._queue(self.original, thumbnails.source)
         for offer in self.goal.offers:
-            work = partial(painter.result, offer, self._arguments(offer), self._unwanted)
+            work = partial(thumbnails.result, offer, self._arguments(offer), self._unwanted)
             self._queue(self.cards[offer.model], work)
 
     def _queue(self, card: Card, work: Callable[[], Array | None]) -> None:

@@ -4,9 +4,7 @@ import threading
 from dataclasses import dataclass
 
 import numpy as np
-from napari.layers import Image
 from napari.utils.color import ColorArray
-from napari.utils.colormaps import Colormap
 from skimage.segmentation import find_boundaries
 
 from napari_variational.compute.core import catalogue
@@ -14,6 +12,7 @@ from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.frames import Frames
 from napari_variational.widgets.colours import BRIGHT
+from napari_variational.widgets.painter import Sheet, pixels
 from napari_variational.widgets.start_here.crop import Crop
 from napari_variational.widgets.start_here.goals import Offer
 
@@ -21,19 +20,12 @@ _FILL = 0.2  # how much of a label's colour lies over the image
 
 
 @dataclass(frozen=True)
-class Painter:
+class Thumbnails:
     """Draws as the layer is drawn, at most `side` pixels high and wide."""
 
     crop: Crop
     side: int
-    limits: tuple[float, float]
-    gamma: float
-    colormap: Colormap
-
-    @classmethod
-    def of(cls, layer: Image, crop: Crop, side: int) -> "Painter":
-        low, high = layer.contrast_limits
-        return cls(crop, side, (low, high), layer.gamma, layer.colormap)
+    sheet: Sheet
 
     def source(self) -> Array:
         return self._image(self._fitted(self.crop.on_screen(self.crop.region.picture())))
@@ -65,11 +57,7 @@ class Painter:
         return np.nan_to_num(values[np.ix_(rows, columns)], posinf=0, neginf=0)
 
     def _image(self, values: Array) -> Array:
-        low, high = self.limits
-        scaled = np.clip((values.astype(float) - low) / ((high - low) or 1), 0, 1) ** self.gamma
-        if values.ndim == 2:
-            scaled = self.colormap.map(scaled.ravel()).reshape(*values.shape, -1)
-        return _bytes(scaled)
+        return pixels(self.sheet.coloured(values))
 
     def _outlined(self, labels: Array) -> Array:
         labels = (labels if labels.ndim == 2 else labels[..., 0]).astype(np.int64)
