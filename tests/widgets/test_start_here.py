@@ -54,12 +54,17 @@ def test_every_goal_previews_all_its_models(viewer, start, qtbot):
     for goal in GOALS:
         qtbot.mouseClick(start.buttons[goal.name], Qt.MouseButton.LeftButton)
         for name, pixels in previews(start, qtbot).items():
-            if name == "brain_mask":
-                assert pixels is None and "3D" in start.cards[name].toolTip()
-                continue
             assert pixels is not None, start.cards[name].toolTip()
             assert pixels.shape == start.original.pixels.shape
             assert (pixels != start.original.pixels).any(), name
+
+
+def test_a_model_that_refuses_says_why_and_the_others_go_on(viewer, start, qtbot):
+    viewer.add_image(blobs())
+    start.buttons["Tissues"].click()
+    shown = previews(start, qtbot)
+    assert shown["brain_tissue"] is None and shown["multilayer"] is not None
+    assert "shows no head" in start.cards["brain_tissue"].toolTip()
 
 
 def test_the_crop_is_around_the_middle_of_the_view_in_the_plane_shown(viewer):
