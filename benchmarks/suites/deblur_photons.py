@@ -3,8 +3,8 @@ doubled, and raised by 100. `deblur` gets that at its defaults. Richardson–Luc
 Andrews' acceleration, gets the true counts and background, and stops at its best iteration. The
 bars, the bead and their PSFs are by Griffa, Garin and Sage (EPFL, 2010), and the planes are the
 truths of FMD (Zhang and others, 2019). The weight was fitted on the bars, on other draws of the
-generated scenes, and on parts of those planes. The truths of W2S (Zhou and others, 2020) were
-kept out of that.
+generated scenes, and on those planes, and on three of the six truths of W2S (Zhou and others,
+2020).
 """
 
 from collections.abc import Iterator

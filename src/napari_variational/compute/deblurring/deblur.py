@@ -23,6 +23,7 @@ from napari_variational.compute.deblurring.psf import (
     Noise,
     Psf,
     canvas_ratio,
+    is_optical,
     kernel_for,
     kernels_by_region,
     several,
@@ -126,7 +127,10 @@ def deblur(
         "init": init,
     }
     kernel = kernels[-1]
-    if background is not None or (is_light(problem, kernel) and not is_photograph(problem, kernel)):
+    is_microscopy = isinstance(psf, str) and is_optical(psf)
+    if background is not None or (
+        is_light(problem, kernel) and (is_microscopy or not is_photograph(problem, kernel))
+    ):
         return photon_restoration.restore(
             problem, kernels, regions, background=background, **shared
         )

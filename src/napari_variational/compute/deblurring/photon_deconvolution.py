@@ -19,6 +19,7 @@ from napari_variational.compute.numerics.threads import for_chunks
 
 _MARGINS = (2, 4, 4)
 _MOMENTUM = 0.95
+_SMOOTH = (0, 4, 4)
 _STIFFEST = 1e6
 
 
@@ -79,6 +80,20 @@ class PhotonDeconvolution:
         for root, level in zip(roots, levels, strict=True):
             self._roughness.inner(root)[:] = math.sqrt(level)
         self.point = Point(roots, [root.copy() for root in roots])
+
+    def start_smooth(self, levels: Sequence[float]) -> None:
+        """From the counts, blurred. Dark areas that fall from an even start overshoot, and stick."""
+        from scipy import ndimage
+
+        used = (self.seen_by > 0).astype(np.float32)
+        share = ndimage.gaussian_filter(used, _SMOOTH) + 1e-3
+        rims = [(part.start, part.start) for part in self.window]
+        for channel, (floor, level) in enumerate(zip(self.floors, levels, strict=True)):
+            light = ndimage.gaussian_filter(self.counts[channel] - floor * used, _SMOOTH) / share
+            self.scene(channel)[...] = np.pad(
+                np.sqrt(np.maximum(light, 0.05 * level)), rims, "edge"
+            )
+            self.point.before[channel][:] = self.point.roots[channel]
 
     def scene(self, channel: int) -> Array:
         """The view of the root, with its margins."""

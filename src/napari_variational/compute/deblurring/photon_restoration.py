@@ -184,6 +184,7 @@ def _pilot(
     solver.start_flat([light.mean for light in lights])
     if solver.weight:
         yield from solver.bound()
+        solver.start_smooth([light.mean for light in lights])
     for done in range(steps):
         solver.step(done / (done + 1.5))
         yield

@@ -76,7 +76,7 @@ class Rule(NamedTuple):
 # A plane is mostly filled, and its darkest part is seldom empty. A stack is mostly empty.
 RULES = {
     2: Rule(
-        0.01, 0.23, 0.9, 0.055, 1, rough=10, curvature=1.2, pilot=2.2, pilot_share=0.2, slack=0.3
+        0.0075, 0.22, 0.9, 0.01, 1, rough=25, curvature=1, pilot=1.4, pilot_share=0.35, slack=0.3
     ),
     3: Rule(0.007, 0.45, 0.5, 2, 0.75, rough=150, curvature=3, pilot=1.8, pilot_share=0, slack=0),
 }

@@ -16,7 +16,7 @@ from napari_variational.compute.numerics.threads import for_chunks, for_ranges
 
 _DIRECTIONS = ((0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1), (1, 0, 0))
 _ALONG_Z = 2.0  # one direction stands against four in the plane
-_RADII = (1, 3, 3)
+_STACK_RADII, _PLANE_RADII = (1, 3, 3), (0, 7, 7)  # with fewer voxels, noise passes for roughness
 
 
 class Penalty(NamedTuple):
@@ -42,7 +42,8 @@ class Roughness:
             np.float32
         )
         self.weights = self.guarded(len(ways))
-        self._radii = tuple(min(radius, n - 1) for radius, n in zip(_RADII, shape, strict=True))
+        radii = _STACK_RADII if shape[0] > 1 else _PLANE_RADII
+        self._radii = tuple(min(radius, n - 1) for radius, n in zip(radii, shape, strict=True))
 
     def guarded(self, count: int) -> Array:
         """Flat scenes of zeros, with room for the neighbours of their first and last voxels."""
