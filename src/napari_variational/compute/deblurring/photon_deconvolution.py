@@ -19,7 +19,7 @@ from napari_variational.compute.numerics.threads import for_chunks
 
 _MARGINS = (2, 4, 4)
 _MOMENTUM = 0.95
-_SMOOTH = (0, 4, 4)
+_SMOOTH = (0, 2, 2)  # voxels
 _STIFFEST = 1e6
 
 
@@ -82,7 +82,7 @@ class PhotonDeconvolution:
         self.point = Point(roots, [root.copy() for root in roots])
 
     def start_smooth(self, levels: Sequence[float]) -> None:
-        """From the counts, blurred. Dark areas that fall from an even start overshoot, and stick."""
+        """From the blurred counts. From an even start, dark areas overshoot and stick."""
         from scipy import ndimage
 
         used = (self.seen_by > 0).astype(np.float32)
@@ -90,9 +90,8 @@ class PhotonDeconvolution:
         rims = [(part.start, part.start) for part in self.window]
         for channel, (floor, level) in enumerate(zip(self.floors, levels, strict=True)):
             light = ndimage.gaussian_filter(self.counts[channel] - floor * used, _SMOOTH) / share
-            self.scene(channel)[...] = np.pad(
-                np.sqrt(np.maximum(light, 0.05 * level)), rims, "edge"
-            )
+            root = np.sqrt(np.maximum(light, 0.01 * level))
+            self.scene(channel)[...] = np.pad(root, rims, "edge")
             self.point.before[channel][:] = self.point.roots[channel]
 
     def scene(self, channel: int) -> Array:

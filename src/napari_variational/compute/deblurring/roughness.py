@@ -16,7 +16,7 @@ from napari_variational.compute.numerics.threads import for_chunks, for_ranges
 
 _DIRECTIONS = ((0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1), (1, 0, 0))
 _ALONG_Z = 2.0  # one direction stands against four in the plane
-_STACK_RADII, _PLANE_RADII = (1, 3, 3), (0, 7, 7)  # with fewer voxels, noise passes for roughness
+_STACK_RADII, _PLANE_RADII = (1, 3, 3), (0, 4, 4)  # with fewer voxels, noise passes for roughness
 
 
 class Penalty(NamedTuple):
