@@ -5,6 +5,7 @@ data term is divided by the squared contrast there, so a dim object is outlined 
 """
 
 from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,34 @@ def window(found: Survey) -> float:
     return max(_WIDEST * found.diameter, found.widest)
 
 
+class FirstFields(NamedTuple):
+    """The fields before there is a foreground, on a coarse grid. No weight enters them."""
+
+    coarse: Coarse
+    floor: Array
+    above: Array  # the image less the floor
+    peaks: Array
+
+
+def first_fields(
+    grey: Array, steps: tuple[float, ...], found: Survey
+) -> Generator[None, None, FirstFields]:
+    from scipy import ndimage
+
+    diameter = found.diameter
+    coarse = Coarse(grey.shape, steps, _CELL * diameter)
+    means = coarse.means(grey)
+    smooth = coarse.blurred(means, 0.1 * diameter)
+    if found.has_pits:
+        means = np.maximum(means, found.base - 0.1 * found.height)
+        smooth = np.maximum(smooth, found.base)
+    floor = ndimage.grey_opening(smooth, coarse.window(window(found)))
+    yield
+    tops = ndimage.maximum_filter(smooth - floor, coarse.window(diameter))
+    peaks = floor + _START * coarse.blurred(tops, 0.15 * diameter)
+    return FirstFields(coarse, floor, means - floor, peaks)
+
+
 class LocalLevels:
     """Alternates between the foreground and the two fields.
 
@@ -54,27 +83,18 @@ class LocalLevels:
         grey: Array,
         grid: Grid,
         found: Survey,
+        first: FirstFields,
         sigma: float,
         weight: float,
         edge: float,
         held: Array | None,
     ) -> None:
-        from scipy import ndimage
-
         self.grey, self.grid, self.weight, self._held = grey, grid, weight, held
         self._edge = edge
         steps, diameter = grid.steps[-grey.ndim :], found.diameter
         self._diameter, self._bound = diameter, 1.2 + 4 * sigma / max(found.height, sigma)
-        self._coarse = coarse = Coarse(grey.shape, steps, _CELL * diameter)
-        means = coarse.means(grey)
-        smooth = coarse.blurred(means, 0.1 * diameter)
-        if found.has_pits:
-            means = np.maximum(means, found.base - 0.1 * found.height)
-            smooth = np.maximum(smooth, found.base)
-        self._floor = self._background = ndimage.grey_opening(smooth, coarse.window(window(found)))
-        self._above = means - self._floor
-        peaks = ndimage.maximum_filter(smooth - self._floor, coarse.window(diameter))
-        self._peaks = self._level = self._floor + _START * coarse.blurred(peaks, 0.15 * diameter)
+        self._coarse, self._floor, self._above, self._peaks = first
+        self._background, self._level = first.floor, first.peaks
         voxels = float(np.prod(np.clip(0.5 * diameter / np.array(steps), 1, grey.shape)))
         faintest = max(_FAINTEST * found.height, 8 * sigma / voxels**0.5) if found.height else 1e3
         haze = _HAZE * np.maximum(self._floor - found.base, 0)

@@ -28,6 +28,7 @@ from napari_variational.compute.segmentation.local_levels import (
     EDGE,
     STAIN_EDGE,
     LocalLevels,
+    first_fields,
     usual_weight,
     window,
 )
@@ -144,7 +145,9 @@ def objects(
     price = min(weight / (energy_unit * problem.unit), 1e6)
     edge = STAIN_EDGE if found.sign < 0 and len(mix) > 1 else EDGE
     held = None if seeds is None else seeds > 0
-    levels = LocalLevels(grey, grid, found, noise, price, edge, held)
+    key = "first fields", found, noise, None if within is None else np.count_nonzero(within)
+    first = yield from problem.once(key, first_fields(grey, steps, found))
+    levels = LocalLevels(grey, grid, found, first, noise, price, edge, held)
     splitter = Splitter(grey, steps, found, noise, within)
     used = {"weight": weight, "sigma": level * problem.scale}
     used |= {"diameter": found.diameter * problem.unit}
