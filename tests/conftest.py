@@ -15,3 +15,15 @@ def reference_data():
     if not folder:
         pytest.skip("VARIATIONAL_DATA does not name the folder of reference images")
     return Path(folder)
+
+
+def pytest_collection_modifyitems(items):
+    """A model's contract tests in a row, so that two workers seldom compile the same kernels."""
+
+    def model(item):
+        case = getattr(item, "callspec", None) and item.callspec.params.get("case")
+        return getattr(case, "name", "")
+
+    places = [at for at, item in enumerate(items) if item.path.name == "test_contract.py"]
+    for at, item in zip(places, sorted((items[at] for at in places), key=model), strict=True):
+        items[at] = item

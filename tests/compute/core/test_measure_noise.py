@@ -2,11 +2,12 @@ import io
 
 import numpy as np
 import pytest
-from cases import psnr, with_noise
+from cases import blobs, psnr, with_noise
 from PIL import Image
 from scipy import ndimage
 from skimage import data
 from skimage.io import imread
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_variational import compute
 from napari_variational.compute.core import noise_kind
@@ -200,3 +201,14 @@ def test_a_real_widefield_frame(reference_data):
     assert (
         psnr(compute.rof(first).image, truth) > psnr(ndimage.gaussian_filter(first, 1), truth) + 2
     )
+
+
+def test_numpys_threads_change_nothing_and_are_left_as_they_were():
+    image, found = blobs((200, 240)).astype(np.uint8), []
+    for count in (1, 2):
+        with threadpool_limits(count, "blas"):
+            before = {each["filepath"]: each["num_threads"] for each in threadpool_info()}
+            found.append((compute.measure_noise(image).sigma, compute.rof(image).params["weight"]))
+            after = {each["filepath"]: each["num_threads"] for each in threadpool_info()}
+            assert before.items() <= after.items()
+    assert found[0] == found[1]

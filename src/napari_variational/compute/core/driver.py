@@ -9,6 +9,7 @@ import numpy as np
 from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Notes, Result
+from napari_variational.compute.numerics import blas
 
 R = TypeVar("R", bound=Result)
 
@@ -47,7 +48,7 @@ class Run(Generic[R]):
 
     def __iter__(self) -> Iterator[bool]:
         max_iter = self._params["max_iter"]
-        for state in self._states:
+        for state in self._advancing():
             self.state = state
             if state is not None:
                 self.energy.append(float(state.energy))
@@ -85,6 +86,15 @@ class Run(Generic[R]):
         self.done = True
         return self._result(final=True)
 
+    def _advancing(self) -> Iterator[State | None]:
+        while True:
+            try:
+                with blas.single_threaded():
+                    state = next(self._states)
+            except StopIteration:
+                return
+            yield state
+
     def _result(self, *, final: bool) -> R:
         state = self.state
         assert state is not None, "a result exists only at the end of an iteration"
@@ -92,7 +102,8 @@ class Run(Generic[R]):
         warm = state.release() if final and state.release else None
         left_open = (name for name in state.params if self._params.get(name) in (None, "auto"))
         resolved = {name: state.params[name] for name in left_open}
-        arrays = state.arrays()  # first, since it may settle or say something
+        with blas.single_threaded():
+            arrays = state.arrays()  # first, since it may settle or say something
         if "noise found" in self.settled and self._params.get("noise") == "auto":
             resolved.setdefault("noise", self.settled["noise found"]["kind"])
         cautions, remarks = map(tuple, self._said)

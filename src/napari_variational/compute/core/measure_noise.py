@@ -7,6 +7,7 @@ from napari_variational.compute.core.declaration import checked_array, door_para
 from napari_variational.compute.core.layout import Layout, array_like
 from napari_variational.compute.core.noise_report import MeasuredNoise
 from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.numerics import blas
 
 _FOOTPRINT = 22  # bytes a value: read, in floating point, and normalised
 
@@ -35,4 +36,5 @@ def measure_noise(
     size = _FOOTPRINT * layout.voxels * layout.channels
     memory.require(size, f"measure_noise on an image of shape {layout.shape}")
     inside = checked_array(door_parameter("mask"), mask, layout)
-    return Problem.of(voxels, layout, None, inside, noise_kind="auto").noise_found()
+    with blas.single_threaded():
+        return Problem.of(voxels, layout, None, inside, noise_kind="auto").noise_found()
