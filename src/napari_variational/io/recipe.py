@@ -43,7 +43,7 @@ _FIRST_STOPS = {
     "texture_map": (1, 0.0),
     "tv_exact": (64, 0.5),
 }
-_FIRST_DEFAULTS = {"noise": "gaussian", "search": "full", "contrast": "t1"}
+_FIRST_DEFAULTS = {"noise": "gaussian", "contrast": "t1"}
 _MOST_BYTES, _DEEPEST = 1 << 24, 32
 _SECTIONS = ("version", "model", "channels", "parameters", "files", "view", "used")
 

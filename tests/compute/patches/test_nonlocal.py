@@ -71,13 +71,18 @@ def test_the_kernels_are_the_gradient_and_its_adjoint(shape, channels, masked):
         assert not graph.weights[outside].any() and not graph.weights[outside[graph.ends]].any()
 
 
-@pytest.mark.parametrize(("shape", "patch"), [((1, 60, 20), 1), ((1, 14, 15), 3), ((14, 6, 7), 2)])
-def test_links_go_to_the_best_matches(shape, patch):
-    guide, search, graph = random_graph(shape, channels=2, patch=patch)
+@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize(
+    ("shape", "patch"),
+    [((1, 60, 20), 1), ((1, 14, 15), 3), ((1, 9, 9), 0), ((14, 6, 7), 2), ((3, 30, 50), 1)],
+)
+def test_links_go_to_the_best_matches(shape, patch, channels, monkeypatch):
+    monkeypatch.setattr(patches, "_HEATS", 10**6)
+    guide, search, graph = random_graph(shape, channels, patch=patch)
     padded = np.pad(guide, [(0, 0), *((r, r) for r in search.patch)], "symmetric")
     sides = [2 * r + 1 for r in search.patch]
     every = np.lib.stride_tricks.sliding_window_view(padded, sides, axis=(1, 2, 3))
-    for voxel in list(np.ndindex(shape))[::23]:
+    for voxel in list(np.ndindex(shape))[:: 23 if guide[0].size < 2000 else 97]:
         distances = {}
         for shift in search.signed_shifts[:-1]:
             other = tuple(voxel + shift)
@@ -112,13 +117,21 @@ def test_a_lattice_finds_the_best_matches(shape, patch, every):
     np.testing.assert_allclose(found, np.sort(distances, axis=0)[:7], rtol=1e-4)
 
 
-def test_a_sparse_search_keeps_the_next_neighbours_and_loses_little():
-    full, sparse = (patches.Search(Grid((9, 9, 9)), (1, 1, 1), (4, 4, 4), s) for s in (False, True))
-    assert len(sparse.shifts) < len(full.shifts) / 5
-    assert np.count_nonzero(np.abs(sparse.shifts).max(axis=1) == 1) == 13
-    clean = 60.0 * nested((20, 40, 40))
-    full, sparse = (restore(noisy(clean, 25), search=name).image for name in ("full", "sparse"))
-    assert psnr(sparse, clean) > psnr(full, clean) - 0.5
+@pytest.mark.parametrize(
+    "clean",
+    [
+        60.0 * nested((20, 40, 40)),
+        np.stack([data.camera()[100 + z : 148 + z, 200 + z // 2 :][:, :48] for z in range(20)]),
+    ],
+    ids=["flat regions", "a moving photograph"],
+)
+def test_heats_lose_nothing_against_ranking_every_match(clean, monkeypatch):
+    image = noisy(clean.astype(float), 20)
+    usual = restore(image).image
+    monkeypatch.setattr(patches, "_HEATS", 10**6)
+    ranked = restore(image).image
+    assert 0 < np.std(usual - ranked) < 1
+    assert psnr(usual, clean) > psnr(ranked, clean) - 0.05
 
 
 def test_patch_and_window_follow_the_spacing():

@@ -50,7 +50,7 @@ def restore(
     depth, rows, columns = solver.scene(0).shape
     grid = Grid((depth, rows, columns), problem.grid.steps)
     search = search_on(grid)
-    sought = search.patch, search.window, search.sparse
+    sought = search.patch, search.window
     graph = yield from problem.once(("graph", key, sought), _graph(_roots(solver), search))
 
     level = _ROOT_NOISE * math.sqrt(len(setup.lights))

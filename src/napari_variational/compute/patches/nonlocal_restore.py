@@ -78,16 +78,7 @@ PatchDistance = Annotated[
         advanced=True,
     ),
 ]
-Search = Annotated[
-    Literal["sparse", "full"],
-    About(
-        "In a volume, sparse seeks a voxel's links at about a sixth of the offsets in its window, "
-        "which is much quicker. A 2D image, and means, are always searched in full.",
-        advanced=True,
-    ),
-]
 
-_FEW_STEPS = 4  # of conjugate gradients, which serve where the lighter weight makes it easier
 _KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
 
 
@@ -127,7 +118,6 @@ def nonlocal_restore(
     psf: OptionalPsf = None,
     patch_size: PatchSize = None,
     patch_distance: PatchDistance = None,
-    search: Search = "sparse",
     weight: Weight = None,
     sigma: Sigma = None,
     init: WarmStart = None,
@@ -172,7 +162,7 @@ def nonlocal_restore(
     def search_on(grid: Grid) -> patches.Search:
         lengths = (patch_size // 2, patch_distance)
         patch, window = (patches.radii(grid, length) for length in lengths)
-        return patches.Search(grid, patch, window, search == "sparse" and not means)
+        return patches.Search(grid, patch, window)
 
     used: Params = {"patch_size": patch_size, "patch_distance": patch_distance}
     if kernel is not None and is_light(problem, kernel):
@@ -205,10 +195,9 @@ def nonlocal_restore(
     data = start.data
     problem.settle("binned", lambda: start.real is not None)
     guide = yield from problem.once(("guide", key), nonlocal_guide.restore(start))
-    sought = search_on(data.scene_grid)
     graph = yield from problem.once(
-        ("graph", key, patch_size, patch_distance, search),
-        PatchGraph.of(guide, sought, start.level),
+        ("graph", key, patch_size, patch_distance),
+        PatchGraph.of(guide, search_on(data.scene_grid), start.level),
     )
 
     channels, sharpness = len(guide), start.sigma / start.level
@@ -223,8 +212,6 @@ def nonlocal_restore(
         flat = yield from problem.once(
             ("flat", key), reliance.flatness(guide, data.grid, deviation)
         )
-    elif sought.is_thinned and kernel is None and not impulse:
-        relied = reliance.WITH_FEW_OFFSETS
     automatic = relied.lighter * factor * penalty.weight * weight_unit
     if weight is None:
         weight = strength * automatic
@@ -242,9 +229,8 @@ def nonlocal_restore(
         return _arrays(problem, start, data.window(solver.u), data.window(penalty.edges()))
 
     neighbours = Neighbours(graph, problem.layout, data.corner)
-    steps = _FEW_STEPS if relied is reliance.WITH_FEW_OFFSETS else STEPS
     for index in itertools.count():
-        change = yield from solver.advance(steps if index else 1)  # a quick first frame
+        change = yield from solver.advance(STEPS if index else 1)  # a quick first frame
         # All tiles stop when their sample did, or seams would show where one went further.
         moved = problem.settle(f"change {index}", partial(float, change))
         energy = solver.energy() * problem.scale**2

@@ -34,24 +34,24 @@ class PatchGraph:
         """Match the patches of `guide`. Differences well under `level` count as none."""
         grid = search.grid
         ends = np.empty((grid.size, LINKS), np.uint32)
-        if grid.inside is not None:  # some blocks may be skipped
-            ends[...] = np.arange(grid.size, dtype=np.uint32)[:, None]
-        weights = np.zeros(ends.shape, np.float32)
+        weights = np.empty(ends.shape, np.float32)
         strides = np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])
         jumps = search.signed_shifts @ strides
         unit = 2 * search.patch_voxels * len(guide) * level**2
         width = np.float32(_WIDTH * unit)
 
         def link(block: Block) -> None:
-            keys = block.nearest(block.cut(guide), LINKS, search.patch_voxels, _TOLL * unit)
-            at = block.indices().ravel()
+            keys, at = block.nearest(block.cut(guide), LINKS, search.patch_voxels, _TOLL * unit)
             voxels = np.ravel_multi_index(np.ogrid[block.box], grid.shape).ravel()
             graph_kernels.link(
-                ends, weights, voxels, keys, at - at[0], jumps, search.code_mask, width
+                ends, weights, voxels, keys, at.ravel(), jumps, search.code_mask, width
             )
 
         for _ in search.blocks(link):
             yield
+        if grid.inside is not None:
+            outside = np.flatnonzero(~grid.inside)
+            ends[outside], weights[outside] = outside[:, None], 0
         span = int(search.window @ strides)
         return cls(ends, weights, grid.shape, span)
 

@@ -13,6 +13,8 @@ ZERO, ONE = np.float32(0), np.float32(1)
 FAR = np.float32(1e30)  # the distance to a voxel that may not be chosen
 RUN = 256  # voxels whose best matches stay in the first-level cache
 _HELD = 8  # offsets whose distances are offered to a run in one go
+_PIECE = 1400  # voxels whose sums stay in the first-level cache
+_NO_MATCH = np.int32(0x7F000000)  # a key beyond `FAR`
 
 
 @scalar_inline
@@ -63,17 +65,14 @@ def _distances(
 
 
 @scalar_inline
-def _admit(best: Array, high: Array, low: Array, index: int, code_mask: int) -> None:
+def _admit(best: Array, high: Array, low: Array) -> None:
     """Keep in each column of `best` the smallest keys, in rising order. Two more are offered.
 
-    A key is a float32 distance with its last bits replaced by a code: twice the offset's `index`,
-    plus 1 if it is negated. Such keys sort as integers, with no branch. `high` and `low` come as
-    the distances' bits, ahead and behind.
+    A key is a float32 distance with its last bits replaced by a code: twice the offset's index,
+    plus 1 if it is negated. Such keys sort as integers, with no branch.
     """
     for i in range(RUN):
-        a = np.int32((high[i] & ~code_mask) | (2 * index))
-        b = np.int32((low[i] & ~code_mask) | (2 * index + 1))
-        low[i], high[i] = min(a, b), max(a, b)
+        low[i], high[i] = min(low[i], high[i]), max(low[i], high[i])
     # Merging two sorted lists, from the back so that it can be done in place.
     for rank in range(len(best) - 1, 1, -1):
         row, above, second = best[rank], best[rank - 1], best[rank - 2]
@@ -85,47 +84,123 @@ def _admit(best: Array, high: Array, low: Array, index: int, code_mask: int) -> 
         top[i] = min(top[i], low[i])
 
 
+@scalar_inline
+def _squares(out: Array, block: Array, at: int, count: int, offset: int, add: bool) -> None:
+    for channel in range(len(block)):
+        here, there = block[channel, at:], block[channel, at + offset :]
+        if add or channel:
+            for i in range(count):
+                out[i] += (here[i] - there[i]) ** 2
+        else:
+            for i in range(count):
+                out[i] = (here[i] - there[i]) ** 2
+
+
+@scalar_inline
+def _columns(
+    sums: Array, own: Array, block: Array, at: int, count: int, offset: int, step: int, radius: int
+) -> None:
+    """The squared differences of a run as `own`, and their `sums` over a patch's planes."""
+    if len(block) > 1 or radius != 1:
+        _squares(own, block, at, count, offset, False)
+        for plane in range(-radius, radius + 1 if radius else 0):
+            _squares(sums, block, at + plane * step, count, offset, plane > -radius)
+        return
+    a, b, c = block[0, at - step :], block[0, at:], block[0, at + step :]
+    at += offset
+    p, q, r = block[0, at - step :], block[0, at:], block[0, at + step :]
+    for i in range(count):
+        middle = (b[i] - q[i]) ** 2
+        own[i], sums[i] = middle, (a[i] - p[i]) ** 2 + middle + (c[i] - r[i]) ** 2
+
+
+@scalar_inline
+def _compare(
+    work: Array,
+    block: Array,
+    at: int,
+    count: int,
+    offset: int,
+    strides: Array,
+    radii: Array,
+    centre: np.float32,
+    toll: np.float32,
+) -> None:
+    """Leave the distances of a run within one plane in row 3 of `work`."""
+    margin = radii[1] * strides[1] + radii[2]
+    _columns(work[1], work[0], block, at - margin, count + 2 * margin, offset, strides[0], radii[0])
+    sums, own, out = work[1 if radii[0] else 0], work[0, margin:], work[3]
+    if radii[1]:
+        _box(work[2], sums, count + 2 * radii[2], strides[1], radii[1])
+        sums = work[2]
+    if radii[2] == 1:
+        for i in range(count):
+            out[i] = sums[i] + sums[i + 1] + sums[i + 2] + centre * own[i] + toll
+        return
+    if radii[2]:
+        _box(work[4], sums, count, 1, radii[2])
+        sums = work[4]
+    for i in range(count):
+        out[i] = sums[i] + centre * own[i] + toll
+
+
+@scalar_inline
+def _contend(
+    winners: Array, bits: Array, barred: Array, count: int, code: int, code_mask: np.int32
+) -> None:
+    for i in range(count):
+        key = np.int32((bits[i] & ~code_mask) | code)
+        winners[i] = min(winners[i], max(key, barred[i]))
+
+
 @kernel
 def nearest(
     best: Array,
     block: Array,
     barred: Array,
     first: int,
-    count: int,
-    offsets: Array,
+    planes: int,
+    span: int,
+    shifts: Array,
+    heats: int,
     strides: Array,
     radii: Array,
     centre: np.float32,
     tolls: Array,
     code_mask: np.int32,
 ) -> None:
-    """The best matches of `count` voxels from `first`, as keys in `best`: (run, rank, voxel).
+    """The best matches of `span` voxels from `first` on, in each of so many `planes`.
 
-    A distance counts the centre voxel `centre` times more, and includes the offset's toll and
-    `barred` at both ends.
+    They come as keys in `best`: (plane, run, rank, voxel). A distance counts the centre voxel
+    `centre` times more, and includes the shift's toll. `barred` is a key that no match of a voxel
+    gets under. The shifts are dealt out to `heats`, and only the winner of each is ranked.
     """
-    work = np.empty((3, block.shape[1]), np.float32)
-    held = np.zeros((_HELD, block.shape[1] + RUN), np.float32)
-    found = np.empty((2, RUN), np.float32)
-    keys = found.view(np.int32)
-    ahead, behind = found[0], found[1]
-    margin = radii[0] * strides[0] + radii[1] * strides[1] + radii[2] * strides[2]
-    for batch in range(0, len(offsets), _HELD):
-        indices = range(batch, min(batch + _HELD, len(offsets)))
-        for index in indices:
-            offset, toll, out = offsets[index], tolls[index], held[index - batch]
-            row = _distances(work, block, first - offset, count + offset, offset, strides, radii)
-            patch, own = work[row], work[0, margin:]
-            near, far = barred[first - offset :], barred[first:]
-            for i in range(count + offset):
-                out[i] = patch[i] + centre * own[i] + near[i] + far[i] + toll
-        for run in range(len(best)):
-            for index in indices:
-                back = held[index - batch, run * RUN :]
-                forth = back[offsets[index] :]
-                for i in range(RUN):
-                    ahead[i], behind[i] = forth[i], back[i]
-                _admit(best[run], keys[0], keys[1], index, code_mask)
+    margin = radii[1] * strides[1] + radii[2]
+    piece = max(_PIECE, 4 * margin)
+    work = np.empty((5, piece + 2 * margin), np.float32)
+    bits, winners = work[3].view(np.int32), np.empty((2, block.shape[1] + RUN), np.int32)
+    ahead, behind = winners[0], winners[1]
+    for heat in range(heats):
+        for plane in range(planes):
+            start = first + plane * strides[0]
+            winners[:, start : start + best.shape[1] * RUN] = _NO_MATCH
+        for index in range(heat, len(shifts), heats):
+            rise, slide = shifts[index, 0], shifts[index, 1] * strides[1] + shifts[index, 2]
+            offset, toll, length = rise * strides[0] + slide, tolls[index], span + abs(slide)
+            size = -(-length // -(-length // piece))
+            for plane in range(-rise, planes):
+                start = first + plane * strides[0] - max(slide, 0)
+                for at in range(start, start + length, size):
+                    count, there = min(size, start + length - at), at + offset
+                    _compare(work, block, at, count, offset, strides, radii, centre, toll)
+                    if plane >= 0:
+                        _contend(ahead[at:], bits, barred[there:], count, 2 * index, code_mask)
+                    if plane + rise < planes:
+                        _contend(behind[there:], bits, barred[at:], count, 2 * index + 1, code_mask)
+        for plane in range(planes):
+            for run in range(best.shape[1]):
+                at = first + plane * strides[0] + run * RUN
+                _admit(best[plane, run], ahead[at:], behind[at:])
 
 
 @kernel
@@ -151,7 +226,11 @@ def nearest_on_lattice(
                         other = others[2 * (batch + index) + sign]
                         _add_squares(found[sign, index], values, own, other, term)
             for index in range(held):
-                _admit(best[run], keys[0, index], keys[1, index], batch + index, code_mask)
+                ahead, behind, code = keys[0, index], keys[1, index], 2 * (batch + index)
+                for i in range(RUN):
+                    ahead[i] = np.int32((ahead[i] & ~code_mask) | code)
+                    behind[i] = np.int32((behind[i] & ~code_mask) | (code + 1))
+                _admit(best[run], ahead, behind)
 
 
 @scalar_inline

@@ -18,6 +18,8 @@ T = TypeVar("T")
 Box = tuple[slice, ...]
 Radii = tuple[int, ...]  # along z, y, x
 
+_HEATS = 23
+
 
 def radii(grid: Grid, length: float) -> Radii:
     """How many voxels along each axis come nearest to `length` steps of the finest."""
@@ -59,26 +61,25 @@ class Search:
     grid: Grid
     patch: Radii
     window: Radii
-    sparse: bool = False  # whether to try only some of the offsets in a volume's window
 
     @property
     def patch_voxels(self) -> int:
         return math.prod(2 * radius + 1 for radius in self.patch)
-
-    @property
-    def is_thinned(self) -> bool:
-        return self.sparse and min(self.window) > 1
 
     @cached_property
     def shifts(self) -> Array:
         """One of each pair of opposite offsets in the window, as rows (z, y, x)."""
         every = np.indices([2 * radius + 1 for radius in self.window]).reshape(3, -1).T
         shifts: Array = every[len(every) // 2 + 1 :] - self.window
-        if not self.is_thinned:
-            return shifts
-        # All next neighbours, and a chequerboard on each of the three planes through the voxel.
-        chequered = (shifts == 0).any(axis=1) & (shifts.sum(axis=1) % 2 == 0)
-        return shifts[chequered | (np.abs(shifts).max(axis=1) == 1)]
+        return shifts
+
+    @property
+    def heats(self) -> int:
+        """Ranking a match costs more than finding it, so in a volume shifts first meet in heats.
+
+        Shifts that lie close match alike. A prime number deals them out to different heats.
+        """
+        return len(self.shifts) if self.grid.ndim == 2 else min(len(self.shifts), _HEATS)
 
     @cached_property
     def signed_shifts(self) -> Array:
@@ -165,30 +166,32 @@ class Block:
         )
         return (z[:, None, None] + y[:, None] + x).astype(np.uint32)
 
-    def nearest(self, values: Array, count: int, centre: float, toll: float) -> Array:
-        """The kernel's keys for the `count` best matches of the voxels from the box's first on.
+    def nearest(self, values: Array, count: int, centre: float, toll: float) -> tuple[Array, Array]:
+        """The kernel's keys for the `count` best matches, and where the box's voxels lie in them.
 
-        A distance is the sum of squared
-        differences plus `toll` times the shift's squared length. The centre voxel counts `centre`
-        times more, and only voxels of the mask are matched.
+        A distance is the sum of squared differences plus `toll` times the shift's squared length.
+        The centre voxel counts `centre` times more, and only voxels of the mask are matched.
         """
-        search, at = self.search, self.indices().ravel()
-        first, span = int(at[0]), int(at[-1] - at[0]) + 1
-        best = search.no_matches(span, count)
+        search, at = self.search, self.indices()
+        first, span = int(at[0, 0, 0]), int(at[0, -1, -1] - at[0, 0, 0]) + 1
+        best = np.stack([search.no_matches(span, count)] * len(at))
         patch_kernels.nearest(
             best,
             values,
-            self.barred(),
+            self.barred().view(np.int32),
             first,
+            len(at),
             span,
-            search.shifts @ self.strides,
+            np.ascontiguousarray(search.shifts),
+            search.heats,
             self.strides,
             np.array(search.patch),
             np.float32(centre),
             np.float32(toll) * search.squared_lengths,
             search.code_mask,
         )
-        return best
+        starts = best.shape[1] * patch_kernels.RUN * np.arange(len(at), dtype=np.uint32)
+        return best.reshape(-1, *best.shape[2:]), starts[:, None, None] + (at[0] - at[0, 0, 0])
 
     def nearest_on_lattice(
         self, values: Array, picks: Array, every: Sequence[int], count: int

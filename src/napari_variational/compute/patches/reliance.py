@@ -38,7 +38,6 @@ class Reliance(NamedTuple):
 
 NONE = Reliance(0.0, 1.0)
 UNDER_REAL_NOISE = Reliance(0.8, 0.1)
-WITH_FEW_OFFSETS = Reliance(0.35, 0.72)
 
 
 def flatness(guide: Array, grid: Grid, sigma: float) -> Generator[None, None, Array]:
