@@ -98,8 +98,14 @@ def test_volumes_are_read_as_scipy_interpolates_them():
 
 
 @pytest.mark.skipif("VARIATIONAL_DATA" not in os.environ, reason="VARIATIONAL_DATA is not set")
-def test_a_clinical_head():
+@pytest.mark.parametrize(("brightening", "least"), [(0, 0.95), (1.5, 0.945)])
+def test_a_clinical_head_even_with_a_bright_middle(brightening, least):
     folder = Path(os.environ["VARIATIONAL_DATA"]) / "heads"
     scan, truth = (nib.load(folder / f"ms04_{end}.nii.gz") for end in ("t1", "mask"))
-    result = compute.brain_mask(scan.dataobj, spacing=scan.header.get_zooms(), orientation="LPS")
-    assert dice(result.mask, np.asarray(truth.dataobj) > 0) > 0.95
+    truth, steps = np.asarray(truth.dataobj) > 0, scan.header.get_zooms()
+    axes = zip(
+        np.indices(truth.shape, sparse=True), ndimage.center_of_mass(truth), steps, strict=True
+    )
+    away = sum(np.square((at - middle) * step / 70) for at, middle, step in axes)
+    scan = scan.get_fdata() * np.exp(brightening * np.exp(-away))
+    assert dice(compute.brain_mask(scan, spacing=steps, orientation="LPS").mask, truth) > least

@@ -16,6 +16,7 @@ from napari_variational.compute.numerics.jit import Array
 
 _GOOD, _SURE = 0.5, 0.62  # the `likeness` of a fit that is trusted, and of one that ends the search
 _REACH = 9.0  # mm around the brain that take part in the warp
+_SHELLS = (0.6, 0.4)  # the most that the two shells next to the brain have of grey matter's level
 _SIGMAS = (14, 14, 14, 10, 10, 10, 10, 7, 7, 7, 7, 7)  # mm; how smooth each step of the warp is
 
 
@@ -165,7 +166,7 @@ def _warp(aligned: _Aligned) -> Generator[None, None, Atlas]:
     for done, sigma in enumerate((*_SIGMAS, 0) if aligned.likeness >= _GOOD else (0,)):
         shares = template.layers(maps)
         weight = seen * np.clip((_REACH - maps[..., DISTANCE]) / 4, 0, 1)
-        intensities = _regression(shares, values / gain, weight)
+        intensities = _with_dark_bone(_regression(shares, values / gain, weight))
         expected = shares @ intensities
         tissue = seen * (maps[..., template.GREY] + maps[..., template.WHITE] > 0.8)
         if done % 4 == 0:
@@ -208,6 +209,15 @@ def _regression(shares: Array, values: Array, weight: Array) -> Array:
     weighted = rows.T * weight.ravel()[::5]
     gram = weighted @ rows + 1e-3 * np.eye(rows.shape[1])
     return np.linalg.solve(gram, weighted @ values.ravel()[::5]).astype(np.float32)
+
+
+def _with_dark_bone(intensities: Array) -> Array:
+    """Left free, the inner shells can take the cortex's level, and the warp then shrinks onto the
+    white matter. They hold CSF and bone, so where CSF is dark, they are dark too."""
+    csf, grey = intensities[:2]
+    if csf < grey:
+        intensities[3:5] = np.minimum(intensities[3:5], np.multiply(_SHELLS, grey))
+    return intensities
 
 
 def _likeness(values: Array, maps: Array, weight: Array) -> float:
