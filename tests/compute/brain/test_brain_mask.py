@@ -41,6 +41,13 @@ def test_a_tilted_shaded_t2_with_thick_slices_in_an_unknown_axis_order(head):
     assert dice(result.mask, spoilt(head.labels > 0) > 0.5) > 0.94
 
 
+def test_a_head_in_bright_air(head):
+    scan, truth = (np.pad(each, 10) for each in (head.scan(), head.labels > 0))
+    scan = np.sqrt(np.abs(phantoms.noisy(scan, 0.07 * scan[truth].mean())))
+    result = compute.brain_mask(scan, spacing=head.step, orientation="RAS")
+    assert dice(result.mask, truth) > 0.95
+
+
 def test_seeds_move_the_surface_around_them(head, upright):
     seeds = np.zeros(upright.mask.shape, np.uint8)
     top = np.flatnonzero(upright.mask[30, 46])[-1]

@@ -75,10 +75,12 @@ def lattice_in_mm(values: Array, grid: Grid, unit: float, usual: float) -> tuple
 
 def _level(values: Array, lattice: Lattice) -> Array:
     floor = max(air_level(values), 1e-9)
-    log, weight = np.log(np.maximum(values, 0.1 * floor)), (values > floor).astype(np.float32)
+    # Strong noise lifts the air, which far from the head would then set a level of its own.
+    is_head = values > min(1.4 * np.percentile(values, 10), 2 * floor)
+    log, weight = np.log(np.maximum(values, 0.1 * floor)), np.float32(is_head & (values > floor))
     usual = float(np.log(4 * floor))
     for _ in range(3):
         total = lattice.blurred(weight * (log - usual), 24)
         level = usual + total / (lattice.blurred(weight, 24) + 1e-3)
-        weight = np.exp(-np.minimum(np.square((log - level) / 0.5), 30))
+        weight = is_head * np.exp(-np.minimum(np.square((log - level) / 0.5), 30))
     return np.exp(level)
