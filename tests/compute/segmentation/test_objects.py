@@ -115,6 +115,15 @@ def test_noise_holds_no_object(kind, seed):
     assert result.count == 0 and result.table == [] and not result.labels.any()
 
 
+def test_a_crowd_in_which_nothing_stands_out_is_not_noise():
+    stones = data.gravel()[:256, :256]
+    assert compute.objects(stones, polarity="bright").count > 100
+    # The same spectrum with random phases has the stones' grain, and no edges.
+    phases = np.angle(np.fft.rfft2(np.random.default_rng(0).normal(size=stones.shape)))
+    grain = np.fft.irfft2(np.abs(np.fft.rfft2(stones)) * np.exp(1j * phases))
+    assert compute.objects(grain, polarity="bright").count == 0
+
+
 @pytest.mark.parametrize("radius", [3, 20, 45, 52])
 def test_one_object_of_any_size(radius):
     result = compute.objects(noisy(100.0 * disc(60, 80, radius), 10))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.segmentation.false_blobs import has_edge
+from napari_variational.compute.segmentation.false_blobs import has_edge, is_crowd
 
 Steps = tuple[float, ...]
 
@@ -58,8 +58,11 @@ def survey(
     layers: list[_Blobs] = []
     finer: deque[tuple[Array, Array]] = deque(maxlen=_EDGE_SCALES)
     stands_out, quiet = sign is not None and diameter is not None, grey
+    usuals: list[float] = []
+    finest = grey
     for smooth, cell, width in _scales(grey, steps):
         blobs, usual = _blobs(smooth, np.array(steps), cell, width, sigma)
+        finest = finest if layers else smooth
         finer.append((smooth, cell))
         if inside is not None:
             blobs = blobs.only(inside[*np.rint(blobs.centres / steps).astype(int).T])
@@ -67,6 +70,7 @@ def survey(
             blobs = blobs.only(has_edge(*finer[0], *blobs[:3]))
         quiet = smooth if len(layers) < 2 else quiet
         layers.append(blobs)
+        usuals.append(usual)
         stands_out |= bool((np.abs(blobs.heights) > _CLEAR * usual).any())
         yield
     every = _Blobs(*map(np.concatenate, zip(*layers, strict=True)))
@@ -78,6 +82,7 @@ def survey(
     bright, dark = votes[heights > 0].sum(), votes[heights < 0].sum()
     # Noise of any grain makes as many dark blobs as bright ones, and none that stands out.
     is_noise = not stands_out and max(bright, dark) <= 3 * min(bright, dark)
+    is_noise = is_noise and not is_crowd(finest, usuals)
     values = quiet.ravel()[:: quiet.size // 16384 | 1].astype(float)
     sign = sign or (1 if bright * _odds_for_bright(quiet, values) >= dark else -1)
     values *= sign

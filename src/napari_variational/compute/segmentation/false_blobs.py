@@ -1,4 +1,4 @@
-"""What would pass for a blob and is none: a camera's hot pixels, and uneven light."""
+"""What would pass for a blob and is none: hot pixels, uneven light, and grainy noise."""
 
 import numpy as np
 
@@ -43,3 +43,23 @@ def has_edge(image: Array, cell: Array, centres: Array, radii: Array, heights: A
     # At about the same distance on all, which the edges of smaller objects on it are not.
     falls = ndimage.maximum_filter1d(falls, 5)
     return np.asarray(np.median(falls, axis=1).max(axis=-1) > _STEEP)
+
+
+def is_crowd(finest: Array, usual: list[float]) -> bool:
+    """Whether a pattern in which nothing stands out is made of objects all the same.
+
+    `finest` is the image at the first scale, and `usual` the Laplacian's usual size at each scale.
+    Noise of any grain has Gaussian tails. The edges in a crowd make heavier ones, at a finer scale
+    than that of the objects.
+    """
+    from scipy import ndimage
+
+    peak = int(np.argmax(usual))
+    away_from_faces = tuple(slice(4, -4) if side > 16 else slice(None) for side in finest.shape)
+    inner = ndimage.laplace(finest)[away_from_faces]
+    if peak < 2 or not usual[0] or not inner.any():
+        return False
+    squares = np.square(inner, dtype=float)
+    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 - 3
+    # The coarser the grain, the fewer independent values there are to tell by.
+    return bool(kurtosis > 0.3 + 25 * usual[peak] / usual[0] / np.sqrt(inner.size))
