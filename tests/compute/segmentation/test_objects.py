@@ -115,6 +115,12 @@ def test_noise_holds_no_object(kind, seed):
     assert result.count == 0 and result.table == [] and not result.labels.any()
 
 
+@pytest.mark.parametrize(("shape", "grain", "slope"), [((256, 256), 2, 10), ((20, 64, 64), 1, 0)])
+def test_what_smoothing_makes_of_the_faces_is_no_sign_of_objects(shape, grain, slope):
+    image = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), grain)
+    assert compute.objects(image + slope * image.std() * np.linspace(-1, 1, shape[-1])).count == 0
+
+
 def test_a_crowd_in_which_nothing_stands_out_is_not_noise():
     stones = data.gravel()[:256, :256]
     assert compute.objects(stones, polarity="bright").count > 100

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.segmentation.false_blobs import has_edge, is_crowd
+from napari_variational.compute.segmentation.false_blobs import has_edge, is_crowd, trust
 
 Steps = tuple[float, ...]
 
@@ -59,7 +59,7 @@ def survey(
     finer: deque[tuple[Array, Array]] = deque(maxlen=_EDGE_SCALES)
     stands_out, quiet = sign is not None and diameter is not None, grey
     usuals: list[float] = []
-    finest = grey
+    finest, size = grey, np.multiply(grey.shape, steps)
     for smooth, cell, width in _scales(grey, steps):
         blobs, usual = _blobs(smooth, np.array(steps), cell, width, sigma)
         finest = finest if layers else smooth
@@ -71,18 +71,21 @@ def survey(
         quiet = smooth if len(layers) < 2 else quiet
         layers.append(blobs)
         usuals.append(usual)
-        stands_out |= bool((np.abs(blobs.heights) > _CLEAR * usual).any())
+        evidence = np.abs(blobs.heights) * trust(size, blobs.centres, blobs.radii)
+        stands_out |= bool((evidence > _CLEAR * usual).any())
         yield
     every = _Blobs(*map(np.concatenate, zip(*layers, strict=True)))
     kept = _strongest(every.centres, every.radii, every.heights)
-    _, radii, heights, roundness = every.only(kept)
+    centres, radii, heights, roundness = every.only(kept)
     sizes = np.log(2 * radii)
     # Strong and round blobs have the say, or nuclei would lose to their cells or to their specks.
     votes = np.abs(heights) ** 3 * roundness**2 * np.exp(sizes / 2)
     bright, dark = votes[heights > 0].sum(), votes[heights < 0].sum()
     # Noise of any grain makes as many dark blobs as bright ones, and none that stands out.
-    is_noise = not stands_out and max(bright, dark) <= 3 * min(bright, dark)
-    is_noise = is_noise and not is_crowd(finest, usuals)
+    sure = np.bincount(heights > 0, votes * trust(size, centres, radii) ** 3, 2)
+    is_lopsided = sure[1] > 3 * dark or sure[0] > 3 * bright
+    reach = np.outer(_FINEST * _RATIO ** np.arange(len(usuals)), np.reciprocal(steps))
+    is_noise = not (stands_out or is_lopsided or is_crowd(finest, usuals, reach))
     values = quiet.ravel()[:: quiet.size // 16384 | 1].astype(float)
     sign = sign or (1 if bright * _odds_for_bright(quiet, values) >= dark else -1)
     values *= sign

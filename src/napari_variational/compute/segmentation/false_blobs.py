@@ -5,6 +5,7 @@ import numpy as np
 from napari_variational.compute.numerics.jit import Array
 
 _SPIKE = 6.0  # standard deviations of the noise
+_AT_FACE = 0.5
 _STEEP = 1.7  # heights for each radius. A Gaussian's flank falls by 1.3, a disc's edge by over 2
 
 
@@ -45,21 +46,36 @@ def has_edge(image: Array, cell: Array, centres: Array, radii: Array, heights: A
     return np.asarray(np.median(falls, axis=1).max(axis=-1) > _STEEP)
 
 
-def is_crowd(finest: Array, usual: list[float]) -> bool:
+def trust(size: Array, centres: Array, radii: Array) -> Array:
+    """The share of each blob's height that counts as evidence, in an image that measures `size`.
+
+    Smoothing repeats the voxels of a face, which lifts their noise and bends a ramp into a ridge.
+    """
+    at_face = np.minimum(centres, size - centres) < radii[:, None]
+    return np.asarray(_AT_FACE ** (at_face & (size > 4 * radii[:, None])).sum(axis=1))
+
+
+def is_crowd(finest: Array, usual: list[float], reach: Array) -> bool:
     """Whether a pattern in which nothing stands out is made of objects all the same.
 
-    `finest` is the image at the first scale, and `usual` the Laplacian's usual size at each scale.
-    Noise of any grain has Gaussian tails. The edges in a crowd make heavier ones, at a finer scale
-    than that of the objects.
+    `finest` is the image at the first scale, `usual` the Laplacian's usual size at each scale, and
+    `reach` each scale's width in voxels. Noise of any grain is Gaussian however it is filtered. A
+    crowd has sharp edges, which make heavy tails, or two levels, which make light ones.
     """
     from scipy import ndimage
 
     peak = int(np.argmax(usual))
-    away_from_faces = tuple(slice(4, -4) if side > 16 else slice(None) for side in finest.shape)
-    inner = ndimage.laplace(finest)[away_from_faces]
-    if peak < 2 or not usual[0] or not inner.any():
+    if peak < 2 or not usual[0]:
         return False
-    squares = np.square(inner, dtype=float)
-    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 - 3
+    inner = tuple(slice(4, -4) if side > 16 else slice(None) for side in finest.shape)
+    edges = ndimage.laplace(finest)[inner]
+    levels = finest - ndimage.uniform_filter(finest, 1 + 2 * np.rint(3 * reach[peak]).astype(int))
     # The coarser the grain, the fewer independent values there are to tell by.
-    return bool(kurtosis > 0.3 + 25 * usual[peak] / usual[0] / np.sqrt(inner.size))
+    chance = 25 * usual[peak] / usual[0] / np.sqrt(edges.size)
+    return bool(_kurtosis(edges) > 0.3 + chance or _kurtosis(levels) < -0.5 - chance)
+
+
+def _kurtosis(values: Array) -> float:
+    """The excess over a Gaussian's, of values whose mean is zero."""
+    squares = np.square(values, dtype=float)
+    return float(np.mean(squares**2) / np.mean(squares) ** 2 - 3) if squares.any() else 0.0
