@@ -57,6 +57,8 @@ def test_the_unit_does_not_matter_and_text_builds_the_same():
     assert np.array_equal(by_text.image, compute.deblur(image, psf=psf, **same).image)
     with pytest.warns(UserWarning, match="smaller than a pixel"):
         compute.deblur(image, psf="confocal:1.3,0.52", max_iter=1)
+    with pytest.warns(UserWarning, match="far wider than the image"):
+        compute.deblur(image, psf="gaussian:3", **same)
 
 
 @pytest.mark.parametrize(

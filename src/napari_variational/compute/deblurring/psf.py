@@ -29,6 +29,7 @@ from napari_variational.compute.numerics.jit import Array
 SHAPES = ("gaussian", "pillbox", "motion")
 OPTICS = ("aperture", "wavelength", "immersion", "sample", "depth")
 _FLAT = 1e300  # the voxel size along an axis of length 1
+_WIDEST = 8  # images, which a Gaussian as wide as the image spans
 ANY_MICROSCOPE = "microscope"  # of the kind that the file states
 _FORMS = "gaussian:WIDTH (or a width for each axis), pillbox:RADIUS or motion:LENGTH,ANGLE"
 _HELP = (
@@ -161,6 +162,11 @@ def kernel_for(problem: Problem, psf: Value) -> Array:
             problem.caution(
                 "The microscope's PSF is smaller than a pixel. Give the spacing, and the "
                 "wavelength in the same unit."
+            )
+        elif kernel.shape[-1] > _WIDEST * problem.grid.shape[-1]:
+            problem.caution(
+                "The PSF is far wider than the image, which makes the run slow. "
+                "Its lengths must be in the unit of the spacing."
             )
     elif traits := measured_psf.tidied(np.asarray(psf))[1]:
         problem.caution(
