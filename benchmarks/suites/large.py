@@ -35,7 +35,7 @@ GIB = 1 << 30
 COMMAND = """
 import sys
 from napari_variational import cli
-from napari_variational.compute import memory
+from napari_variational.compute.core import memory
 if free := int(sys.argv[1]):
     memory.free_bytes = lambda: free
 sys.exit(cli.main(sys.argv[2:]))
