@@ -77,7 +77,8 @@ def _level(values: Array, lattice: Lattice) -> Array:
     floor = max(air_level(values), 1e-9)
     # Strong noise lifts the air, which far from the head would then set a level of its own.
     is_head = values > min(1.4 * np.percentile(values, 10), 2 * floor)
-    log, weight = np.log(np.maximum(values, 0.1 * floor)), np.float32(is_head & (values > floor))
+    log = np.log(np.maximum(values, 0.1 * floor))
+    weight = (is_head & (values > floor)).astype(np.float32)
     usual = float(np.log(4 * floor))
     for _ in range(3):
         total = lattice.blurred(weight * (log - usual), 24)
