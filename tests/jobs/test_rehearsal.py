@@ -30,6 +30,25 @@ precompile.in_background()
 (process,) = precompile._started
 assert process.wait() == 0
 """
+QUIT = """
+import atexit
+from napari_variational.widgets import precompile
+
+atexit.register(lambda: print(precompile._started[0].returncode))
+precompile.in_background()
+"""
+
+
+def test_quitting_ends_the_background_compiler_without_a_word():
+    done = subprocess.run(
+        [sys.executable, "-W", "always::ResourceWarning", "-c", QUIT],
+        env=os.environ | {"VARIATIONAL_PRECOMPILE": "1"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert done.stdout.strip() not in ("None", "0")
+    assert done.stderr == ""
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache lies elsewhere")

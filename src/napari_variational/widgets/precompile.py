@@ -13,6 +13,12 @@ from napari_variational.compute.core import catalogue
 _started: list[subprocess.Popen[bytes]] = []
 
 
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()
+    with suppress(subprocess.TimeoutExpired):  # at its low priority, it may be slow to go
+        process.wait(5)
+
+
 def in_background(first: str = "rof") -> None:
     """Once for each process. Numba compiles under the GIL, so a thread would stall the window."""
     if _started or os.environ.get("VARIATIONAL_PRECOMPILE") == "0":
@@ -28,5 +34,5 @@ def in_background(first: str = "rof") -> None:
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         _started.append(process)
-        atexit.register(process.terminate)
+        atexit.register(_end, process)
         psutil.Process(process.pid).nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
