@@ -130,6 +130,19 @@ def test_a_crowd_in_which_nothing_stands_out_is_not_noise():
     assert compute.objects(grain, polarity="bright").count == 0
 
 
+@pytest.mark.parametrize("shape", [(128, 128), (24, 60, 60)])
+def test_a_blurred_crowd_under_photon_noise_is_counted(shape):
+    rng = np.random.default_rng(0)
+    crowd, places, centres = np.zeros(shape), np.moveaxis(np.indices(shape), 0, -1), []
+    for centre in rng.uniform(0, shape, (1000, len(shape))):
+        if all(np.linalg.norm(centre - other) > 14 for other in centres):
+            centres.append(centre)
+            crowd[np.linalg.norm(places - centre, axis=-1) < 7] = rng.uniform(50, 100)
+    result = compute.objects(rng.poisson(150 + ndimage.gaussian_filter(crowd, 2.3)))
+    assert result.count == pytest.approx(len(centres), rel=0.2)
+    assert dice(result.labels > 0, crowd > 0) > 0.8
+
+
 @pytest.mark.parametrize("radius", [3, 20, 45, 52])
 def test_one_object_of_any_size(radius):
     result = compute.objects(noisy(100.0 * disc(60, 80, radius), 10))

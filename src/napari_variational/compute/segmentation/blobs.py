@@ -9,7 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.segmentation.false_blobs import has_edge, is_crowd, trust
+from napari_variational.compute.segmentation.false_blobs import (
+    has_edge,
+    is_crowd,
+    is_soft_crowd,
+    trust,
+)
 
 Steps = tuple[float, ...]
 
@@ -85,7 +90,12 @@ def survey(
     sure = np.bincount(heights > 0, votes * trust(size, centres, radii) ** 3, 2)
     is_lopsided = sure[1] > 3 * dark or sure[0] > 3 * bright
     reach = np.outer(_FINEST * _RATIO ** np.arange(len(usuals)), np.reciprocal(steps))
-    is_noise = not (stands_out or is_lopsided or is_crowd(finest, usuals, reach))
+    is_noise = not (
+        stands_out
+        or is_lopsided
+        or is_crowd(finest, usuals, reach)
+        or is_soft_crowd(grey, usuals, np.abs(heights).max(initial=0))
+    )
     values = quiet.ravel()[:: quiet.size // 16384 | 1].astype(float)
     sign = sign or (1 if bright * _odds_for_bright(quiet, values) >= dark else -1)
     values *= sign

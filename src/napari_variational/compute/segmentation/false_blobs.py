@@ -75,6 +75,22 @@ def is_crowd(finest: Array, usual: list[float], reach: Array) -> bool:
     return bool(_kurtosis(edges) > 0.3 + chance or _kurtosis(levels) < -0.5 - chance)
 
 
+def is_soft_crowd(grey: Array, usual: list[float], tallest: float) -> bool:
+    """Whether a pattern without sharp edges is the specimen's: it lies under much finer noise.
+
+    `usual` is as for `is_crowd`, and `tallest` is the greatest height of a round blob.
+    """
+    peak = int(np.argmax(usual))
+    # Uneven light is strongest at the coarsest scales, and stripes hold no taller blobs.
+    has_size = peak < len(usual) - 3 and usual[peak] > max(2 * usual[0], 1.4 * min(usual[peak:]))
+    if not (has_size and tallest > 1.5 * usual[peak]):
+        return False
+    for axis in np.argsort(grey.shape, kind="stable")[-2:]:
+        grey = np.diff(grey, 2, axis)
+    white_sigma = np.median(np.abs(grey)) / 0.6745 / 6  # the two differences amplify it 6 times
+    return bool(white_sigma > 0.3 * usual[peak])
+
+
 def _kurtosis(values: Array) -> float:
     """The excess over a Gaussian's, of values whose mean is zero."""
     squares = np.square(values, dtype=float)
