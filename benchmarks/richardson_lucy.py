@@ -3,8 +3,7 @@
 import numpy as np
 
 from benchmarks.tools import Array
-from napari_variational.compute.deblurring.blur import normalised
-from napari_variational.compute.deblurring.projector import projector_for
+from napari_variational.compute.inverse.blur import blur_for, normalised
 
 
 def psnr(image: Array, truth: Array) -> float:
@@ -15,15 +14,15 @@ def psnr(image: Array, truth: Array) -> float:
 
 def best_psnr(counts: Array, psf: Array, truth: Array, background: float = 0) -> float:
     """At its best iteration, for (z, y, x) arrays with mirrored borders."""
-    projector = projector_for(normalised(psf), counts.shape, (0, 0, 0))
+    blur = blur_for(normalised(psf), counts.shape, (0, 0, 0))
     blurred, factor, seen = np.empty((3, *counts.shape), np.float32)
-    projector.adjoint(np.ones(counts.shape, np.float32), seen)
+    blur.adjoint_into(np.ones(counts.shape, np.float32), seen)
     light = ahead = np.full(counts.shape, counts.mean() - background, np.float32)
     scores: list[float] = []
     last = np.zeros_like(light)
     while len(scores) < 1.3 * np.argmax(scores or [0]) + 10:
-        projector.forward(ahead, blurred)
-        projector.adjoint(counts / np.maximum(blurred + np.float32(background), 1e-6), factor)
+        blur.apply_into(ahead, blurred)
+        blur.adjoint_into(counts / np.maximum(blurred + np.float32(background), 1e-6), factor)
         before, light = light, np.maximum(ahead * factor / seen, 1e-12)
         change = light - ahead
         momentum = float(np.clip(np.vdot(change, last) / (np.vdot(last, last) + 1e-30), 0, 1))

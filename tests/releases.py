@@ -18,5 +18,7 @@ def over(paths):
     return cases or [pytest.param(None, marks=_MISSING)]
 
 
-def every(pattern):
-    return over(path for folder in FOLDERS for path in sorted(folder.glob(pattern)))
+def every(*patterns):
+    return over(
+        path for folder in FOLDERS for each in patterns for path in sorted(folder.glob(each))
+    )

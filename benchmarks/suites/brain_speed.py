@@ -23,7 +23,7 @@ from benchmarks.brain_tools import TISSUES, brainweb_volumes, ibsr, load, score
 from benchmarks.tools import Row
 from napari_variational import compute
 from napari_variational.widgets import launch, samples
-from napari_variational.widgets.region import SLICE, WHOLE
+from napari_variational.widgets.sources.region import SLICE, WHOLE
 
 PEER = """
 import sys, time, ants, nibabel, numpy as np

@@ -28,8 +28,8 @@ from napari_variational.compute.numerics.threads import thread_count
 from napari_variational.io import files
 from napari_variational.io.ome_zarr import boxes
 from napari_variational.widgets import launch
-from napari_variational.widgets.layer_files import as_layer
-from napari_variational.widgets.region import VISIBLE
+from napari_variational.widgets.sources.layer_files import as_layer
+from napari_variational.widgets.sources.region import VISIBLE
 
 GIB = 1 << 30
 COMMAND = """

@@ -16,7 +16,7 @@ from skimage.restoration import denoise_nl_means
 from benchmarks import tools
 from benchmarks.tools import Array, NoData, Row
 from napari_variational import compute
-from napari_variational.compute.deblurring.psf_shapes import gaussian_psf, pillbox_psf
+from napari_variational.compute.psf.psf_shapes import gaussian_psf, pillbox_psf
 from napari_variational.samples.phantoms import nested, noisy
 
 SIGMA = 25

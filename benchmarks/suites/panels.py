@@ -21,7 +21,7 @@ from napari_variational import widgets
 from napari_variational.compute.core import catalogue
 from napari_variational.samples import phantoms
 from napari_variational.widgets import samples
-from napari_variational.widgets.planes.dock import open_three_planes
+from napari_variational.widgets.views.planes.dock import open_three_planes
 
 STRENGTHS = (1.3, 0.8, 1.6, 2.5, 1.1)
 _MS = "{:.0f} ms"

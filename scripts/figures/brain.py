@@ -14,7 +14,7 @@ from napari_variational import batch, compute
 from napari_variational.io import files
 from napari_variational.samples import head_phantom, phantoms
 from napari_variational.widgets import launch, samples
-from napari_variational.widgets.layer_files import as_layer
+from napari_variational.widgets.sources.layer_files import as_layer
 from scripts.figures import IMAGES, save_row, save_window
 from scripts.screenshot_demo import settle
 

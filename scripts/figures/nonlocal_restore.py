@@ -3,7 +3,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_variational import compute
-from napari_variational.compute.deblurring.psf_shapes import gaussian_psf
+from napari_variational.compute.psf.psf_shapes import gaussian_psf
 from napari_variational.samples import phantoms
 from napari_variational.widgets import launch
 from scripts.figures import save_row, save_window

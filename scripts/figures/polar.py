@@ -1,7 +1,7 @@
 from napari_variational import compute
 from napari_variational.widgets import launch
-from napari_variational.widgets.disc_view import as_disc
 from napari_variational.widgets.samples.polar import polar_four
+from napari_variational.widgets.views.disc_view import as_disc
 from scripts.figures import save_row, save_window
 
 

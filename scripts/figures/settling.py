@@ -9,10 +9,10 @@ from scipy import ndimage
 from napari_variational.compute.core.parameters import Value
 from napari_variational.samples import phantoms
 from napari_variational.widgets import launch, samples
-from napari_variational.widgets.layer_files import LayerData
-from napari_variational.widgets.painter import Lines, Plane, Sheet, pixels, render
-from napari_variational.widgets.replay import movie
-from napari_variational.widgets.start_choice import BOX, CIRCLES
+from napari_variational.widgets.corrections.start_choice import BOX, CIRCLES
+from napari_variational.widgets.sources.layer_files import LayerData
+from napari_variational.widgets.views.painter import Lines, Plane, Sheet, pixels, render
+from napari_variational.widgets.views.replay import movie
 from scripts.figures import IMAGES
 from scripts.screenshot_demo import settle
 

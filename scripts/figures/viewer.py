@@ -2,7 +2,7 @@ import napari
 from PIL import Image
 
 from napari_variational.widgets import launch, samples
-from napari_variational.widgets.planes.dock import open_three_planes
+from napari_variational.widgets.views.planes.dock import open_three_planes
 from scripts.figures import IMAGES, save_window
 from scripts.screenshot_demo import settle, wait_for
 

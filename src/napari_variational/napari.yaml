@@ -59,13 +59,13 @@ contributions:
       python_name: napari_variational.widgets:deblur_segment
     - id: napari-variational.reader
       title: Read NIfTI, TIFF or Zarr
-      python_name: napari_variational.widgets.layer_files:reader
+      python_name: napari_variational.widgets.sources.layer_files:reader
     - id: napari-variational.write_image
       title: Write an image
-      python_name: napari_variational.widgets.layer_files:write_image
+      python_name: napari_variational.widgets.sources.layer_files:write_image
     - id: napari-variational.write_labels
       title: Write labels
-      python_name: napari_variational.widgets.layer_files:write_labels
+      python_name: napari_variational.widgets.sources.layer_files:write_labels
     - id: napari-variational.sample_brain
       title: Open the brain sample
       python_name: napari_variational.widgets.samples:brain

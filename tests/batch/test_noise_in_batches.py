@@ -1,14 +1,12 @@
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-import tifffile
 from cases import with_noise
 
 from napari_variational import batch, compute
 from napari_variational.batch import tile_tasks, tiles
-from napari_variational.compute.core import noise_kind
+from napari_variational.compute.noise import noise_kind
 from napari_variational.io import files, recipe
 from napari_variational.io.recipe import Recipe
 from napari_variational.samples.phantoms import nested
@@ -68,16 +66,3 @@ def test_tiles_of_an_older_release_are_refused(monkeypatch):
             batch.run("rof", image, "out.zarr", tile=32, noise="gaussian")
     with pytest.raises(ValueError, match="another release"):
         batch.run("rof", image, "out.zarr", tile=32, noise="gaussian")
-
-
-def test_a_batch_of_an_older_release_is_refused_or_done_again():
-    for name in "ab":
-        tifffile.imwrite(f"{name}.tif", photons((70, 90)))
-    Path("out/.variational").mkdir(parents=True)
-    Path("out/.variational/0123.json").write_text(json.dumps({"key": "of its recipe"}))
-    tifffile.imwrite("out/a.tif", np.zeros((70, 90), np.float32))
-    with pytest.raises(ValueError, match="another release"):
-        batch.run_many("rof", ["a.tif", "b.tif"], "out")
-    assert not Path("out/b.tif").exists()
-    batch.run_many("rof", ["a.tif", "b.tif"], "out", overwrite=True)
-    assert np.array_equal(written("out/a.tif"), written("out/b.tif"))

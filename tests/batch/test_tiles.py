@@ -93,9 +93,10 @@ def test_tiles_agree_with_the_whole(case):
 def test_a_sample_is_solved_until_its_values_are_final(case):
     image = case.image()
     frames = Frames(Picture(image, "YX"), case.declared, case.keywords(image.shape))
-    early, final = tile_tasks.until_settled(frames), case(image, spacing=(1, 1))
+    early, final = tile_tasks.until_calibrated(frames), case(image, spacing=(1, 1))
     np.testing.assert_equal(
-        (early.params, notes_of(early).settled), (final.params, notes_of(final).settled)
+        (early.params, notes_of(early).shared.calibration),
+        (final.params, notes_of(final).shared.calibration),
     )
 
 

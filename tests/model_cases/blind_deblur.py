@@ -21,7 +21,10 @@ class MayDecline(Case):
             return super().__call__(image, **more)
 
 
+UNSTEADY = dict.fromkeys(["steady_under_rim", "steady_under_speck"], "a sharp edge refutes the PSF")
 CASES = [
     Case("blind_deblur"),
-    MayDecline("blind_deblur", "free", {"kernel": "free", "psf_size": 7}, soft_blobs),
+    MayDecline(
+        "blind_deblur", "free", {"kernel": "free", "psf_size": 7}, soft_blobs, exceptions=UNSTEADY
+    ),
 ]

@@ -14,6 +14,7 @@ def counts(shape=(40, 44)):
 CASES = [
     Case("deblur", arguments=PSF),
     Case("deblur", "h1", PSF | {"regularizer": "ms_h1"}),
+    Case("deblur", "hessian", PSF | {"regularizer": "hessian"}),
     Case("deblur", "impulse", PSF | {"regularizer": "tv", "noise": "impulse"}),
     Case(
         "deblur",

@@ -2,10 +2,12 @@
 
 import csv
 import tomllib
+from importlib.metadata import version
 
 import nibabel as nib
 import numpy as np
 import pytest
+import SimpleITK
 import tifffile
 import zarr
 from releases import FOLDERS, every, over
@@ -13,7 +15,9 @@ from releases import FOLDERS, every, over
 from napari_variational.cli import main
 from napari_variational.io import files
 from napari_variational.io.recipe import Recipe
-from napari_variational.widgets.layer_files import reader
+from napari_variational.widgets.sources.layer_files import reader
+
+STORES = [*FOLDERS, *(inner for folder in FOLDERS for inner in folder.glob("automatic"))]
 
 
 def images(folder):
@@ -76,7 +80,29 @@ def test_a_recipe_replays_to_its_result(recipe, tmp_path):
                 assert float(new[column]) == pytest.approx(float(text), rel=1e-4), column
 
 
-@pytest.mark.parametrize("path", every("*.toml"))
+def input_of(recipe):
+    """Of a recipe with automatic values."""
+    is_stack = recipe.name.startswith(("rof", "gfp"))
+    name = "head.nii.gz" if "brain" in recipe.name else "channels.ome.tif" if is_stack else None
+    return recipe.with_name(name or "photons.tif")
+
+
+@pytest.mark.parametrize("recipe", every("automatic/*.toml"))
+def test_an_automatic_recipe_gives_a_result_of_the_same_form(recipe, tmp_path):
+    result = recipe.with_suffix("")
+    table = recipe.with_name(f"{files.split_name(result)[0]}.csv")
+    words = ["run", Recipe.load(recipe).model, input_of(recipe), "--recipe", recipe]
+    words += ["-o", tmp_path / result.name, *["--table", tmp_path / table.name] * table.exists()]
+    assert main(list(map(str, words))) == 0
+    new, stored = files.read(tmp_path / result.name), files.read(result)
+    assert (new.axes, new.data.shape) == (stored.axes, stored.data.shape)
+    assert (new.data.dtype, new.geometry) == (stored.data.dtype, stored.geometry)
+    if table.exists():
+        assert rows(table)[0].keys() <= rows(tmp_path / table.name)[0].keys()
+    assert Recipe.load(tmp_path / recipe.name).used["release"] == version("napari-variational")
+
+
+@pytest.mark.parametrize("path", every("*.toml", "automatic/*.toml"))
 def test_a_recipe_opens_whole(path):
     stored, recipe = tomllib.loads(path.read_text(encoding="utf-8")), Recipe.load(path)
     for name, value in stored["parameters"].items():
@@ -94,6 +120,9 @@ def read_independently(path):
     if ".nii" in path.name:
         scan = nib.load(path)
         return np.asarray(scan.dataobj), scan.header.get_zooms()[0]
+    if path.suffix in (".nrrd", ".mha"):
+        image = SimpleITK.ReadImage(path)
+        return SimpleITK.GetArrayFromImage(image), image.GetSpacing()[0]
     with tifffile.TiffFile(path) as tiff:
         if tiff.is_ome:
             pixels = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]["Pixels"]
@@ -101,11 +130,12 @@ def read_independently(path):
         return tiff.asarray(), 1 / tiff.pages[0].resolution[0]
 
 
-@pytest.mark.parametrize("path", over(path for folder in FOLDERS for path in images(folder)))
+@pytest.mark.parametrize("path", over(path for folder in STORES for path in images(folder)))
 def test_a_result_opens_whole(path):
     expected, step = read_independently(path)
     picture = files.read(path)
-    np.testing.assert_array_equal(np.asarray(picture.data), expected)
+    is_reversed = path.suffix in (".nrrd", ".mha") and picture.axes[0] == "X"
+    np.testing.assert_array_equal(picture.data, expected.T if is_reversed else expected)
     assert picture.step("X") == pytest.approx(step, rel=1e-5)
     layers = reader(str(path))(str(path))
     shown = [data[0] if state.get("multiscale") else data for data, state, _ in layers]

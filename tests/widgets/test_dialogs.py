@@ -7,7 +7,7 @@ from cases import blobs
 from clicks import press
 
 from napari_variational.io import files
-from napari_variational.widgets.whole_volume import APPLY
+from napari_variational.widgets.running.whole_volume import APPLY
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from napari.layers import Labels
 from qtpy.QtTest import QTest
 
 from napari_variational import compute
-from napari_variational.widgets import precompile
+from napari_variational.widgets.running import precompile
 from napari_variational.widgets.samples import suited_by
 
 

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from napari_variational import compute, widgets
 from napari_variational.samples.phantoms import noisy
-from napari_variational.widgets import framer, worker
-from napari_variational.widgets.region import SLICE, VISIBLE
+from napari_variational.widgets.running import request, worker
+from napari_variational.widgets.sources.region import SLICE, VISIBLE
 
 
 def start_endless(panel, qtbot):
@@ -177,7 +177,7 @@ def test_errors_appear_in_the_panel_which_stays_usable(
         raise RuntimeError("in the worker")
 
     with monkeypatch.context() as patch:
-        patch.setattr(framer.Frames, "collect", broken)
+        patch.setattr(request.Frames, "collect", broken)
         panel.run()
         qtbot.waitUntil(lambda: panel.runner.idle, timeout=120_000)
     assert panel.bar.status.text() == "RuntimeError: in the worker"

@@ -10,8 +10,9 @@ from napari_variational import compute
 from napari_variational.cli import main
 from napari_variational.compute.core import catalogue
 from napari_variational.io import files
-from napari_variational.widgets import launch, layer_files
-from napari_variational.widgets.region import SLICE
+from napari_variational.widgets import launch
+from napari_variational.widgets.sources import layer_files
+from napari_variational.widgets.sources.region import SLICE
 
 MANIFEST = PluginManifest.from_distribution(launch.PLUGIN)
 AFFINES = {

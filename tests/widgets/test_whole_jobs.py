@@ -20,8 +20,8 @@ from napari_variational.compute.core import catalogue
 from napari_variational.io import files
 from napari_variational.samples import phantoms
 from napari_variational.widgets import launch
-from napari_variational.widgets.painter import pixels
-from napari_variational.widgets.planes.dock import TITLE
+from napari_variational.widgets.views.painter import pixels
+from napari_variational.widgets.views.planes.dock import TITLE
 
 
 @pytest.fixture

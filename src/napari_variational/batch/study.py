@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib.metadata import version
 from itertools import takewhile
 from pathlib import Path
 
@@ -20,8 +19,9 @@ from napari_variational.batch.progress_folder import (
 from napari_variational.batch.tiles import bytes_in_memory, check_tile
 from napari_variational.batch.workers import Ledger, Task, Workers, checkpoint, outcome_of
 from napari_variational.compute.core import catalogue
-from napari_variational.io import files, search
-from napari_variational.io.recipe import VERSION, Recipe
+from napari_variational.compute.core.parameters import Params
+from napari_variational.io import files, releases, search
+from napari_variational.io.recipe import Recipe
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import Row, counts_objects, write_table
 
@@ -80,19 +80,11 @@ class Study:
 
     def run(self, workers: Workers, on_row: Callable[[Row], None] = lambda _: None) -> list[Row]:
         """Files that fit run side by side. Then each of the others has all the workers."""
-        notes, recipe = _absolute(self.folder) / _NOTES, self._jobs[0].recipe
+        notes = _absolute(self.folder) / _NOTES
         with files.writing(self.folder):
             notes.mkdir(parents=True, exist_ok=True)
-        _claim(notes, overwrite=self._jobs[0].overwrite)
-        stamps = {name: path and stamp(path) for name, path in recipe.files.items()}
-        checked = catalogue.load(recipe.model).check({**recipe.parameters, **stamps})
-        key = fingerprint(version("napari-variational"), recipe.model, checked, self._tile)
-        key = fingerprint(key, recipe.channels) if recipe.channels else key
         inputs = {Path(os.path.realpath(job.source)) for job in self._jobs}
-        entries = [
-            _Entry(job, notes / f"{fingerprint(row['output'])}.json", key, self._tile)
-            for job, row in zip(self._jobs, self.rows, strict=True)
-        ]
+        entries = self._entries(notes)
         left = []
 
         def record(number: int, outcome: Row | Exception | None) -> None:
@@ -118,6 +110,41 @@ class Study:
             if self._has_page:
                 self._write_page()
         return self.rows
+
+    def _entries(self, notes: Path) -> list["_Entry"]:
+        """A batch that an earlier release began goes on with that one's defaults."""
+        recipe, paths = (
+            self._jobs[0].recipe,
+            [f"{fingerprint(r['output'])}.json" for r in self.rows],
+        )
+        given = {**recipe.parameters, **{n: p and stamp(p) for n, p in recipe.files.items()}}
+        model = catalogue.load(recipe.model)
+        checked = model.check(given)
+
+        def entries(release: str, values: Params, meant: Recipe) -> list[_Entry]:
+            key = fingerprint(release, recipe.model, values, self._tile)
+            key = fingerprint(key, recipe.channels) if recipe.channels else key
+            jobs = (replace(job, recipe=meant) for job in self._jobs)
+            return [_Entry(j, notes / p, key, self._tile) for j, p in zip(jobs, paths, strict=True)]
+
+        # The mark spares every later run the reading of all inputs twice more.
+        mark = notes / "only-later-releases"
+        if not any(notes.glob("*.json")):
+            with files.writing(self.folder):
+                mark.touch()
+        for version in () if mark.exists() else releases.EARLIER:
+            if not (then := releases.parameters(version, recipe.model)):
+                continue
+            meant = recipe.as_meant_by(version)
+            # What only today's release knows counts if it differs from the default of that time.
+            usual = {n: p.default for n, p in model.parameters.items()} | dict(
+                Recipe(model.name).as_meant_by(version).parameters
+            )
+            stated = {n: checked[n] for n in given if n in then or checked[n] != usual[n]}
+            found = entries(releases.EARLIER_NAME, then | stated, meant)
+            if any(entry.was_begun() for entry in found):
+                return found
+        return entries(releases.current(), checked, recipe)
 
     def _write_page(self) -> None:
         model = catalogue.load(self._jobs[0].recipe.model)
@@ -147,13 +174,22 @@ class _Entry:
     recipe_key: str
     tile: int | None
 
+    def was_begun(self) -> bool:
+        earlier = read_note(self.note)
+        return (
+            earlier is not None and self.job.source.exists() and earlier.get("key") == self._key()
+        )
+
+    def _key(self) -> str:
+        names = [path.name for path in _targets(self.job)]
+        return fingerprint(self.recipe_key, stamp(self.job.source), names)
+
     def run(self, workers: Workers | None = None) -> Row | None:
         """Without workers, gives None for a file that needs tiles."""
         if not self.note.parent.is_dir():
             raise ValueError("a worker cannot see the folder. Workers need the same paths.")
         job, began, earlier = self.job, time.perf_counter(), read_note(self.note) or {}
-        targets = _targets(job)
-        key = fingerprint(self.recipe_key, stamp(job.source), [path.name for path in targets])
+        targets, key = _targets(job), self._key()
         if earlier.get("key") == key:
             now = [stamp(path) for path in targets]
             if now == earlier.get("outputs"):
@@ -180,23 +216,6 @@ class _Entry:
         row |= study_row.measured(results, frames) | picture
         write_note(self.note, {"key": key, "outputs": list(map(stamp, targets)), "row": row})
         return row
-
-
-def _claim(notes: Path, *, overwrite: bool) -> None:
-    """A release with other defaults would finish a batch differently from how it was begun."""
-    mark = notes / f"recipes-{VERSION}"
-    if mark.exists():
-        return
-    earlier = list(notes.glob("*.json"))
-    if earlier and not overwrite:
-        raise ValueError(
-            f"{notes.parent}: holds a batch of another release, whose defaults differ. Finish it "
-            "with that release, choose another folder, or pass --overwrite to do all files again."
-        )
-    with files.writing(notes.parent):
-        for note in earlier:
-            note.unlink()
-        mark.touch()
 
 
 def _refusal(job: Job, inputs: set[Path]) -> Task | None:

@@ -54,7 +54,7 @@ def measured(results: list[Summary], frames: Frames) -> Row:
 
 def _of_brains(results: list[Summary]) -> Row:
     row: Row = {}
-    facts = [result.params | notes_of(result).settled for result in results]
+    facts = [result.params | (notes_of(result).shared.calibration or {}) for result in results]
     for column, name in _FINDINGS.items():
         if values := [each[name] for each in facts if each.get(name) is not None]:
             row[column] = float(f"{statistics.mean(values):.4g}")

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_variational.batch import object_tiles, sample
-from napari_variational.batch.progress_folder import ProgressFolder, fingerprint
+from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.workers import checkpoint
+from napari_variational.compute.core.calibration import Shared, plain, restored
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Notes, Result, Segmentation, notes_of
 from napari_variational.io import files
@@ -21,7 +22,7 @@ from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Row, Summary
 
 
-class Settled(NamedTuple):
+class Calibrated(NamedTuple):
     """What the sample of a frame gave."""
 
     shared: Params  # the arguments that make its tiles agree
@@ -38,14 +39,14 @@ def check_tileable(block: Frames) -> None:
         block.model.reach(result)  # type: ignore[arg-type]
 
 
-def settle(
+def calibrate(
     trials: list[Frames], blocks: list[Frames], whole: Sequence[int], names: Sequence[str]
-) -> Settled:
+) -> Calibrated:
     frames, hints = blocks[0], {}
     if frames.shape != tuple(whole):
         frames, corners = sample.mosaic(trials + blocks, whole)
-        hints = {"_whole": {"focus": corners[: len(trials)]}} if trials else {}
-    result, model = until_settled(frames, **hints), frames.model
+        hints = {"_shared": Shared(focus=corners[: len(trials)])} if trials else {}
+    result, model = until_calibrated(frames, **hints), frames.model
     given = model.check(frames.arguments) | frames.geometry()
     shared = {
         name: value
@@ -53,30 +54,32 @@ def settle(
         if name in given and not _same(value, given[name])
     }
     outputs = _without_values(frames, result, names)
-    return Settled(shared | {"_whole": notes_of(result).settled}, model.reach(result), outputs)
+    return Calibrated(
+        shared | {"_shared": plain(notes_of(result).shared)}, model.reach(result), outputs
+    )
 
 
-def until_settled(frames: Frames, **more: Value) -> Result:
+def until_calibrated(frames: Frames, **more: Value) -> Result:
     """A result that has its automatic values. Most do not need the solve to converge."""
     if {output.kind for output in frames.model.outputs.values()} & {"labels", "kernel"}:
         return _solved(frames, **more)
     run, before = frames.start(frames.indices[0], **more), None
     for _ in run:
         checkpoint()
-        is_plain = "stabilised range" not in run.settled  # or the way back rests on the result
-        if is_plain and run.state is not None and math.isfinite(run.state.error):
-            now = fingerprint(run.state.params, run.settled)
+        is_plain = run.statistics.stabilised_range is None  # or the way back rests on the result
+        if is_plain and run.state and not run.state.lockstep and math.isfinite(run.state.error):
+            now = run.state.calibration
             if now == before:
                 break
             before = now
     return run.finish()
 
 
-def describe(frame: Frames, names: Sequence[str]) -> Settled:
+def describe(frame: Frames, names: Sequence[str]) -> Calibrated:
     """For frames that are solved whole, and so share nothing."""
     has_kernel = any(frame.model.outputs[name].kind == "kernel" for name in names)
     result = _solved(frame, **({} if has_kernel else {"max_iter": 1}))
-    return Settled({}, 0, _without_values(frame, result, names))
+    return Calibrated({}, 0, _without_values(frame, result, names))
 
 
 def solve(
@@ -97,13 +100,13 @@ def solve(
         report: Params = {"iterations": 0, "converged": True}
         outputs = {n: part.picture for n in names if part.model.outputs[n].kind == "image"}
     else:
-        result = _solved(part, **shared)
+        result = _solved(part, **{**shared, "_shared": restored(Shared, shared.get("_shared"))})
         report = {"iterations": result.iterations, "converged": result.converged}
         outputs = part.collect(part.indices[0], result, names)
         if not shared:
             whole = segmented.summary(part, part.indices[0], result)
             report |= {"params": whole.params, "table": whole.table, "caution": whole.caution}
-            report["settled"] = notes_of(result).settled
+            report["shared"] = plain(notes_of(result).shared)
         elif isinstance(result, Segmentation):
             core, labels = part.cut(part.indices[0], inner), result.labels[_box(inner, part.space)]
             report["table"] = segmented.Segmented(core, core.indices[0], labels).table()
@@ -140,7 +143,9 @@ def summary(frames: Frames, index: Index, shared: Arguments, reports: list[Row])
         params=reports[0].get("params", params),
         table=[_merged(rows) | frame for rows in zip(*tables, strict=True)],
         caution=reports[0].get("caution", ""),
-        _notes=Notes(settled=shared.get("_whole") or reports[0].get("settled", {})),
+        _notes=Notes(
+            shared=restored(Shared, shared.get("_shared") or reports[0].get("shared", {}))
+        ),
     )
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from napari_variational.batch.workers import Task, Threads, Workers, usable_byte
 from napari_variational.compute.core import memory
 from napari_variational.compute.core.parameters import Params, Value
 from napari_variational.compute.numerics.threads import thread_count
-from napari_variational.io import files, lazy, ome_zarr, recipe
+from napari_variational.io import files, lazy, ome_zarr, recipe, releases
 from napari_variational.io.ome_zarr import Store
 from napari_variational.io.picture import Picture
 from napari_variational.jobs.frames import Frames, Index
@@ -138,7 +137,7 @@ class TiledRun:
         frames, picture = self.frames, self.frames.picture
         arguments = frames.model.check(frames.arguments) | frames.geometry()
         return fingerprint(
-            version("napari-variational"),
+            releases.current(),
             recipe.VERSION,  # which stands for the defaults, and for what automatic values mean
             frames.model.name,
             arguments | dict.fromkeys(frames.companions(), "given"),
@@ -155,13 +154,13 @@ class TiledRun:
             tasks = [partial(tile_tasks.describe, frames.cut(frames.indices[-1], {}), names)]
         else:
             tasks = [
-                partial(tile_tasks.settle, *self._sample(index, found), frames.shape, names)
+                partial(tile_tasks.calibrate, *self._sample(index, found), frames.shape, names)
                 for index, found in zip(frames.indices, surveys, strict=True)
             ]
-        settled = self._run(tasks, self._at_once(math.prod(frames.shape)), (0.04, 0.08))
-        tiling = self._tiling(max(entry.reach for entry in settled))
+        calibrated = self._run(tasks, self._at_once(math.prod(frames.shape)), (0.04, 0.08))
+        tiling = self._tiling(max(entry.reach for entry in calibrated))
         chunks = dict(zip(frames.space, tiling.chunks, strict=True))
-        for name, like in settled[-1].outputs.items():
+        for name, like in calibrated[-1].outputs.items():
             kind = frames.model.outputs[name].kind
             if kind == "kernel":
                 files.write(self._finished(name), like)
@@ -171,7 +170,9 @@ class TiledRun:
             blank = np.broadcast_to(np.zeros((), like.data.dtype), shape)
             with files.writing(self.paths[name]):
                 Store.create(self._folder.path / name, replace(like, data=blank), chunks)
-        shared = [{}] * len(frames.indices) if self._whole else [entry.shared for entry in settled]
+        shared = (
+            [{}] * len(frames.indices) if self._whole else [entry.shared for entry in calibrated]
+        )
         return {"tiling": asdict(tiling), "shared": shared}
 
     def _sample(

@@ -34,10 +34,10 @@ def variational(context: click.Context) -> None:
 @click.option("--defaults", is_flag=True, help="Only what the default settings need.")
 def compile_ahead(models: tuple[str, ...], defaults: bool) -> None:
     """Compile the kernels of these models, or of all, so that no first run waits for them."""
-    from napari_variational.jobs.rehearsal import rehearse
+    from napari_variational.jobs.warm_up import compile_model
 
     for name in [catalogue.name_of(word, "-") for word in models] or catalogue.names():
-        was_needed = rehearse(name, every_choice=not defaults)
+        was_needed = compile_model(name, every_choice=not defaults)
         click.echo(f"{hyphenated(name)}: compiled{'' if was_needed else ' already'}")
 
 

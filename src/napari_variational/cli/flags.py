@@ -10,7 +10,7 @@ import click
 from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Parameter, Params, Value
-from napari_variational.compute.deblurring import psf
+from napari_variational.compute.psf import psf_argument
 
 if TYPE_CHECKING:
     from napari_variational.io.recipe import Recipe
@@ -53,7 +53,7 @@ class PsfOrFile(click.ParamType):
         self, value: str, param: click.Parameter | None, ctx: click.Context | None
     ) -> str | Path:
         text = str(value)
-        return text if psf.is_named(text) else Path(text)
+        return text if psf_argument.is_named(text) else Path(text)
 
 
 class ModelCommand(click.Command):

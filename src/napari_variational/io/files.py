@@ -53,12 +53,18 @@ def is_zarr_name(path: Path) -> bool:
     return path.name.lower().endswith(".zarr")
 
 
-def read(path: Path, *, series: int | str | None = None, as_labels: bool = False) -> Picture:
+def read(
+    path: Path,
+    *,
+    series: int | str | None = None,
+    as_labels: bool = False,
+    tagged_colours: bool = False,
+) -> Picture:
     """Zarr and large files are only opened: their data is a `lazy.View`.
 
     `series` picks one of several images, by its number from 1 or by its name.
     """
-    request = Request(series, as_labels)
+    request = Request(series, as_labels, tagged_colours)
     try:
         with quiet():
             picture = formats.reader_of(path).read(path, request)
@@ -97,14 +103,14 @@ def check_writable(path: Path, like: Picture | None = None, kind: str = "image")
     with writing(path):
         if (writer := formats.writer_of(path)) is photo:
             photo.check(like, kind)
-        elif kind != "kernel":  # a rehearsal shows whether the format has room for the axes
+        elif kind != "kernel":  # a trial shows whether the format has room for the axes
             axes = like.axes_of(kind)
             shape = [min(like.size(letter), 3) for letter in axes]
             if kind == "levels":
                 shape[0] = 2
             small = Picture(np.zeros(shape, np.float32), axes)
             with tempfile.TemporaryDirectory() as folder:
-                writer.write(Path(folder, "rehearsal"), small, path.name.lower())
+                writer.write(Path(folder, "trial"), small, path.name.lower())
 
 
 def caveat(path: Path, picture: Picture) -> str:

@@ -21,31 +21,22 @@ from napari_variational.compute.core.parameters import (
     suggestion,
 )
 from napari_variational.compute.core.results import Result, notes_of
-from napari_variational.compute.deblurring import psf
+from napari_variational.compute.psf import psf_argument
+from napari_variational.io import releases
 from napari_variational.io.files import replacing
 
 VERSION = 2
-# The defaults of version 1, where they may differ from today's: max_iter and tol, then the rest.
-_FIRST_STOPS = {
-    "ambrosio_tortorelli": (300, 0.0001),
-    "blind_deblur": (300, 0.00025),
-    "brain_tissue": (200, 0.003),
-    "chan_vese": (500, 0.002),
-    "deblur": (200, 0.00025),
-    "deblur_segment": (100, 0.005),
-    "decompose": (500, 0.02),
-    "multilayer": (500, 0.002),
-    "nonlocal_restore": (100, 0.01),
-    "open_curve": (200, 0.03),
-    "piecewise_smooth": (200, 0.01),
-    "rof": (1000, 0.0015),
-    "texture_denoise": (1000, 0.0015),
-    "texture_map": (1, 0.0),
-    "tv_exact": (64, 0.5),
-}
-_FIRST_DEFAULTS = {"noise": "gaussian", "contrast": "t1"}
 _MOST_BYTES, _DEEPEST = 1 << 24, 32
-_SECTIONS = ("version", "model", "channels", "parameters", "files", "view", "used")
+_SECTIONS = (
+    "version",
+    "model",
+    "channels",
+    "tagged_colours",
+    "parameters",
+    "files",
+    "view",
+    "used",
+)
 
 
 @dataclass(frozen=True)
@@ -57,10 +48,12 @@ class Recipe:
     view: Arguments = field(default_factory=dict)  # how a panel shows the result
     used: Arguments = field(default_factory=dict, compare=False)  # a record; never replayed
     channels: tuple[int | str, ...] = ()  # of the input, by number from 1 or by name; else all
+    tagged_colours: bool = False  # see `Request`
 
     def save(self, path: Path) -> None:
         sections = {
             "channels": list(self.channels),
+            "tagged_colours": self.tagged_colours,
             "parameters": _plain(self.parameters),
             "files": {name: _relative(file, path.parent) for name, file in self.files.items()},
             "view": _plain(self.view),
@@ -110,22 +103,30 @@ class Recipe:
         declared = catalogue.load(name).parameters
         arrays = [key for key, parameter in declared.items() if parameter.kind == "array"]
         parameters = _table(content.get("parameters", {}), "[parameters]", declared)
-        if version == 1:
-            parameters = _first_defaults(name, declared) | parameters
         files = _table(content.get("files", {}), "[files]", arrays)
         if not all(isinstance(file, str) for file in files.values()):
             raise ValueError("[files] must hold file names, in quotes.")
         channels = content.get("channels", [])
         if type(channels) is not list or not all(type(each) in (int, str) for each in channels):
             raise ValueError('channels must be a list of numbers or names, such as [1, "GFP"].')
-        return cls(
+        if type(tagged_colours := content.get("tagged_colours", False)) is not bool:
+            raise ValueError("tagged_colours must be true or false, without quotes.")
+        recipe = cls(
             name,
             {key: _value(declared[key], value) for key, value in parameters.items()},
             {key: folder / file if file else None for key, file in files.items()},
             _table(content.get("view", {}), "[view]"),
             _table(content.get("used", {}), "[used]"),
             tuple(channels),
+            tagged_colours,
         )
+        return recipe.as_meant_by(1) if version == 1 else recipe
+
+    def as_meant_by(self, version: int) -> "Recipe":
+        """With all that it leaves open as it was when recipes had this version."""
+        meant = releases.defaults(version, self.model, catalogue.load(self.model).parameters)
+        colours = self.tagged_colours or version == 1
+        return replace(self, parameters=meant | dict(self.parameters), tagged_colours=colours)
 
 
 def _text_of(path: Path) -> str:
@@ -146,22 +147,14 @@ def what_was_used(results: Sequence[Result], chosen: Arguments) -> Params:
     """The record of a run with a result a frame: its automatic values, and the noise found."""
     params = results[0].params if len(results) == 1 else {}
     used = {name: value for name, value in params.items() if _is_open(chosen.get(name))}
-    found = [notes_of(result).settled.get("noise found") for result in results]
+    found = [getattr(notes_of(result).shared.statistics, "noise_found", None) for result in results]
     if all(found):
         used["noise_found"] = found[0] if len(found) == 1 else found
-    return used
+    return used | {"release": releases.current()}
 
 
 def _is_open(value: Value) -> bool:
     return value is None or (isinstance(value, str) and value == "auto")
-
-
-def _first_defaults(model: str, declared: Mapping[str, Parameter]) -> Params:
-    """What a recipe of version 1 means by leaving a parameter out."""
-    if model not in _FIRST_STOPS:
-        return {}
-    meant = _FIRST_DEFAULTS | dict(zip(("max_iter", "tol"), _FIRST_STOPS[model], strict=True))
-    return {name: value for name, value in meant.items() if name in declared}
 
 
 def _decode(raw: bytes) -> str:
@@ -203,7 +196,7 @@ def _table(raw: object, where: str, known: Iterable[str] | None = None) -> Param
 
 def _value(parameter: Parameter, value: Value) -> Value:
     if parameter.about.array == "kernel" and (
-        type(value) is list or (type(value) is str and psf.is_named(value))
+        type(value) is list or (type(value) is str and psf_argument.is_named(value))
     ):
         return value
     if parameter.kind == "array":

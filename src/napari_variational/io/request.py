@@ -24,6 +24,7 @@ class SeveralImagesError(RefusedError):
 class Request:
     series: int | str | None = None  # a number from 1, or a name
     as_labels: bool = False  # the stored numbers are wanted, not the colours that they stand for
+    tagged_colours: bool = False  # TIFF planes that are tagged as colours are never slices
     only_names: bool = False  # `pick` then stops the reader, however few images there are
     was_asked: bool = False
     members: list[Path] = field(default_factory=list)  # the files that the reader found to belong

@@ -37,9 +37,9 @@ def read(path: Path, request: Request) -> Picture:
             raise ValueError(complaints[0])
         if root is not None:
             request.members = [path.parent / name for name in ome_xml.file_names(root)]
-        numbers = _chosen(file, root, request)
+        numbers, notice = _chosen(file, root, request)
         page = file.series[numbers[0]].keyframe
-        picture = _values(path.absolute(), file, numbers)
+        picture = _values(path.absolute(), file, numbers, request.tagged_colours).cautioned(notice)
         if root is not None and len(images) >= len(file.series):
             picture = _with_ome(picture, root, [images[number] for number in numbers])
         elif file.is_imagej:
@@ -93,8 +93,8 @@ def _beside(path: Path, name: str) -> Path:
 
 def _chosen(
     file: tifffile.TiffFile, root: ElementTree.Element | None, request: Request
-) -> list[int]:
-    """The numbers of the series to read. Thumbnails do not count."""
+) -> tuple[list[int], str]:
+    """The numbers of the series to read, and a notice. Thumbnails do not count."""
     steps = [
         ome_xml.geometry(each).spacing for each in ([] if root is None else ome_xml.images(root))
     ]
@@ -104,18 +104,23 @@ def _chosen(
         if not (number and each.keyframe.is_reduced)
     }
     has_wells = root is not None and len(root.findall("{*}Plate/{*}Well")) > 1
-    if (
-        request.series is None
-        and not has_wells
-        and all(form == forms[0] for form in forms.values())
-    ):
+    small = [n for n in forms if root is None and _is_thumbnail(file.series[n], file.series[0])]
+    main = [number for number in forms if number not in small]
+    if request.series is None and not has_wells and all(forms[n] == forms[0] for n in main):
         request.pick([""])  # together they are one image
-        return list(forms)
+        notice = "A smaller image in it was taken for a thumbnail. Pass --series to read that one."
+        return main, notice * bool(small)
     names = [file.series[n].name or " × ".join(map(str, file.series[n].shape)) for n in forms]
-    return [list(forms)[request.pick(names)]]
+    return [list(forms)[request.pick(names)]], ""
 
 
-def _values(path: Path, file: tifffile.TiffFile, numbers: list[int]) -> Picture:
+def _is_thumbnail(series: tifffile.TiffPageSeries, main: tifffile.TiffPageSeries) -> bool:
+    """Many programs do not mark theirs as one."""
+    own, full = ((each.keyframe.imagelength, each.keyframe.imagewidth) for each in (series, main))
+    return len(series) == 1 and 2 * max(own) <= max(full) and min(own) < min(full)
+
+
+def _values(path: Path, file: tifffile.TiffFile, numbers: list[int], as_tagged: bool) -> Picture:
     parts = [file.series[number] for number in numbers]
     first, is_stack = parts[0], len(parts) > 1
     is_small = first.nbytes * len(parts) < LAZY_FROM
@@ -135,7 +140,7 @@ def _values(path: Path, file: tifffile.TiffFile, numbers: list[int]) -> Picture:
         is_colour = first.keyframe.photometric in (2, 6) and count in (3, 4)  # RGB or YCbCr
         # tifffile tags any three or four planes as colours, unless it is told otherwise.
         is_guess = axes.endswith("SYX") and file.is_shaped and "axes" not in file.shaped_metadata[0]
-        if is_colour and is_guess and (count == 4 or data.dtype != np.uint8):
+        if is_colour and is_guess and not as_tagged and (count == 4 or data.dtype != np.uint8):
             caution = (
                 f"Its {count} planes are tagged as colours, and were read as slices. "
                 f"If they are channels, pass --channel-axis {axes.index('S')}."

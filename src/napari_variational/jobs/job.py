@@ -49,7 +49,9 @@ class Job:
             segmented.check_table_path(self.table)
             targets.append(self.table)
         self._check_targets(targets)
-        picture = files.read(self.source, series=self.series)
+        picture = files.read(
+            self.source, series=self.series, tagged_colours=self.recipe.tagged_colours
+        )
         picture = picture.with_channels(arguments["channel_axis"])
         picture = sources.with_only(picture, self.recipe.channels)
         self._check_formats(picture)

@@ -23,6 +23,11 @@ def on_grid(name: str, other: Picture, picture: Picture, *, labels: bool = True)
     same_shape = _shape(other) == _shape(picture)
     if same_shape and other.geometry == picture.geometry:
         return other
+    are_oriented = other.geometry.oriented and picture.geometry.oriented
+    if same_shape and are_oriented and _states_no_place(other) != _states_no_place(picture):
+        lacking = "its" if _states_no_place(other) else "the image's"
+        notice = f"{name} was matched voxel by voxel, as {lacking} affine is the identity."
+        return replace(other, geometry=picture.geometry).cautioned(notice)
     own, target = _comparable(other, picture)
     if own is None:
         if not same_shape:
@@ -49,6 +54,11 @@ def on_grid(name: str, other: Picture, picture: Picture, *, labels: bool = True)
         f"{name} has another grid than the image ({_grid(own, other)}, against "
         f"{_grid(target, picture)}), and was resampled{' by nearest voxel' * labels}."
     )
+
+
+def _states_no_place(picture: Picture) -> bool:
+    """Scripts save arrays with an identity affine for want of another."""
+    return bool(np.array_equal(picture.geometry.affine, np.eye(4)))
 
 
 def _comparable(other: Picture, picture: Picture) -> tuple[Geometry | None, Geometry]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_variational.compute.core.parameters import Value
-from napari_variational.compute.deblurring import psf
-from napari_variational.compute.deblurring.measured_psf import MeasuredPsf
+from napari_variational.compute.psf import psf_argument
+from napari_variational.compute.psf.measured_psf import MeasuredPsf
 from napari_variational.io import units
 from napari_variational.io.picture import SPACE, Picture
 
@@ -26,7 +26,7 @@ def for_picture(value: Value, picture: Picture, spacing: Sequence[float] | None)
         steps = {}
     if isinstance(value, Picture):
         return _measured(value, picture, steps)
-    if isinstance(value, str) and psf.is_optical(value):
+    if isinstance(value, str) and psf_argument.is_optical(value):
         return _optical(value, picture, steps)
     return value
 
@@ -54,7 +54,7 @@ def _measured(other: Picture, picture: Picture, steps: dict[str, float]) -> Valu
 
 
 def _optical(text: str, picture: Picture, steps: dict[str, float]) -> Value:
-    given, stated = psf.parse_optics(text), picture.optics()
+    given, stated = psf_argument.parse_optics(text), picture.optics()
     if given.get("kind", stated.get("kind")) == "two_photon":
         stated.pop("wavelength", None)  # that is the emitted light's, and the laser's is needed
     elif "wavelength" not in given and len({each.wavelength for each in picture.channels}) > 1:
@@ -67,11 +67,11 @@ def _optical(text: str, picture: Picture, steps: dict[str, float]) -> Value:
             "the PSF of a microscope needs the voxel size, which the image does not state. "
             "Give spacing, in the unit of the wavelength."
         )
-    text = psf.optics_text(stated | given)
+    text = psf_argument.optics_text(stated | given)
     if picture.space in (SPACE, "YX"):
         return text
     letters = SPACE if picture.size("Z") > 1 else "YX"
-    built = psf.built(text, [steps.get(a, min(steps.values())) for a in letters])
+    built = psf_argument.built(text, [steps.get(a, min(steps.values())) for a in letters])
     summed = built.sum(
         tuple(i for i, a in enumerate(letters) if a not in picture.space), keepdims=True
     )

@@ -14,10 +14,10 @@ from napari_variational.compute.brain.brain_mask import BrainMask
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Notes, Result, Segmentation, notes_of
+from napari_variational.compute.counting.objects import Objects
 from napari_variational.compute.measure import measures, surfaces
 from napari_variational.compute.measure.object_table import ball_diameter, object_rows
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.segmentation.objects import Objects
 from napari_variational.io import files, meshes
 from napari_variational.jobs.frames import Frames, Index
 
@@ -177,7 +177,7 @@ def sizes_in(table: Sequence[Row]) -> Array:
 def summary(frames: Frames, index: Index, result: Result) -> Summary:
     notes = notes_of(result)
     extra: Params = {"caution": notes.caution}
-    extra["_notes"] = Notes(settled=notes.settled, cautions=notes.cautions, remarks=notes.remarks)
+    extra["_notes"] = Notes(shared=notes.shared, cautions=notes.cautions, remarks=notes.remarks)
     if isinstance(result, Objects):
         table = Segmented(frames, index, result.labels).object_table()
         extra |= {"table": table, "volumes": sizes_in(table), "count": result.count}

@@ -11,9 +11,10 @@ from napari_variational.compute.core import catalogue
 from napari_variational.io import files
 from napari_variational.io.picture import Picture
 from napari_variational.io.request import SeveralImagesError
-from napari_variational.widgets import layer_files, samples
-from napari_variational.widgets.layer_files import LayerData
-from napari_variational.widgets.orientation import KEY, SIDES
+from napari_variational.widgets import samples
+from napari_variational.widgets.sources import layer_files
+from napari_variational.widgets.sources.layer_files import LayerData
+from napari_variational.widgets.sources.orientation import KEY, SIDES
 
 PLUGIN = "napari-variational"
 

@@ -15,25 +15,25 @@ from qtpy.QtCore import QEvent, QTimer
 from napari_variational.compute.core import memory
 from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.widgets import precompile
-from napari_variational.widgets.before_after import BeforeAfter
 from napari_variational.widgets.colours import BRIGHT, PINK
 from napari_variational.widgets.contours.outlines import Pen
-from napari_variational.widgets.controls import LayerChoice, row
-from napari_variational.widgets.disc_view import DiscView
-from napari_variational.widgets.form import Form
-from napari_variational.widgets.job_maker import job_of
-from napari_variational.widgets.keepsake import Keepsake
-from napari_variational.widgets.planes.dock import open_three_planes
-from napari_variational.widgets.presenter import Presenter
-from napari_variational.widgets.recipe_bar import RecipeBar
-from napari_variational.widgets.region import WHOLE, orientation_of
-from napari_variational.widgets.replay.view import ContourView
-from napari_variational.widgets.result_layers import ResultLayers, Strokes
-from napari_variational.widgets.run_bar import RunBar
-from napari_variational.widgets.watcher import Watcher
-from napari_variational.widgets.whole_volume import WholeVolume
-from napari_variational.widgets.worker import Frame, Job, Runner
+from napari_variational.widgets.form.controls import LayerChoice, row
+from napari_variational.widgets.form.model_form import Form
+from napari_variational.widgets.layers.before_after import BeforeAfter
+from napari_variational.widgets.layers.presenter import Presenter
+from napari_variational.widgets.layers.result_layers import ResultLayers, Strokes
+from napari_variational.widgets.layers.watcher import Watcher
+from napari_variational.widgets.panel_state import PanelState
+from napari_variational.widgets.recipes.recipe_bar import RecipeBar
+from napari_variational.widgets.running import precompile
+from napari_variational.widgets.running.request_maker import job_of
+from napari_variational.widgets.running.run_bar import RunBar
+from napari_variational.widgets.running.whole_volume import WholeVolume
+from napari_variational.widgets.running.worker import Frame, Runner, SolveRequest
+from napari_variational.widgets.sources.region import WHOLE, orientation_of
+from napari_variational.widgets.views.disc_view import DiscView
+from napari_variational.widgets.views.planes.dock import open_three_planes
+from napari_variational.widgets.views.replay.view import ContourView
 
 _EMPTY, _READY = "Open an image.", "Press Run, or tick Live and move a slider."
 
@@ -113,7 +113,7 @@ class Panel(Form):
 
     def closed(self) -> None:
         if self.watcher.is_listening:
-            kept = Keepsake(self, self.watcher.choices, self.layers.own, self.shown)
+            kept = PanelState(self, self.watcher.choices, self.layers.own, self.shown)
             kept.leave(self.viewer, is_current=not self.is_stale)
         self.watcher.stop()
         self._settle.stop()
@@ -139,7 +139,7 @@ class Panel(Form):
 
     # Settings
 
-    def job(self, scope: str | None = None) -> Job:
+    def job(self, scope: str | None = None) -> SolveRequest:
         return job_of(self, self.viewer.dims, scope or self.scope.value)
 
     def add_view_option(self, name: str, widget: widgets.Widget) -> None:
@@ -175,7 +175,7 @@ class Panel(Form):
 
     def take_up(self) -> None:
         """Go on where the last panel of this model was closed."""
-        if (kept := Keepsake.take(self.viewer, self.model.name)) is None:
+        if (kept := PanelState.take(self.viewer, self.model.name)) is None:
             return
         self.layers.take_over(kept.results)
         self.watcher.offer_layers()

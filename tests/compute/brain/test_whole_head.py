@@ -57,7 +57,7 @@ def test_priors_paint_no_normal_brain_over_large_ventricles_or_a_lesion(head):
     for part, level in ((ventricles, 35), (in_stem, 95), (in_white, 95)):
         scan[part] = np.random.default_rng(0).normal(level, 3, part.sum())
     result = compute.brain_tissue(scan, **PLACED)
-    assert "template_fit" in notes_of(result).settled
+    assert notes_of(result).calibration.template_fit is not None
     assert np.mean(head.labels[in_stem | in_white] == 3) > 0.5
     assert np.mean(result.labels[ventricles] == 1) > 0.99
     assert min(np.mean(result.labels[part] == 2) for part in (in_stem, in_white)) > 0.9

@@ -9,7 +9,8 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from cases import EVERY_CASE
+from cases import EVERY_CASE, with_noise
+from scipy import ndimage
 
 from napari_variational.compute.core import memory
 from napari_variational.compute.core.layout import Layout
@@ -301,3 +302,60 @@ def test_given_values_are_reported_as_given(case):
     given = dict.fromkeys({"weight", "sigma"} & case.declared.parameters.keys(), 0.7)
     params = case(case.image(), **given, max_iter=1).params
     assert {name: params[name] for name in given} == given
+
+
+def assert_replays(case, image, **more):
+    first = case(image, **more)
+    again = case(image, **first.params)
+    assert again.params == first.params
+    assert_alike(case, case.main(again), case.main(first), span=np.ptp(image), share=1e-3)
+
+
+def test_params_give_the_same_result(case):
+    assert_replays(case, case.image())
+
+
+@pytest.mark.parametrize(
+    "kinds", [["photon"], ["correlated"], ["gaussian", "photon"], ["gaussian"] * 2]
+)
+def test_params_give_the_same_result_under_noise_that_is_measured(case, kinds):
+    if case.arguments.get("noise") or (len(kinds) > 1 and "test_channels" in case.exceptions):
+        pytest.skip(case.exceptions.get("test_channels", "the case states its noise"))
+    usual = case.image((96, 100) if case.image().ndim == 2 else case.image().shape)
+    clean = ndimage.median_filter(usual, 3)
+    channels = [
+        (usual != 0) * with_noise(clean, kind, at) / (1 + at) for at, kind in enumerate(kinds)
+    ]
+    if len(kinds) == 1:
+        assert_replays(case, channels[0])
+    else:
+        assert_replays(case, np.stack(channels), channel_axis=0)
+
+
+def with_speck(image):
+    image = image.copy()
+    image[..., 2:5, 2:5] = 1.5 * image.max()
+    return image
+
+
+CHANGES = {
+    "flip": lambda image: image[..., ::-1, :],
+    "transpose": lambda image: image.swapaxes(-1, -2),
+    "rim": lambda image: np.pad(image, [(0, 0)] * (image.ndim - 2) + [(6, 6)] * 2),
+    "speck": with_speck,
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_automatic_values_are_steady(case, change):
+    if reason := case.exceptions.get(f"steady_under_{change}"):
+        pytest.skip(reason)
+    image = case.image((120, 128) if case.image().ndim == 2 else case.image().shape)
+    before, after = (case(each).params for each in (image, CHANGES[change](image)))
+    for name, value in before.items():
+        if name == "background":  # a level, whose zero means nothing
+            assert after[name] == pytest.approx(value, abs=0.05 * np.ptp(image))
+        elif name not in ("levels", "tol"):  # the range's own, and a rule for stopping
+            assert after[name] == (
+                pytest.approx(value, rel=0.25) if type(value) is float else value
+            )

@@ -9,8 +9,9 @@ pytestmark = [pytest.mark.parametrize("case", EVERY_NOISE), *contract.pytestmark
 
 
 def keeps(promise, case, **values):
-    if promise.__name__ not in case.exceptions:
-        promise(case, **values)
+    if reason := case.exceptions.get(promise.__name__):
+        pytest.skip(reason)
+    promise(case, **values)
 
 
 def test_units(case):
@@ -18,13 +19,18 @@ def test_units(case):
     keeps(contract.test_intensity_units_do_not_matter, case, a=0.37, b=b)
 
 
-def test_spoilt_voxels(case):
+def test_hot_pixel(case):
     keeps(contract.test_hot_pixel, case, sign=1)
-    if (
-        contract.test_what_is_masked_or_not_finite_neither_pulls_nor_changes.__name__
-        in case.exceptions
-    ):
-        return
+
+
+def test_params_give_the_same_result(case):
+    keeps(contract.test_params_give_the_same_result, case)
+
+
+def test_what_is_not_finite_is_as_if_masked(case):
+    promise = contract.test_what_is_masked_or_not_finite_neither_pulls_nor_changes
+    if reason := case.exceptions.get(promise.__name__):
+        pytest.skip(reason)
     image = case.image()
     mask = np.ones(image.shape, bool)
     mask[..., 5:9, 7:20] = False
@@ -33,8 +39,14 @@ def test_spoilt_voxels(case):
     assert np.array_equal(blank, case.main(case(image, mask=mask))[mask])
 
 
-def test_images_that_show_no_noise(case):
+def test_constant_image(case):
     keeps(contract.test_constant_image, case, value=7.0)
+
+
+def test_noise_free_image_with_two_levels(case):
     keeps(contract.test_noise_free_image_with_two_levels, case)
-    for shape in (1, 37), (2, 2):
-        keeps(contract.test_odd_shapes, case, shape=shape)
+
+
+@pytest.mark.parametrize("shape", [(1, 37), (2, 2)])
+def test_odd_shapes(case, shape):
+    keeps(contract.test_odd_shapes, case, shape=shape)

@@ -1,73 +1,21 @@
 import numpy as np
 import pytest
-from cases import dice, psnr
+from cases import dice, psnr, with_noise
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage, optimize
+from scipy import ndimage
 from skimage import data
 
 from napari_variational import compute
-from napari_variational.compute.deblurring.blur import Blur, normalised
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
 from napari_variational.compute.deblurring.kernel_fit import KernelFit
-from napari_variational.compute.deblurring.separable_deconvolution import SeparableDeconvolution
+from napari_variational.compute.inverse.admm import Deconvolution
+from napari_variational.compute.inverse.blur import blur_for
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.samples import phantoms
 from napari_variational.samples.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
 
 CAMERA = data.camera()[::2, ::2][20:170, 50:200].astype(float)
 REGULARIZERS = ["ms_tv", "ms_h1", "tv"]
-
-
-@pytest.mark.parametrize(
-    ("shape", "quadratic", "knee"),
-    [((1, 1, 9, 8), False, 1e6), ((2, 1, 7, 8), False, 0.05), ((1, 4, 5, 4), True, 1e6)],
-)
-def test_solver_agrees_with_a_quasi_newton_method_on_the_stated_energy(shape, quadratic, knee):
-    rng = np.random.default_rng(0)
-    f, seen_by = rng.random(shape, np.float32), rng.integers(0, 3, shape, np.uint8)
-    grid = Grid(shape[1:], (2.0, 1.5, 1.0))
-    kernels = [normalised(rng.random((min(shape[1], 3), 3, 3)) ** 4) for _ in range(2)]
-    solver = Deconvolution(f, seen_by, grid, kernels)
-    solver.weight, solver.rounding, solver.knee, solver.quadratic = 0.03, 0.1, knee, quadratic
-    solver.weigh(rng.uniform(0.3, 1, grid.shape))
-    for _ in solver.advance(600):
-        pass
-    canvas, local = solver.canvas, solver._local_weight
-    wide = Grid(canvas.shape, grid.steps)
-
-    def energy(flat):
-        u = flat.reshape(solver.wide.shape)
-        slopes = wide.gradient(u)
-        length = np.sqrt(np.square(slopes).sum(axis=(0, 1)))
-        rough = length**2 if quadratic else np.where(length < 0.1, length**2 / 0.2, length - 0.05)
-        flux = slopes * local * (2 if quadratic else 1 / np.maximum(length, 0.1))
-        value, slope = 0.03 * np.sum(local * rough), -0.03 * wide.divergence(flux)
-        for index, kernel in enumerate(kernels, 1):
-            r = (canvas.window(ndimage.convolve(u, kernel[None])) - f) * (seen_by == index)
-            pull = np.clip(r, -knee, knee)
-            value += np.sum(pull * (r - pull / 2))
-            slope += ndimage.correlate(canvas.extended(pull, "constant"), kernel[None], mode="wrap")
-        return value, slope.ravel()
-
-    options = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 3000}
-    start = np.zeros(solver.wide.size)
-    best = optimize.minimize(energy, start, jac=True, method="L-BFGS-B", options=options)
-    assert solver.misfit + 0.03 * solver.roughness() == pytest.approx(best.fun, rel=1e-3)
-    assert energy(solver.wide.astype(float).ravel())[0] == pytest.approx(best.fun, rel=1e-3)
-
-
-def test_a_separable_kernel_gives_the_same_without_its_transforms():
-    rng = np.random.default_rng(0)
-    f, seen_by = rng.random((2, 6, 7, 8), np.float32), rng.integers(0, 2, (2, 6, 7, 8), np.uint8)
-    kernel = normalised(rng.random((3, 1, 1)) * rng.random((5, 1)) * rng.random(7))
-    kinds = Deconvolution, SeparableDeconvolution
-    plain, direct = (kind(f, seen_by, Grid(f.shape[1:]), [kernel]) for kind in kinds)
-    for solver in (plain, direct):
-        solver.weight = 0.02
-        list(solver.advance(5))
-    np.testing.assert_allclose(direct.wide, plain.wide, atol=1e-4)
-    np.testing.assert_allclose(direct.observe(f := plain.wide), plain.observe(f), atol=1e-5)
 
 
 def test_without_blur_tv_is_rof_with_the_same_weight():
@@ -182,7 +130,7 @@ def test_the_kernel_step_finds_the_blur_of_a_known_image():
         np.random.default_rng(0).random((1, 1, 30, 30), np.float32), [(0, 0)] * 2 + [(8, 8)] * 2
     )
     kernel, grid = shake(7)[None], Grid(sharp.shape[1:])
-    f = Blur(kernel, grid.shape).apply(sharp)
+    f = blur_for(kernel, grid.shape).apply(sharp)
     solver = Deconvolution(f, np.ones(f.shape, np.uint8), grid, [np.full((1, 7, 7), 1 / 49)])
     solver.start_from(sharp)
     np.testing.assert_allclose(KernelFit(solver).free(0), kernel, atol=0.005)
@@ -269,3 +217,39 @@ def test_what_a_wrong_psf_cannot_explain_counts_as_noise(model, psf):
 def test_the_right_psf_leaves_the_noise_estimate_alone(psf):
     image = degraded(data.gravel()[:200, :200], psf, 2)
     assert compute.deblur(image, psf=psf).params["sigma"] == compute.rof(image).params["sigma"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "more"),
+    [
+        ("gaussian", {}),
+        ("rician", {}),
+        ("impulse", {}),
+        ("photon", {"scene": "general"}),
+        ("photon", {"scene": "fluorescence"}),
+    ],
+)
+def test_the_hessian_restores_a_smooth_specimen_under_every_noise(kind, more):
+    spots = np.random.default_rng(0).random((96, 96)) > 0.99
+    clean = 25 + 5000 * ndimage.gaussian_filter(spots * 1.0, 2.5)
+    blurred = ndimage.gaussian_filter(clean, 2)
+    image = with_impulses(blurred, 0.1) if kind == "impulse" else with_noise(blurred, kind)
+    hessian, tv = (
+        compute.deblur(image, psf="gaussian:2", noise=kind, regularizer=name, **more).image
+        for name in ("hessian", "tv")
+    )
+    assert psnr(hessian, clean) > psnr(blurred, clean) + 3
+    assert more.get("scene") == "fluorescence" or psnr(hessian, clean) > psnr(tv, clean)
+
+
+def test_the_energy_is_an_argument_and_a_weight_alone_warns():
+    spots = np.random.default_rng(0).random((128, 128)) > 0.995
+    image = with_noise(22 + 9000 * ndimage.gaussian_filter(spots * 1.0, 3), "photon")
+    first = compute.deblur(image, psf="gaussian:2")
+    assert (first.params["noise"], first.params["scene"]) == ("photon", "fluorescence")
+    assert compute.deblur(image, psf="gaussian:2", scene="general").params["scene"] == "general"
+    with pytest.warns(UserWarning, match="add noise='photon'"):
+        alone = compute.deblur(image, psf="gaussian:2", weight=first.params["weight"])
+    assert (alone.params["noise"], alone.params["scene"]) == ("gaussian", "general")
+    with pytest.raises(ValueError, match="background"):
+        compute.deblur(image, psf="gaussian:2", scene="general", background=20)

@@ -1,23 +1,14 @@
 import numpy as np
 import pytest
 from cases import dice
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from scipy import ndimage, optimize
+from scipy import ndimage
 from skimage import data
 
 from benchmarks.richardson_lucy import best_psnr, psnr
 from napari_variational import batch, compute
-from napari_variational.compute.deblurring.blur import normalised
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
-from napari_variational.compute.deblurring.photon_deconvolution import PhotonDeconvolution
-from napari_variational.compute.deblurring.photons import Photons
-from napari_variational.compute.deblurring.projector import projector_for
-from napari_variational.compute.deblurring.roughness import Penalty
-from napari_variational.compute.numerics.grid import Grid
 from napari_variational.io import files
 from napari_variational.samples.blurred_phantoms import shake, thin_shapes
-from napari_variational.samples.blurred_stacks import blurred, cells, photographed, threads
+from napari_variational.samples.blurred_stacks import cells, photographed, threads
 
 WIDEFIELD = compute.microscope_psf(aperture=1.4, wavelength=0.52, spacing=(0.4, 0.16, 0.16))
 WIDEFIELD = WIDEFIELD[:, 11:-11, 11:-11]
@@ -33,80 +24,6 @@ def done(work):
 
 def error(image, truth):
     return np.sqrt(np.mean(np.square(image - truth)))
-
-
-@settings(max_examples=15, deadline=None, derandomize=True)
-@given(
-    shape=st.tuples(*[st.integers(1, 7)] * 3),
-    radii=st.tuples(*[st.integers(0, 5)] * 3),
-    form=st.sampled_from(["any", "even", "separable"]),
-)
-def test_a_projector_is_the_mirrored_convolution_and_has_its_adjoint(shape, radii, form):
-    rng = np.random.default_rng(0)
-    kernel = rng.random(2 * np.array(radii) + 1)
-    if form == "even":
-        kernel = kernel + kernel[:, ::-1]
-        kernel = kernel + kernel[:, :, ::-1]
-    elif form == "separable":
-        kernel = kernel[:, :1, :1] * kernel[:1, :, :1] * kernel[:1, :1, :]
-    kernel /= kernel.sum()
-    image, out = rng.random((2, *shape), np.float32)
-    projector_for(kernel, shape, (0, 0, 0)).forward(image, out)
-    np.testing.assert_allclose(out, blurred(image, kernel), atol=1e-5)
-    projector = projector_for(kernel, shape, np.minimum(radii, 2).tolist())
-    scene, back = rng.random((2, *projector.scene_shape), np.float32)
-    projector.forward(scene, out)
-    projector.adjoint(image, back)
-    assert np.vdot(out, image) == pytest.approx(np.vdot(scene, back), rel=1e-4)
-
-
-@pytest.mark.parametrize(("shape", "power"), [((1, 9, 8), 0.5), ((4, 5, 6), 1.0)])
-def test_steps_lower_the_energy_and_end_where_its_slope_is_zero(shape, power):
-    rng = np.random.default_rng(0)
-    counts = rng.poisson(rng.uniform(10, 40, (2, *shape))).astype(np.float32)
-    kernels = [normalised(rng.random((min(shape[0], 3), 3, 3)) ** 4) for _ in range(2)]
-    seen_by, grid = rng.integers(0, 3, shape, np.uint8), Grid(shape, (2.0, 1.0, 1.0))
-    solver = PhotonDeconvolution(counts, [1, 3], seen_by, grid, kernels, Penalty(power, 2))
-    solver.weight, solver.knees = 0.2, [1.0, 2.0]
-    solver.start_flat([5, 9])
-
-    def energy():
-        return solver.misfit() + solver.weight * done(solver.bound())
-
-    history = [energy()]
-    for _ in range(20):
-        solver.step(0)
-        history.append(energy())
-    assert (np.diff(history) < 0).all()
-    for _ in range(200):
-        solver.step(0.9)
-        done(solver.bound())
-    least, root = energy(), solver.scene(1)
-    for _ in range(5):
-        move = 0.02 * rng.normal(size=root.shape).astype(np.float32)
-        root += move
-        ahead = energy()
-        root -= 2 * move
-        behind = energy()
-        root += move
-        assert abs(ahead - behind) < 0.2 * (ahead + behind - 2 * least)
-
-
-def test_admm_with_photons_finds_the_most_likely_image():
-    f = np.random.default_rng(0).uniform(0.1, 1, (1, 1, 5, 6)).astype(np.float32)
-    solver = Deconvolution(f, np.ones(f.shape, np.uint8), Grid(f.shape[1:]), [np.ones((1, 1, 1))])
-    solver.photons = Photons(*np.float32([0.02, -0.05]).reshape(2, 1, 1, 1, 1), 0.1)
-    solver.weight, solver.quadratic = 0.3, True
-    solver.weigh(np.pad(np.ones((1, 3, 4)), ((0, 0), (1, 1), (1, 1))))
-    done(solver.advance(300))
-
-    def energy(flat):
-        u = flat.reshape(5, 6) + 0.05
-        rough = np.sum(np.diff(u, axis=0)[1:, 1:-1] ** 2) + np.sum(np.diff(u)[1:-1, 1:] ** 2)
-        return 0.5 * np.sum(u - (f[0, 0] + 0.05) * np.log(u)) + 0.3 * rough
-
-    best = optimize.minimize(energy, f.ravel().astype(float), bounds=[(0, 2)] * 30, tol=1e-12)
-    np.testing.assert_allclose(solver.u.ravel(), best.x, atol=2e-3)
 
 
 def test_a_widefield_stack_beats_the_best_richardson_lucy_and_keeps_its_light():

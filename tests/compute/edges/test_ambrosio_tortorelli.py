@@ -124,7 +124,7 @@ def test_a_tile_with_its_overlap_matches_the_whole(regularizer):
     whole = model(image, regularizer=regularizer, max_iter=12, tol=0)
     run = catalogue.load(model.__name__).start(
         image[:, : 40 + round(catalogue.load(model.__name__).reach(whole))],
-        notes_of(whole).settled,
+        notes_of(whole).shared,
         **whole.params,
     )
     list(run)

@@ -311,7 +311,7 @@ def test_a_tile_has_its_volumes_levels_and_nearly_its_values(fidelity):
     whole = compute.tv_exact(image, fidelity=fidelity)
     overlap = math.ceil(catalogue.load("tv_exact").reach(whole))
     run = catalogue.load("tv_exact").start(
-        image[:, : 60 + overlap], notes_of(whole).settled, **whole.params
+        image[:, : 60 + overlap], notes_of(whole).shared, **whole.params
     )
     list(run)
     found, expected = run.finish().image[:, :60], whole.image[:, :60]

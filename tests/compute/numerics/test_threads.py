@@ -4,19 +4,19 @@ import time
 import numpy as np
 import pytest
 
-from napari_variational.compute.numerics import crew, threads
+from napari_variational.compute.numerics import thread_pool, threads
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.primal_dual import TotalVariation
 
 
 @pytest.fixture(autouse=True)
 def _fresh_ledger(monkeypatch):
-    monkeypatch.setattr(crew, "_ledger", crew._Ledger())
+    monkeypatch.setattr(thread_pool, "_ledger", thread_pool._Ledger())
 
 
 def test_threads_that_lose_time_rest(monkeypatch):
-    monkeypatch.setattr(crew._Ledger, "REST", 1e6)
-    crew._ledger.enter(-1)
+    monkeypatch.setattr(thread_pool._Ledger, "REST", 1e6)
+    thread_pool._ledger.enter(-1)
     used = []
     threads.run_parts(lambda: used.append(threading.get_ident()), [()] * 3)
     assert used == [threading.get_ident()] * 3

@@ -3,18 +3,20 @@ import pytest
 from cases import blobs, psnr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, special
 from skimage import data
 from skimage.restoration import denoise_nl_means
 
 from napari_variational import compute
 from napari_variational.compute.core.results import notes_of
-from napari_variational.compute.deblurring.blur import Blur
+from napari_variational.compute.inverse.blur import blur_for, normalised
+from napari_variational.compute.inverse.data_terms import L1, Gaussian
+from napari_variational.compute.inverse.graph_penalty import GraphPenalty
+from napari_variational.compute.inverse.observation import Observation
+from napari_variational.compute.inverse.reweighted import NonlocalEnergy
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.patches import nonlocal_impulses, patch_groups, patches
-from napari_variational.compute.patches.graph_penalty import GraphPenalty
-from napari_variational.compute.patches.nonlocal_data import Observation
-from napari_variational.compute.patches.nonlocal_energy import NonlocalEnergy
+from napari_variational.compute.patches.nonlocal_impulses import Tally
 from napari_variational.compute.patches.patch_graph import LINKS, PatchGraph
 from napari_variational.samples.phantoms import nested, noisy
 
@@ -140,12 +142,17 @@ def test_patch_and_window_follow_the_spacing():
     assert (search.patch, search.window) == ((0, 2, 2), (2, 8, 8))
 
 
+def open_blur(kernel, shape):
+    kernel = normalised(kernel[None])
+    return blur_for(kernel, shape, [size // 2 for size in kernel.shape])
+
+
 @pytest.mark.parametrize("rounding", [None, 0.05])
 @pytest.mark.parametrize(("knee", "kernel"), [(None, None), (0.1, LOPSIDED)])
 def test_the_solver_agrees_with_a_general_minimiser(rounding, knee, kernel):
     shape, rng = (1, 8, 9), np.random.default_rng(2)
     f, trust = rng.random((2, 1, *shape), np.float32)
-    blur = None if kernel is None else Blur(kernel[None], shape)
+    blur = None if kernel is None else open_blur(kernel, shape)
     seen = Observation(f, trust, Grid(shape), blur)
     start, _, graph = random_graph(seen.scene_grid.shape)
     basis = np.eye(start.size, dtype=np.float32).reshape(-1, *start.shape[1:])
@@ -154,13 +161,13 @@ def test_the_solver_agrees_with_a_general_minimiser(rounding, knee, kernel):
     def energy(u):
         r = matrix @ u - f.ravel()
         squares = np.square(graph.gradient(u[None])).sum(axis=(0, 2))
-        misfit = r**2 / 2 if knee is None else knee * (np.hypot(r, knee) - knee)
+        misfit = r**2 / 2 if knee is None else special.huber(knee, r)
         cost = squares if rounding is None else np.sqrt(squares + rounding**2) - rounding
         return trust.ravel() @ misfit + 0.05 * cost.sum()
 
     penalty = GraphPenalty(graph, seen.scene_grid, "h1", 1.0)
     penalty.weight, penalty.rounding = 0.05, rounding
-    solver = NonlocalEnergy(start, seen, penalty, knee)
+    solver = NonlocalEnergy(start, seen, penalty, L1(knee) if knee else Gaussian())
     best = optimize.minimize(energy, start.ravel().astype(float), method="BFGS", tol=1e-5)
     for _ in range(150):
         finished(solver.advance())
@@ -173,7 +180,7 @@ def test_the_data_term_in_colour_and_under_a_mask(trusted_channels):
     shape, rng = (1, 8, 9), np.random.default_rng(2)
     f, trust = (rng.random((n, *shape), np.float32) for n in (3, trusted_channels))
     inside = rng.random(shape) < 0.5
-    seen = Observation(f, trust, Grid(shape, inside=inside), Blur(LOPSIDED[None], shape))
+    seen = Observation(f, trust, Grid(shape, inside=inside), open_blur(LOPSIDED, shape))
     scene = rng.random((3, *seen.scene_grid.shape), np.float32)
     at_once = seen.adjoint(trust * seen.observe(scene))
     np.testing.assert_allclose(seen.normal(scene, trust), at_once, atol=1e-6)
@@ -225,7 +232,7 @@ def test_patch_groups_lose_nothing_without_noise(shape, channels, steps):
 
 def test_the_iterated_median_removes_impulses():
     image = (with_impulses(BRICK, 0.3, [0, 255]) / 255).astype(np.float32)[None, None]
-    steps = nonlocal_impulses.iterated_median(image, Grid(image.shape[1:]), None, lambda _, f: f())
+    steps = nonlocal_impulses.iterated_median(image, Grid(image.shape[1:]), None, Tally())
     found = finished(steps)
     once = ndimage.median_filter(image[0, 0], 5)
     assert psnr(255 * found[0, 0], BRICK) > psnr(255 * once, BRICK)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Shared
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.layout import Layout, Voxels
-from napari_variational.compute.core.parameters import Arguments, Params
+from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Result
 from napari_variational.compute.numerics.jit import Array
@@ -65,8 +66,10 @@ class BrainProblem(Problem):
 class BrainModel(Model):
     """The box is that of the mask, or else of the voxels that are not zero."""
 
-    def _door(
-        self, image: Voxels, layout: Layout, values: Params, whole: Arguments | None
+    ignores_artefacts = False  # what is black is outside the box's mask already
+
+    def _normalised(
+        self, image: Voxels, layout: Layout, values: Params, shared: Shared | None
     ) -> tuple[Problem, dict[str, Any]]:
         if layout.channels > 1:
             raise ValueError(

@@ -9,6 +9,7 @@ import numpy as np
 from napari_variational.compute.brain import atlas, surface
 from napari_variational.compute.brain.parameters import Orientation
 from napari_variational.compute.brain.surface import Evidence, Surface
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model, untileable
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import MaxIter, Seeds, Strength, Tol
@@ -36,7 +37,12 @@ class BrainMask(Result):
     ]
 
 
-class History(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class MaskCalibration(Calibration):
+    template_fit: float | None
+
+
+class WarmSurface(NamedTuple):
     """What a finished result keeps for a warm start."""
 
     solver: Warm
@@ -85,12 +91,12 @@ def brain_mask(
     if placed is None:
         problem.remark(surface.NO_TEMPLATE)
     else:
-        problem.settled["template_fit"] = placed.likeness
         for doubt in placed.doubts(orientation) if placed.fits else [surface.POOR_FIT]:
             problem.caution(doubt)
+    calibration = MaskCalibration(template_fit=None if placed is None else placed.likeness)
     cut = Surface(evidence, strength * surface.TENSION, seeds)
     history = warm_state(init)
-    if isinstance(history, History) and history.source is evidence:
+    if isinstance(history, WarmSurface) and history.source is evidence:
         cut.solver.resume(history.solver)
     del init, history
     yield None
@@ -101,7 +107,8 @@ def brain_mask(
             energy,
             error,
             lambda: _fields(problem, cut.function(cut.solver.u)),
-            release=lambda: History(cut.solver.release(), evidence),
+            calibration,
+            release=lambda: WarmSurface(cut.solver.release(), evidence),
         )
 
 

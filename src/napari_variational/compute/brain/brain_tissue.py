@@ -1,7 +1,7 @@
 """CSF, grey matter and white matter in an MRI of the head."""
 
 from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Literal, NamedTuple, get_args
 
@@ -17,6 +17,7 @@ from napari_variational.compute.brain.priors import Priors, unfold_flair
 from napari_variational.compute.brain.tissue_levels import TissueLevels
 from napari_variational.compute.brain.tissue_result import BrainTissues, Units, fields
 from napari_variational.compute.brain.tissues import Tissues
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import untileable
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
@@ -57,7 +58,16 @@ TissueStart = Annotated[
 _FAINT = 2.0
 
 
-class History(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class TissueCalibration(Calibration):
+    contrast: str
+    stripped: str  # whether this model took the skull off
+    template_fit: float | None
+    noise_level: float
+    contrast_to_noise: float | None
+
+
+class WarmTissues(NamedTuple):
     """What a finished result keeps for a warm start."""
 
     solver: Warm
@@ -120,9 +130,6 @@ def brain_tissue(
     seen = yield from whole.once(key, head.examine(problem, signal, orientation))
     for doubt in seen.cautions:
         whole.caution(doubt)
-    whole.settled["stripped"] = "no" if seen.brain is None else "yes"
-    if seen.atlas is not None:
-        whole.settled["template_fit"] = seen.atlas.likeness
     part: tuple[slice, ...] = (slice(None),) * 3
     if seen.brain is not None:
         whole.remark(head.STRIPPED)
@@ -136,7 +143,6 @@ def brain_tissue(
     start = init if isinstance(init, np.ndarray) else None
     contrast_used = contrasts.chosen(whole, contrast, seen.atlas, signal, grid, start)
     noise, floor = whole.channel_noise[0], 0.0
-    whole.settled["noise_level"] = noise.sigma * whole.scale
     if noise.kind == "rician":  # which lifts the mean of A to about √(A² + σ²)
         floor = noise.sigma * whole.scale / problem.scale
         np.sqrt(np.maximum(np.square(signal) - np.float32(floor**2), 0), out=signal)
@@ -146,13 +152,12 @@ def brain_tissue(
     fitting = _fit(signal, problem, correct_bias, start, seen.atlas, part, contrast_used)
     fit_key = ("tissues", *key[1:], contrast_used, correct_bias, units.lift, floor)
     found, priors = yield from (whole.once(fit_key, fitting) if start is None else fitting)
-    if priors is not None:
-        whole.settled["contrast_to_noise"] = ratio = found.contrast_to_noise
-        if ratio < _FAINT and contrast_used != "flair":
-            whole.caution(
-                f"Grey and white matter differ by only {ratio:.1f} times the noise, so their "
-                "volumes are uncertain."
-            )
+    ratio = None if priors is None else found.contrast_to_noise
+    if ratio is not None and ratio < _FAINT and contrast_used != "flair":
+        whole.caution(
+            f"Grey and white matter differ by only {ratio:.1f} times the noise, so their "
+            "volumes are uncertain."
+        )
     signal /= found.bias.field(grid.shape)
     if contrast_used == "flair":
         unfold_flair(signal, found, priors)
@@ -168,9 +173,18 @@ def brain_tissue(
     if weight is None:
         sigma = max(found.noise, 0.03 * found.contrast) * problem.scale if sigma is None else sigma
         weight = strength * 2.2 * sigma * problem.unit / grid.norm_squared**0.5
+    calibration = TissueCalibration(
+        weight=weight,
+        sigma=sigma,
+        contrast=contrast_used,
+        stripped="no" if seen.brain is None else "yes",
+        template_fit=None if seen.atlas is None else seen.atlas.likeness,
+        noise_level=noise.sigma * whole.scale,
+        contrast_to_noise=ratio,
+    )
     levels = TissueLevels(signal, grid, weight / (problem.scale * problem.unit), found, seeds)
     history = warm_state(init)
-    if isinstance(history, History) and history.source is found:
+    if isinstance(history, WarmTissues) and history.source is found:
         levels.solver.resume(history.solver)
     del init, history, seeds
     yield None
@@ -182,8 +196,8 @@ def brain_tissue(
             energy * problem.scale**2,
             error,
             lambda: fields(problem, levels.function(solver.u), found, shares, units),
-            {"weight": weight, "sigma": sigma, "contrast": contrast_used},
-            lambda: History(solver.release(), found),
+            calibration,
+            lambda: WarmTissues(solver.release(), found),
         )
 
 

@@ -3,9 +3,7 @@
 Positions are in mm along right, anterior and superior, from the middle of the template's array.
 """
 
-import gzip
 import importlib.util
-import struct
 from functools import cache
 from pathlib import Path
 
@@ -31,15 +29,17 @@ def template_path(tissue: str = "t1") -> Path:
 
 
 def voxels(tissue: str) -> Array:
-    """From 0 to 255, at 1 mm. The file is a header, and then these bytes."""
+    """From 0 to 255, at 1 mm."""
+    import nibabel
+
     path = template_path(tissue)
     try:
-        raw = gzip.decompress(path.read_bytes())
-    except (OSError, EOFError):
-        raw = b""
-    if raw[42:48] != struct.pack("<3h", *_SHAPE) or raw[72:74] != struct.pack("<h", 8):
+        values = nibabel.load(path).dataobj.get_unscaled()
+    except Exception:  # decoders raise almost anything on a damaged file
+        values = np.empty(0)
+    if (values.shape, values.dtype) != (_SHAPE, np.uint8):
         raise ValueError(f"{path}: is not the expected brain template. Install nilearn again.")
-    return np.frombuffer(raw[-int(np.prod(_SHAPE)) :], np.uint8).reshape(_SHAPE, order="F")
+    return np.asarray(values)
 
 
 def signed_distance(inside: Array, lattice: Lattice) -> Array:

@@ -1,1 +1,1 @@
-"""What every model stands on: its declaration, the input door, the driver and the results."""
+"""What every model stands on: its declaration, its input, the driver and the results."""

@@ -19,7 +19,7 @@ _FAMILIES = {
     "decompose": "texture",
     "multilayer": "segmentation",
     "nonlocal_restore": "patches",
-    "objects": "segmentation",
+    "objects": "counting",
     "open_curve": "edges",
     "piecewise_smooth": "segmentation",
     "rof": "denoising",
@@ -29,11 +29,11 @@ _FAMILIES = {
 }
 # The other public functions, and their modules.
 FUNCTIONS = {
-    "gaussian_psf": "deblurring.psf_shapes",
-    "measure_noise": "core.measure_noise",
-    "microscope_psf": "deblurring.optics",
-    "motion_psf": "deblurring.psf_shapes",
-    "pillbox_psf": "deblurring.psf_shapes",
+    "gaussian_psf": "psf.psf_shapes",
+    "measure_noise": "measure.measure_noise",
+    "microscope_psf": "psf.optics",
+    "motion_psf": "psf.psf_shapes",
+    "pillbox_psf": "psf.psf_shapes",
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_variational.compute.core import memory
+from napari_variational.compute.core.calibration import Shared
 from napari_variational.compute.core.driver import Run, States
 from napari_variational.compute.core.layout import Layout, Voxels, array_like
 from napari_variational.compute.core.parameters import (
@@ -15,13 +16,14 @@ from napari_variational.compute.core.parameters import (
     ChannelAxis,
     Mask,
     NoiseKind,
+    NoisePattern,
     Parameter,
     Params,
     Spacing,
     Value,
     suggestion,
 )
-from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.problem import NoiseAsked, Problem
 from napari_variational.compute.core.results import Result, notes_of, outputs_of
 
 Body = Callable[..., States]
@@ -31,15 +33,16 @@ Footprint = Callable[[Layout, Mapping[str, Any]], float]
 # given a result for a sample of the volume. A model that cannot be tiled raises ValueError.
 Reach = Callable[[Any], float]
 
-_DOOR = {"spacing": Spacing, "mask": Mask, "channel_axis": ChannelAxis}
+_SHARED = {"spacing": Spacing, "mask": Mask, "channel_axis": ChannelAxis}
+_OF_ALL_VOXELS = ("levels",)  # automatic values that must cover artefacts too
 
 
 def _keyword(name: str, hint: object, default: object = None) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)
 
 
-def door_parameter(name: str) -> Parameter:
-    return Parameter.from_signature(_keyword(name, _DOOR[name]))
+def shared_parameter(name: str) -> Parameter:
+    return Parameter.from_signature(_keyword(name, _SHARED[name]))
 
 
 class Model:
@@ -49,6 +52,8 @@ class Model:
     `max_iter` and `tol`. Spacing, mask and channel axis are added here and end in the `Problem`.
     So does `noise`, for a body that takes `sigma` and declares no `noise` of its own.
     """
+
+    ignores_artefacts = True  # in its automatic choices; see `artefacts`
 
     def __init__(
         self, body: Body, title: str, result: type[Result], footprint: Footprint, reach: Reach
@@ -60,7 +65,9 @@ class Model:
         self._own = [declared.name for declared in own]
         if "sigma" in self._own and "noise" not in self._own:
             own.insert(self._own.index("sigma"), _keyword("noise", NoiseKind, "auto"))
-        own += [_keyword(name, hint) for name, hint in _DOOR.items()]
+        if (names := [declared.name for declared in own]).count("noise"):
+            own.insert(names.index("noise") + 1, _keyword("noise_pattern", NoisePattern, "auto"))
+        own += [_keyword(name, hint) for name, hint in _SHARED.items()]
         own.sort(key=lambda declared: declared.name in ("max_iter", "tol"))
         self.parameters = {declared.name: Parameter.from_signature(declared) for declared in own}
         self.description = inspect.getdoc(body) or ""
@@ -88,38 +95,57 @@ class Model:
     def start(
         self,
         image: Voxels,
-        _whole: Arguments | None = None,
+        _shared: Shared | None = None,
         _earlier: Result | None = None,
         **arguments: Value,
     ) -> Run[Result]:
-        """Check everything, pass the door, and return the solve, not yet begun.
+        """Check everything, normalise the input, and return the solve, not yet begun.
 
-        For a tile, `_whole` and the arguments are what a sample settled, and its `params`.
+        For a tile, `_shared` is from its sample's notes, and the arguments are its `params`.
         `_earlier` lends what `Problem.once` kept, where `init` is not an earlier result.
         """
         values = self.check(arguments)
-        if values.get("noise") == "auto" and any(
-            values.get(name) is not None for name in ("weight", "sigma")
-        ):
-            values["noise"] = "gaussian"
+        noise = _noise_asked(values)
         image = array_like("image", image)
         layout = Layout.of(tuple(image.shape), values["channel_axis"])
-        problem, arrays = self._door(image, layout, values, _whole)
-        problem = replace(problem, noise_kind=values.get("noise", "gaussian"))
+        problem, arrays = self._normalised(image, layout, values, _shared)
+        problem = replace(problem, noise_asked=noise)
         if isinstance(earlier := _earlier or arrays.get("init"), Result):
             problem.memo.update(notes_of(earlier).memo)
         own = {name: value for name, value in (values | arrays).items() if name in self._own}
         params = {name: value for name, value in values.items() if name not in arrays}
-        return Run(self._body(problem, **own), self.result_type, params, problem)
+        is_open = all(own.get(name) is None for name in ("weight", "sigma")) and "sigma" in own
+        is_own = problem.shared.calibration is None and own.get("geometry") != "polar"
+        if self.ignores_artefacts and is_open and is_own and (rest := problem.without_artefacts()):
+            states = self._calibrated_on(rest, problem, own)
+        else:
+            states = self._body(problem, **own)
+        return Run(states, self.result_type, params, problem)
 
-    def _door(
-        self, image: Voxels, layout: Layout, values: Params, whole: Arguments | None
+    def _calibrated_on(self, rest: Problem, problem: Problem, own: Params) -> States:
+        """Solve the `problem` with the automatic values that its `rest` gets."""
+        for state in self._body(rest, **own | {"init": None}):
+            if state is not None and state.calibration.sigma is not None:
+                break
+            yield None
+        assert state is not None
+        chosen = {
+            name: value
+            for name, value in vars(state.calibration).items()
+            if name in own and name not in _OF_ALL_VOXELS and own[name] in (None, "auto")
+        }
+        del rest, state
+        problem.remark("A black rim or a bright speck was left out of the automatic choices.")
+        yield from self._body(problem, **own | chosen)
+
+    def _normalised(
+        self, image: Voxels, layout: Layout, values: Params, shared: Shared | None
     ) -> tuple[Problem, Params]:
         """The problem, and the array arguments on its grid."""
         unread = 0 if isinstance(image, np.ndarray) else image.dtype.itemsize * layout.channels
         self._require(layout.voxels * (self.footprint(layout, values) + unread), layout)
         arrays = self._arrays(values, layout)
-        return Problem.of(image, layout, values["spacing"], arrays["mask"], whole), arrays
+        return Problem.of(image, layout, values["spacing"], arrays["mask"], shared), arrays
 
     def _require(self, size: float, layout: Layout) -> None:
         memory.require(size, f"{self.name} on an image of shape {layout.shape}")
@@ -138,6 +164,20 @@ class Model:
                 "Solve each (r, θ) image whole."
             )
         return self._own_reach(sample)
+
+
+def _noise_asked(values: Params) -> NoiseAsked:
+    """Also resolves in `values` what follows from the arguments alone."""
+    if "noise" not in values:
+        return NoiseAsked()
+    is_given = any(values.get(name) is not None for name in ("weight", "sigma"))
+    is_assumed = values["noise"] == "auto" and is_given and values["noise_pattern"] != "measured"
+    if is_assumed:
+        values["noise"] = "gaussian"
+    if values["noise_pattern"] == "auto":
+        is_white = values["noise"] in ("gaussian", "impulse")
+        values["noise_pattern"] = "white" if is_white else "measured"
+    return NoiseAsked(values["noise"], values["noise_pattern"] == "white", is_assumed)
 
 
 class UnknownParameterError(ValueError, TypeError):

@@ -1,11 +1,12 @@
 """The one loop that runs every model: it counts, stops, and takes snapshots."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration, Shared, plain
 from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Notes, Result
@@ -21,9 +22,10 @@ class State:
     energy: float
     error: float  # compared with `tol`
     arrays: Callable[[], Mapping[str, object]]  # new copies of the result's own fields
-    params: Params = field(default_factory=dict)  # the automatic values, resolved
+    calibration: Calibration
     release: Callable[[], object] | None = None  # hands the solver's state to the final result
     detail: object = None  # see `Notes`
+    lockstep: bool = False  # whether tiles must take as many iterations as their sample
 
 
 # A model yields None to show life during set-up or a long iteration; there it can be stopped.
@@ -36,7 +38,7 @@ class Run(Generic[R]):
     def __init__(
         self, states: States, result_type: type[R], params: Params, problem: Problem
     ) -> None:
-        self._memo, self.settled = problem.memo, problem.settled
+        self._memo, self._given, self.statistics = problem.memo, problem.shared, problem.statistics
         self._said = problem.cautions, problem.remarks
         self.energy: list[float] = []
         self.converged = False
@@ -53,9 +55,12 @@ class Run(Generic[R]):
             if state is not None:
                 self.energy.append(float(state.energy))
                 self._note_error(state.error)
-                tol = self._tol = state.params["tol"] if self._tol is None else self._tol
+                self._tol = tol = float(vars(state.calibration).get("tol", self._params["tol"]))
                 self.converged = bool(state.error <= tol)
                 self.done = (self.converged and tol > 0) or len(self.energy) >= max_iter
+                if self._given.iterations is not None:
+                    self.done = len(self.energy) >= self._given.iterations
+                    self.converged = self.done and self._given.converged
             yield state is not None
             if self.done:
                 return
@@ -100,19 +105,24 @@ class Run(Generic[R]):
         assert state is not None, "a result exists only at the end of an iteration"
         # Released first, so that the solver's scratch arrays make room for the result's.
         warm = state.release() if final and state.release else None
-        left_open = (name for name in state.params if self._params.get(name) in (None, "auto"))
-        resolved = {name: state.params[name] for name in left_open}
         with blas.single_threaded():
-            arrays = state.arrays()  # first, since it may settle or say something
-        if "noise found" in self.settled and self._params.get("noise") == "auto":
-            resolved.setdefault("noise", self.settled["noise found"]["kind"])
+            arrays = state.arrays()  # first, since it may measure or say something
+        found = self.statistics.noise_found
+        chosen = {"noise": found["kind"] if found else "gaussian"} | vars(state.calibration)
+        resolved = {
+            n: chosen.get(n, v) if v in (None, "auto") else v for n, v in self._params.items()
+        }
+        steps = len(self.energy) if state.lockstep else None
+        shared = Shared(replace(self.statistics), plain(state.calibration), steps, self.converged)
         cautions, remarks = map(tuple, self._said)
         return self._result_type(
             energy=np.array(self.energy),
             iterations=len(self.energy),
             converged=self.converged,
-            params=self._params | resolved,
-            _notes=Notes(warm, dict(self.settled), self._memo, cautions, remarks, state.detail),
+            params=resolved,
+            _notes=Notes(
+                warm, state.calibration, shared, self._memo, cautions, remarks, state.detail
+            ),
             **arrays,
         )
 

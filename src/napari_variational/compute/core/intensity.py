@@ -1,4 +1,4 @@
-"""Kernels of the input door: the intensity range, and scaling to it."""
+"""Kernels that normalise the input: the intensity range, and scaling to it."""
 
 import numpy as np
 

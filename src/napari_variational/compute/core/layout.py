@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 class Lazy(Protocol):
-    """What the door needs of an array that is not NumPy's."""
+    """What a model needs of an array that is not NumPy's."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...

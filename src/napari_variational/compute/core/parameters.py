@@ -87,7 +87,7 @@ class Parameter:
         return f"{noun[self.kind]} {' and '.join(limits)}".strip()
 
     def check(self, value: Value) -> Value:
-        """The value as a plain Python one. Arrays are left to the input door."""
+        """The value as a plain Python one. Arrays are left to `checked_array`."""
         if (value is None and self.optional) or isinstance(value, self.also):
             return value
         if self.kind == "array" and value is not None:
@@ -147,10 +147,18 @@ Sigma = Annotated[
 ]
 NOISE_HELP = (
     "auto measures the kind of noise, but means gaussian once weight or sigma is given. gaussian "
-    "has one level everywhere and no correlation. photon grows with the signal, as in a "
-    "microscope. rician is that of magnitude MRI."
+    "has one level everywhere. photon grows with the signal, as in a microscope. rician is that "
+    "of magnitude MRI."
 )
 NoiseKind = Annotated[Literal["auto", "gaussian", "photon", "rician"], About(NOISE_HELP)]
+NoisePattern = Annotated[
+    Literal["auto", "white", "measured"],
+    About(
+        "white takes Gaussian noise to be uncorrelated, and as strong in every channel. measured "
+        "finds both from the image. auto is white where noise means gaussian, and else measured.",
+        advanced=True,
+    ),
+]
 Spacing = Annotated[
     Sequence[float] | None,
     About("The voxel size along each spatial axis.", low=0, above_low=True, advanced=True),

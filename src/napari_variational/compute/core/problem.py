@@ -1,31 +1,40 @@
-"""The input door: any array in, one normal form for the solvers, and the way back out."""
+"""The input: any array in, one normal form for the solvers, and the way back out."""
 
 import math
 import warnings
 import zlib
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from napari_variational.compute.core import intensity, noise, noise_kind, noise_report
+from napari_variational.compute.core import artefacts, intensity
+from napari_variational.compute.core.calibration import Calibration, Shared, Statistics, restored
 from napari_variational.compute.core.layout import Layout, Voxels
-from napari_variational.compute.core.noise_blocks import WHITE
-from napari_variational.compute.core.noise_kind import ChannelNoise
-from napari_variational.compute.core.noise_report import MeasuredNoise
-from napari_variational.compute.core.parameters import Arguments, Params, Value
+from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.core.results import Memo, Result, notes_of
-from napari_variational.compute.core.stabiliser import Stabiliser
+from napari_variational.compute.noise import noise_kind, noise_level, noise_report
+from napari_variational.compute.noise.noise_blocks import WHITE
+from napari_variational.compute.noise.noise_kind import ChannelNoise
+from napari_variational.compute.noise.noise_report import MeasuredNoise
+from napari_variational.compute.noise.stabiliser import Stabiliser
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.polar import PolarGrid
 from napari_variational.compute.numerics.threads import chunk_results, for_chunks
 
 T = TypeVar("T")
+C = TypeVar("C", bound=Calibration)
 
-_STRONG = 0.03  # a noise level, as a share of the range
+
+class NoiseAsked(NamedTuple):
+    """What the arguments say of the noise. See `Problem.channel_noise` for what is found."""
+
+    kind: str = "gaussian"
+    is_white: bool = True
+    is_assumed: bool = False  # the kind was left open, and is Gaussian since a level was given
 
 
 class Plain(NamedTuple):
@@ -54,12 +63,12 @@ class Problem:
     unit: float
     layout: Layout
     source: Array  # the user's array, never written to
-    settled: Params  # see `settle`
-    is_tile: bool
+    statistics: Statistics
+    shared: Shared  # with the sample that this image is to agree with
     memo: Memo = field(default_factory=dict)  # see `once`
     cautions: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
-    noise_kind: str = "gaussian"  # as it was asked for; see `channel_noise` for what "auto" finds
+    noise_asked: NoiseAsked = field(default_factory=NoiseAsked)
     plain: Plain | None = None  # see `stabilised`
 
     @classmethod
@@ -69,13 +78,8 @@ class Problem:
         layout: Layout,
         spacing: tuple[float, ...] | None,
         mask: Array | None,
-        whole: Arguments | None = None,
-        noise_kind: str = "gaussian",
+        shared: Shared | None = None,
     ) -> "Problem":
-        """`whole` is what was settled for the volume that this image is a tile of.
-
-        For a sample of a volume it holds only "focus"; see `Grid`.
-        """
         steps, unit = _steps(layout, spacing)
         source = np.asarray(image)
         exact = np.float32 if np.can_cast(source.dtype, np.float32) else np.float64
@@ -84,18 +88,44 @@ class Problem:
             unmasked: Any = ~layout.inward(np.ma.getmaskarray(image)).any(axis=0)
             mask = unmasked if mask is None else mask & unmasked
         inside = _inside(values, mask, may_hold_nan=source.dtype.kind == "f")
-        settled = dict(whole or {})
-        is_tile = "range" in settled
-        grid = Grid(layout.zyx(layout.spatial), steps, inside, focus=settled.pop("focus", None))
+        shared = shared or Shared()
+        focus = None if shared.focus is None else np.asarray(shared.focus)
+        grid = Grid(layout.zyx(layout.spatial), steps, inside, focus=focus)
         flat = values.reshape(len(values), -1).view()
         flat.flags.writeable = False  # or Numba would compile again for read-only input
-        offset, scale = settled["range"] = settled.get("range") or _intensity_range(flat, grid)
+        statistics = replace(shared.statistics or Statistics(_intensity_range(flat, grid)))
+        offset, scale = statistics.range
         f: Array = np.empty(flat.shape, np.float32)
         for_chunks(intensity.normalise, grid.size, f, flat, grid.links, offset, scale)
         f = f.reshape(values.shape)
-        return cls(
-            f, grid, offset, scale, unit, layout, source, settled, is_tile, noise_kind=noise_kind
-        )
+        return cls(f, grid, offset, scale, unit, layout, source, statistics, shared)
+
+    def given(self, kind: type[C]) -> C | None:
+        """The calibration that was made on a sample, which then stands for this image's own."""
+        return restored(kind, self.shared.calibration)
+
+    def with_any_noise(self) -> "Problem":
+        """As under ``noise="auto"``. What it measures and says stays apart from this problem."""
+        statistics, asked = Statistics(self.statistics.range), NoiseAsked("auto", False)
+        return replace(self, statistics=statistics, noise_asked=asked, remarks=[], memo={})
+
+    @cached_property
+    def rim(self) -> Array | None:
+        return artefacts.black_rim(self.f, self.grid, -self.offset / self.scale)
+
+    def without_artefacts(self) -> "Problem | None":
+        """With a black rim and bright specks masked, if there are any."""
+        found = [
+            each for each in (self.rim, artefacts.specks(self.f, self.grid)) if each is not None
+        ]
+        if not found:
+            return None
+        inside = ~np.any(found, axis=0) & (True if self.grid.inside is None else self.grid.inside)
+        spacing = np.full(len(self.layout.spatial), self.unit)
+        spacing[self.layout.axes] *= self.grid.steps[3 - len(self.layout.axes) :]
+        rest = Problem.of(self.source, self.layout, tuple(spacing.tolist()), inside, self.shared)
+        memo = self._remembered("without artefacts", dict[Hashable, Any])
+        return replace(rest, noise_asked=self.noise_asked, cautions=self.cautions, memo=memo)
 
     def in_geometry(self, geometry: str) -> "Problem":
         if geometry == "cartesian":
@@ -130,14 +160,19 @@ class Problem:
         if self.plain is not None:
             return self.plain.stabiliser.channels
         f, grid = self.grid.unrolled(self.f)
+        if grid is self.grid and self.statistics.noise is None and self.rim is not None:
+            grid = replace(grid, inside=~self.rim & (True if grid.inside is None else grid.inside))
         if not self._measures_noise:
-            sigma = self._remembered("noise", lambda: noise.estimate(f, grid))
+            sigma = self._remembered("noise", lambda: noise_level.estimate(f, grid))
             return (ChannelNoise("gaussian", sigma),) * len(f)
-        measure = partial(noise_kind.measure, f, grid, -self.offset / self.scale, self.noise_kind)
-        rows = self.settle("noise", lambda: self._remembered("noise", measure))
-        channels = tuple(ChannelNoise._make([*row[:4], tuple(row[4]), row[5]]) for row in rows)
+        if (channels := self.statistics.noise) is None:
+            zero, asked = -self.offset / self.scale, self.noise_asked
+            found = self._remembered("noise", lambda: noise_kind.measure(f, grid, zero, asked.kind))
+            if asked.is_white:
+                found = [each._replace(correlation=WHITE, long_waves=1.0) for each in found]
+            channels = self.statistics.noise = tuple(found)
+            self.statistics.noise_found = noise_report.as_table(self._in_units(channels))
         self.remark(noise_report.in_words(channels, self.scale))
-        self.settle("noise found", lambda: noise_report.as_table(self._in_units(channels)))
         return channels
 
     def noise_found(self) -> MeasuredNoise:
@@ -150,7 +185,8 @@ class Problem:
 
     @property
     def _measures_noise(self) -> bool:
-        return "noise" in self.settled or self.noise_kind in ("auto", "photon", "rician")
+        kind, is_white, _ = self.noise_asked
+        return kind != "impulse" and not (kind == "gaussian" and is_white)
 
     @cached_property
     def correlation(self) -> tuple[float, ...]:
@@ -182,10 +218,10 @@ class Problem:
         return found > floor
 
     @property
-    def has_few_photons(self) -> bool:
-        """Whether there is photon noise, strong enough to matter to what only sorts voxels."""
+    def photon_noise(self) -> float:
+        """The highest level among the channels that have photon noise, and else 0."""
         channels = self.channel_noise if self._measures_noise else ()
-        return any(each.kind == "photon" and each.sigma > _STRONG for each in channels)
+        return max((each.sigma for each in channels if each.kind == "photon"), default=0.0)
 
     @cached_property
     def _levels(self) -> tuple[float, float]:
@@ -193,7 +229,7 @@ class Problem:
             found = math.sqrt(np.mean([each.sigma**2 for each in self.channel_noise]))
         else:
             found = self.plain.sigma * self.plain.scale / self.scale
-        return found, noise.floor(*self.grid.unrolled(self.f))
+        return found, noise_level.floor(*self.grid.unrolled(self.f))
 
     def noise(self, sigma: float | None) -> float:
         """As `deviation`, for a rule that assumes white noise: the level that does as much harm."""
@@ -210,7 +246,8 @@ class Problem:
         if [each.kind for each in self.channel_noise] == ["gaussian"]:
             return self
         channels, (f, grid) = self.channel_noise, self.grid.unrolled(self.f)
-        floors = self.settle("noise floors", lambda: [noise.floor(one[None], grid) for one in f])
+        known = self.statistics
+        floors = known.floors = known.floors or tuple(noise_level.floor(c[None], grid) for c in f)
         channels = tuple(
             each if each.kind != "gaussian" else each._replace(sigma=max(each.sigma, least))
             for each, least in zip(channels, floors, strict=True)
@@ -221,7 +258,8 @@ class Problem:
         even = stabiliser.forward(self.f)
         flat = even.reshape(len(even), -1).view()
         flat.flags.writeable = False
-        low, span = self.settle("stabilised range", lambda: _intensity_range(flat, self.grid))
+        known.stabilised_range = known.stabilised_range or _intensity_range(flat, self.grid)
+        low, span = known.stabilised_range
         out = even.reshape(flat.shape)
         for_chunks(intensity.normalise, self.grid.size, out, flat, self.grid.links, low, span)
         plain = Plain(
@@ -241,15 +279,6 @@ class Problem:
         if text not in self.remarks:
             self.remarks.append(text)
 
-    def settle(self, name: str, work: Callable[[], T]) -> T:
-        """A statistic of the whole image, as plain numbers and lists, that `params` does not hold.
-
-        A tile gets the value that was settled for its volume, so that all tiles agree.
-        """
-        if name not in self.settled:
-            self.settled[name] = work()
-        return self.settled[name]
-
     def once(self, key: Hashable, work: Generator[None, None, T]) -> Generator[None, None, T]:
         """What `work` returns, unless the result given as `init` knows it for the very same data.
 
@@ -257,7 +286,7 @@ class Problem:
         on besides the problem. A name keeps its latest value only, and nobody may change it.
         """
         name = key[0] if isinstance(key, tuple) else key
-        key = key, self.noise_kind, self.plain is None
+        key = key, self.noise_asked, self.plain is None
         if name not in self._known or self._known[name][0] != key:
             self._known.pop(name, None)  # first, since it may be large
             self._known[name] = key, (yield from work)
@@ -265,8 +294,8 @@ class Problem:
 
     def _remembered(self, name: str, work: Callable[[], T]) -> T:
         """As `once`, for work too short to be stopped."""
-        if self._known.get(name, (None,))[0] != self.noise_kind:
-            self._known[name] = self.noise_kind, work()
+        if self._known.get(name, (None,))[0] != self.noise_asked:
+            self._known[name] = self.noise_asked, work()
         return self._known[name][1]
 
     @cached_property
@@ -292,9 +321,9 @@ class Problem:
         units = self.plain or self
         if self.plain is not None:
             stabiliser = self.plain.stabiliser
-            if not (self.is_tile and "bias shares" in self.settled):
-                self.settled["bias shares"] = stabiliser.shares(u, self.f, self.grid)
-            u = stabiliser.backward(u, self.settled["bias shares"])
+            given = self.shared.statistics and self.shared.statistics.bias_shares
+            self.statistics.bias_shares = tuple(given or stabiliser.shares(u, self.f, self.grid))
+            u = stabiliser.backward(u, self.statistics.bias_shares)
         out: Array = np.empty(self.layout.shape, self.dtype)
         target = self.layout.inward(out)
         np.multiply(u, units.scale, out=target, dtype=self.dtype)
@@ -307,7 +336,7 @@ class Problem:
         """Values of `f` as (any, channel) in the input's units, as the last `image` had them."""
         units = self.plain or self
         if self.plain is not None:
-            rows = self.plain.stabiliser.backward(rows.T, self.settled["bias shares"]).T
+            rows = self.plain.stabiliser.backward(rows.T, self.statistics.bias_shares or ()).T
         return np.asarray(rows, np.float64) * units.scale + units.offset
 
     def spatial(self, values: Array) -> Array:
@@ -327,7 +356,7 @@ class Problem:
         u = ((self.layout.inward(image) - units.offset) / units.scale).astype(np.float32)
         usable = np.isfinite(u) if self.grid.inside is None else np.isfinite(u) & self.grid.inside
         if self.plain is not None:
-            shares = notes_of(init).settled.get("bias shares") if isinstance(init, Result) else None
+            shares = notes_of(init).statistics.bias_shares if isinstance(init, Result) else None
             u = self.plain.stabiliser.start(np.where(usable, u, 0), shares)
         return np.where(usable, u, self.f)
 

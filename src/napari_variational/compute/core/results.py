@@ -2,8 +2,9 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
+from napari_variational.compute.core.calibration import Shared, Statistics
 from napari_variational.compute.core.parameters import About, Params, Value
 from napari_variational.compute.numerics.jit import Array
 
@@ -32,7 +33,8 @@ class Notes:
     """What a result carries for this package alone."""
 
     warm: object = None  # the solver's state, in a finished result
-    settled: Params = field(default_factory=dict)  # see `Problem.settle`
+    calibration: Any = None  # the model's own kind of `Calibration`
+    shared: Shared = field(default_factory=Shared)
     memo: Memo = field(default_factory=dict)  # see `Problem.once`
     cautions: tuple[str, ...] = ()  # see `Problem.caution`
     remarks: tuple[str, ...] = ()  # see `Problem.remark`
@@ -41,6 +43,11 @@ class Notes:
     @property
     def caution(self) -> str:
         return " ".join(self.cautions)
+
+    @property
+    def statistics(self) -> Statistics:
+        assert self.shared.statistics is not None, "only the result of a solve has them"
+        return self.shared.statistics
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,7 +9,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from napari_variational.compute.deblurring.projector import projector_for
+from napari_variational.compute.inverse.blur import blur_for
 from napari_variational.compute.numerics.jit import Array
 
 _BIN, _LEAST_SIDE, _MOST_VOXELS = 4, 8, 1 << 16
@@ -29,19 +29,19 @@ def measured_background(f: Array, usable: Array, kernel: Array) -> Generator[Non
     # Both unknowns are kept positive by their updates, so the level needs room to fall.
     room = max(mean - darkest, 1e-6)
     data = np.maximum((coarse - np.float32(darkest)) / np.float32(room) + 1, 0) * seen
-    projector = projector_for(_coarse(kernel, bins), data.shape, (0, 0, 0))
+    blur = blur_for(_coarse(kernel, bins), data.shape)
     blurred, support, cost = np.empty((3, *data.shape), np.float32)
-    projector.adjoint(seen.astype(np.float32), cost)
+    blur.adjoint_into(seen.astype(np.float32), cost)
     cost = (1 + _PRICE) * np.maximum(cost, 0.01)
     root, level = np.ones(data.shape, np.float32), 1.0
     before = root
     for step in range(_STEPS):
         ahead = np.maximum(root + step / (step + 2) * (root - before), 0.3 * root + 1e-5)
-        projector.forward(ahead * ahead, blurred)
+        blur.apply_into(ahead * ahead, blurred)
         np.maximum(blurred, 0, out=blurred)
         if step >= _STEPS // 4:  # until then the light is too even to tell from a level
             level = _refitted(level, data[seen], blurred[seen])
-        projector.adjoint(data / (blurred + level), support)
+        blur.adjoint_into(data / (blurred + level), support)
         before, root = root, ahead * np.sqrt(np.maximum(support, 0) / cost)
         yield
     return darkest + room * (level - 1)

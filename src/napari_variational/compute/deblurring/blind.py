@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
 from napari_variational.compute.deblurring.kernel_fit import KernelFit
+from napari_variational.compute.inverse.admm import Deconvolution
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
@@ -18,6 +19,7 @@ from napari_variational.compute.core.parameters import (
     Sigma,
     Strength,
     Tol,
+    Value,
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
@@ -29,9 +31,10 @@ from napari_variational.compute.core.results import (
     notes_of,
 )
 from napari_variational.compute.deblurring import blind, kernel_check, restoration
-from napari_variational.compute.deblurring.blur import normalised
-from napari_variational.compute.deblurring.psf import kernel_for
+from napari_variational.compute.deblurring.restoration import BlurCalibration
+from napari_variational.compute.inverse.blur import normalised
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.psf_argument import kernel_for
 
 # The usual largest PSF, and the side of the part of the image that it is estimated on.
 _PSF_SIZE, _SAMPLE_SIDE = {2: 31, 3: 15}, {2: 320, 3: 60}
@@ -74,6 +77,14 @@ class BlindRestoration(EdgeRestoration):
     blur_sigma: float | None  # None for a free kernel
 
 
+@dataclass(frozen=True, kw_only=True)
+class BlindCalibration(Calibration):
+    blur_sigma: float | None = None
+    psf: tuple[Value, ...] = ()  # a free one, as nested rows
+    objection: str = ""  # why it is not used
+    known: BlurCalibration | None = None  # for deblurring with it
+
+
 def _footprint(layout: Layout, values: Arguments) -> float:
     span = 1.6 * (values["psf_size"] or _PSF_SIZE[layout.ndim])
     ratio = math.prod(1.1 * (1 + min(span / size, 1)) for size in layout.spatial if size > 1)
@@ -81,8 +92,9 @@ def _footprint(layout: Layout, values: Arguments) -> float:
 
 
 def _reach(sample: BlindRestoration) -> float:
-    if "psf extent" in notes_of(sample).settled:
-        return restoration.reach(sample)
+    found = notes_of(sample).calibration
+    if found.known or found.objection:
+        return 16 + 3 * (found.known.psf_extent if found.known else 0)
     if sample.iterations > 1:
         raise ValueError("max_iter ends before the PSF that tiles need is found. Raise max_iter.")
     return 3.0 * max(sample.psf.shape)  # a probe of whether tiles are possible at all
@@ -119,59 +131,53 @@ def blind_deblur(
            and image restoration", 2011, equation (25.35), and (25.34) after Chan and Wong, 1998.
     """
     is_gaussian = kernel == "gaussian"
-    if not is_gaussian and problem.is_tile:
-        psf = np.array(problem.settled["psf"])
-    elif not is_gaussian or blur_sigma is None:
-        work: Any = _estimate(problem, is_gaussian, psf_size, sigma)  # it yields states too
-        psf, blur_sigma, objection = yield from problem.once((kernel, psf_size, sigma), work)
-        problem.settled.update(psf=psf.tolist(), objection=objection)
-    if objection := problem.settled.get("objection"):
+    found = problem.given(BlindCalibration)
+    if found is None and is_gaussian and blur_sigma is not None:
+        found = BlindCalibration(blur_sigma=blur_sigma)
+    elif found is None:
+        work: Any = _estimate(problem, is_gaussian, psf_size)  # it yields states too
+        found = yield from problem.once((kernel, psf_size), work)
+    assert found is not None
+    if found.objection:
         problem.caution(
-            f"The PSF that was found is not used, since {objection}. The image is left as it is. "
-            "Try the gaussian kernel, another psf_size, or deblur with a known PSF."
+            f"The PSF that was found is not used, since {found.objection}. The image is left as it "
+            "is. Try the gaussian kernel, another psf_size, or deblur with a known PSF."
         )
-        yield from _unchanged(problem, sigma, weight)
+        level = problem.noise(sigma) * problem.scale
+        yield from _unchanged(problem, replace(found, weight=weight or 0.0, sigma=level))
         return
-    blur_sigma = blur_sigma if is_gaussian else None
-    on_grid = kernel_for(problem, f"gaussian:{blur_sigma}" if is_gaussian else psf)
-    psf = _with_axes(problem, on_grid) if is_gaussian else psf
-    found = partial(_blur_fields, problem, psf, blur_sigma)
-    states = restoration.restore(
-        problem,
-        [on_grid],
-        regularizer="ms_tv",
-        noise="gaussian",
-        strength=strength * _CAUTION[kernel],
-        weight=weight,
-        sigma=sigma,
-        edge_contrast=None,
-        init=init,
+    on_grid = kernel_for(
+        problem, f"gaussian:{found.blur_sigma}" if is_gaussian else np.array(found.psf)
+    )
+    psf = _with_axes(problem, on_grid) if is_gaussian else np.array(found.psf)
+    restorer = restoration.Restorer(problem, [on_grid], sigma=sigma)
+    known = found.known or (yield from restorer.calibrate(strength * _CAUTION[kernel], weight))
+    found = replace(found, weight=known.weight, sigma=known.sigma, known=known)
+    blur, states = (
+        partial(_blur_fields, problem, psf, found.blur_sigma),
+        restorer.solve(known, init),
     )
     del init
     for state in states:
         if state is not None:
-            params = {name: state.params[name] for name in ("weight", "sigma")}
-            arrays = partial(lambda own: own() | found(), state.arrays)
-            state = replace(state, arrays=arrays, params=params | {"blur_sigma": blur_sigma})
+            arrays = partial(lambda own: own() | blur(), state.arrays)
+            state = replace(state, arrays=arrays, calibration=found)
         yield state
 
 
-def _unchanged(problem: Problem, sigma: float | None, weight: float | None) -> States:
+def _unchanged(problem: Problem, calibration: BlindCalibration) -> States:
     def fields() -> Fields:
         edges = problem.spatial(np.zeros(problem.grid.shape, np.float32))
         own = {"image": np.array(problem.source, problem.dtype), "edges": edges}
         return own | _blur_fields(problem, _with_axes(problem, np.ones((1, 1, 1))), None)
 
-    problem.settle("psf extent", lambda: 0.0)
-    params = {"weight": weight or 0.0, "sigma": problem.noise(sigma) * problem.scale}
     while True:
-        yield State(0.0, 0.0, fields, params)
+        yield State(0.0, 0.0, fields, calibration)
 
 
 def _estimate(
-    problem: Problem, is_gaussian: bool, size: int | None, sigma: float | None
-) -> Generator[State | None, None, tuple[Array, float | None, str]]:
-    """The PSF with the image's axes, its width if it is a Gaussian, and why not to use it."""
+    problem: Problem, is_gaussian: bool, size: int | None
+) -> Generator[State | None, None, BlindCalibration]:
     grid = problem.grid
     most = np.array(grid.shape) / (4 if size is None else 2)
     span = np.minimum((size or _PSF_SIZE[grid.ndim]) / np.array(grid.steps), most)
@@ -183,7 +189,8 @@ def _estimate(
     del f, usable
     low, high = np.percentile(grey, [0.2, 99.8]).tolist()
     if shape.max() == 1 or not high - low > 1e-6:  # there is nothing to tell a blur by
-        return _with_axes(problem, np.ones((1, 1, 1))), 0.0 if is_gaussian else None, ""
+        point = tuple(_with_axes(problem, np.ones((1, 1, 1))).tolist())
+        return BlindCalibration(blur_sigma=0.0) if is_gaussian else BlindCalibration(psf=point)
 
     def blur(estimate: blind.Estimate) -> tuple[Array, float | None]:
         kernel = blind.rescaled(estimate.kernel, 1 / estimate.factors, shape.tolist())
@@ -197,7 +204,7 @@ def _estimate(
         own = {"image": problem.image(u), "edges": problem.spatial(edges)}
         return own | _blur_fields(problem, *blur(estimate))
 
-    sample, noise = (grey - low) / (high - low), problem.noise(sigma) / (high - low)
+    sample, noise = (grey - low) / (high - low), problem.noise(None) / (high - low)
     estimates = blind.estimates(
         sample, seen, grid.steps, shape.tolist(), noise=noise, gaussian=is_gaussian
     )
@@ -206,13 +213,15 @@ def _estimate(
             yield None
             continue
         last, energy = estimate, estimate.energy * (problem.scale * (high - low)) ** 2
-        yield State(energy, math.inf, partial(fields, last), {"blur_sigma": blur(last)[1]})
+        yield State(
+            energy, math.inf, partial(fields, last), BlindCalibration(blur_sigma=blur(last)[1])
+        )
     psf, width = blur(last)
     if is_gaussian:
-        return psf, width, ""
+        return BlindCalibration(blur_sigma=width)
     found = normalised(blind.rescaled(last.kernel, 1 / last.factors, shape.tolist()))
     objection = yield from kernel_check.objection(sample, seen, grid.steps, found, _CAUTION["free"])
-    return psf, width, objection
+    return BlindCalibration(psf=tuple(psf.tolist()), objection=objection)
 
 
 def _busiest(grey: Array, seen: Array, sides: Array) -> tuple[slice, ...]:

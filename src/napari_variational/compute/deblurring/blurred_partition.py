@@ -10,8 +10,8 @@ from functools import reduce
 
 import numpy as np
 
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
-from napari_variational.compute.deblurring.photons import Photons
+from napari_variational.compute.inverse.admm import Deconvolution
+from napari_variational.compute.inverse.data_terms import Poisson
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.segmentation import clustering
@@ -49,7 +49,7 @@ class BlurredPartition(Partition):
             rows[index] = solver.observe((self.phase == index).astype(np.float32))
             rows[0] -= rows[index]
             yield
-        rows *= seen if solver.photons is None else seen * self._trust(rows[:count], solver.photons)
+        rows *= seen * self._trust(rows[:count]) if isinstance(solver.data_term, Poisson) else seen
         flat = rows.reshape(len(rows), -1)
         parts = (part.astype(float) for part in np.array_split(flat, -(-seen.size // 2**15), 1))
         products = np.sum([np.einsum("in,jn->ij", part, part) for part in parts], axis=0)
@@ -64,22 +64,23 @@ class BlurredPartition(Partition):
         explained = np.vdot(self.means, 2 * moments - gram @ self.means)
         self.misfit = max(float(np.trace(products[count:, count:]) - explained), 0.0)
 
-    def _trust(self, shares: Array, photons: Photons) -> Array:
+    def _trust(self, shares: Array) -> Array:
         """Least squares with these factors has the fixed point of Poisson's likelihood."""
         expected = np.einsum("kc,k...->c...", self.means.astype(np.float32), shares)
-        return photons.sigma / np.sqrt(photons.variance(expected).mean(axis=0))
+        weights = np.asarray(self.solver.data_term.weights(expected, self.solver.f))
+        return np.asarray(1 / np.sqrt((1 / weights).mean(axis=0)))
 
-    def iterate(self, weight: float, *, brisk: bool) -> Generator[None, None, tuple[float, float]]:
+    def iterate(self, weight: float) -> Generator[None, None, tuple[float, float]]:
         """Return the energy, and how far the boundaries have moved: inf while the pull is weak.
 
-        If `brisk`, a round is short once they hardly move.
+        In a volume, a round is short once they hardly move.
         """
         solver, pull = self.solver, _PULLS[min(self._rounds, len(_PULLS) - 1)]
         solver.weight, solver.pull = weight / (2 * self.contrast), pull * self.gain**2
         if pull:
             solver.anchor = clustering.filled(self.means, self.phase)
         sweeps = _SWEEPS if self._rounds else 2  # an early first frame
-        if brisk and self._motion < _SLOW:
+        if self.grid.ndim == 3 and self._motion < _SLOW:
             sweeps = 2 if self._motion > _STILL else 1
         yield from solver.advance(sweeps)
         self.f, self._rounds = solver.wide, self._rounds + 1

@@ -9,17 +9,19 @@ from napari_variational.compute.core.parameters import (
     About,
     Arguments,
     MaxIter,
-    Params,
     Sigma,
     Strength,
     Tol,
     Weight,
 )
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import EdgeRestoration, WarmStart, notes_of
+from napari_variational.compute.core.results import EdgeRestoration, WarmStart
 from napari_variational.compute.deblurring import photon_restoration, restoration
-from napari_variational.compute.deblurring.photons import has_photons, is_light
-from napari_variational.compute.deblurring.psf import (
+from napari_variational.compute.deblurring.photon_restoration import PhotonRestorer
+from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer, Restorer
+from napari_variational.compute.deblurring.scene import Scene, is_fluorescence
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.psf_argument import (
     Noise,
     Psf,
     canvas_ratio,
@@ -28,9 +30,6 @@ from napari_variational.compute.deblurring.psf import (
     kernels_by_region,
     several,
 )
-from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer
-from napari_variational.compute.deblurring.subject import is_photograph
-from napari_variational.compute.numerics.jit import Array
 
 Background = Annotated[
     float | None,
@@ -57,19 +56,16 @@ def _footprint(layout: Layout, values: Arguments) -> float:
     more = len(several(values["psf"], layout, values["regions"] is not None) or ())
     searching = 24 * layout.channels * (values["noise"] == "impulse")
     ratio = canvas_ratio(layout, values)
-    even = restoration.footprint(layout, ratio, more) + searching
-    if values["noise"] in ("auto", "photon") or values["background"] is not None:
+    order = restoration.Fitted.rules[values["regularizer"]].part.order
+    even = restoration.footprint(layout, ratio, more, order) + searching
+    may_be_light = values["noise"] in ("auto", "photon") or values["scene"] == "fluorescence"
+    if may_be_light or values["background"] is not None:
         return max(even, photon_restoration.footprint(layout, ratio, more))
     return even
 
 
 def _reach(sample: EdgeRestoration) -> float:
-    if notes_of(sample).settled.get("psfs in a row"):
-        raise ValueError(
-            "a tile may lack some labels, so a list of PSFs cannot be matched to them. "
-            "Give psf as a dict from label to PSF."
-        )
-    return (photon_restoration if "light" in notes_of(sample).settled else restoration).reach(
+    return (restoration if sample.params["scene"] == "general" else photon_restoration).reach(
         sample
     )
 
@@ -82,6 +78,7 @@ def deblur(
     strength: Strength = 1.0,
     regularizer: Regularizer = "ms_tv",
     noise: Noise = "auto",
+    scene: Scene = "auto",
     background: Background = None,
     regions: Regions = None,
     edge_contrast: EdgeContrast = None,
@@ -100,8 +97,9 @@ def deblur(
     with the image. With ``noise="impulse"`` the first term is a smoothed ``Σ |h ∗ u − f|``, over
     the voxels that were not found to be impulses.
 
-    Under photon noise the first term is Poisson's. A fluorescence image is then also held above its
-    `background`, and the regulariser acts on the root of the light.
+    Under photon noise the first term is Poisson's. In a fluorescence `scene` it always is; the
+    result is then held above its `background`, and the regulariser acts on the root of the light.
+    With ``regularizer="hessian"``, the Frobenius norm of the Hessian stands for ``|∇u|``.
 
     The scene beyond the borders and under the mask is unknown, and is solved for too. It has
     converged when a sweep changes the image by less than `tol` of its range (root mean square);
@@ -115,24 +113,25 @@ def deblur(
     if regions is None:
         kernels = [kernel_for(problem, psf)]
     else:
+        if problem.shared.statistics and not isinstance(several(psf, problem.layout, True), dict):
+            raise ValueError(
+                "a tile may lack some labels, so a list of PSFs cannot be matched to them. "
+                "Give psf as a dict from label to PSF."
+            )
         kernels, regions = kernels_by_region(problem, psf, regions)
     if noise == "impulse" and background is not None:
         raise ValueError("background has no use with impulse noise. Leave it out.")
-    shared: Params = {
-        "regularizer": regularizer,
-        "strength": strength,
-        "weight": weight,
-        "sigma": sigma,
-        "edge_contrast": edge_contrast,
-        "init": init,
-    }
-    kernel = kernels[-1]
-    is_microscopy = isinstance(psf, str) and is_optical(psf)
-    if background is not None or (
-        is_light(problem, kernel) and (is_microscopy or not is_photograph(problem, kernel))
+    if background is not None and scene == "general":
+        raise ValueError("background has no use in a general scene. Leave one of them out.")
+    if background is not None or is_fluorescence(
+        problem,
+        kernels[-1],
+        scene,
+        weight=weight,
+        any_picture=isinstance(psf, str) and is_optical(psf),
     ):
-        return photon_restoration.restore(
-            problem, kernels, regions, background=background, **shared
-        )
-    problem = problem if has_photons(problem) else problem.stabilised()
-    return restoration.restore(problem, kernels, regions, noise=noise, **shared)
+        light = PhotonRestorer(problem, kernels, regions, regularizer=regularizer, sigma=sigma)
+        return light.states(strength, weight, edge_contrast, background, init)
+    problem = problem if problem.photon_noise else problem.stabilised()
+    even = Restorer(problem, kernels, regions, regularizer=regularizer, noise=noise, sigma=sigma)
+    return even.states(strength, weight, edge_contrast, init)

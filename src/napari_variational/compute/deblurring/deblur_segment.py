@@ -1,6 +1,7 @@
 """Segmentation of a blurred image, together with its restoration."""
 
 from collections.abc import Generator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,16 +21,22 @@ from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Result, Segmentation, Start
 from napari_variational.compute.deblurring import restoration
 from napari_variational.compute.deblurring.blurred_partition import BlurredPartition
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
-from napari_variational.compute.deblurring.photons import has_photons, photons_of
-from napari_variational.compute.deblurring.psf import Psf, canvas_ratio, kernel_for
 from napari_variational.compute.deblurring.restoration import Pilot
+from napari_variational.compute.inverse.admm import Deconvolution
+from napari_variational.compute.inverse.data_terms import Poisson
+from napari_variational.compute.inverse.photons import photons_of
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.psf_argument import Psf, canvas_ratio, kernel_for
 from napari_variational.compute.segmentation import clustering, piecewise_constant
 from napari_variational.compute.segmentation.partition import Partition
-from napari_variational.compute.segmentation.piecewise_constant import Phases
+from napari_variational.compute.segmentation.piecewise_constant import PhaseCalibration, Phases
 
-_BRISK_PILOT = 4  # sweeps
+_VOLUME_PILOT = 4  # sweeps
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlurredPhaseCalibration(PhaseCalibration):
+    psf_extent: float
 
 
 def _footprint(layout: Layout, values: Arguments) -> float:
@@ -86,26 +93,33 @@ def _states(
     weight: float | None,
     sigma: float | None,
 ) -> States:
-    solver, grid = restoration.solver_for(problem, [kernel], None), problem.grid
-    if has_photons(problem):
-        solver.photons = photons_of(problem, sigma)
-    # Stated Gaussian noise keeps the full rounds, so that recipes of version 1 replay exactly.
-    brisk = grid.ndim == 3 and (problem.noise_kind != "gaussian" or "noise" in problem.settled)
-    sweeps = _BRISK_PILOT if brisk else restoration.PILOT_SWEEPS
+    solver, grid = restoration.solver_for(problem, [kernel]), problem.grid
+    if problem.photon_noise:
+        solver.data_term = Poisson(photons_of(problem, sigma))
+    sweeps = _VOLUME_PILOT if grid.ndim == 3 else restoration.PILOT_SWEEPS
     pilot = yield from restoration.pilot_of(problem, solver, "gaussian", sigma, sweeps)
     solver.start_from(pilot.u)  # as after a cached pilot, so that a slider is exactly reversible
 
-    guess = _first_guess(problem, solver, pilot, phases, seeds)
-    key = ("first means", phases, sigma, kernel.shape, kernel.tobytes())
-    means, automatic = yield from (problem.once(key, guess) if seeds is None else guess)
-    weight_unit = problem.scale**2 * problem.unit
-    if weight is None:
-        weight = strength * automatic * weight_unit
-    if not (init is None or isinstance(init, Result) or problem.is_tile):
-        drawn = piecewise_constant.phases_from(init, pilot.u, grid, phases, zero_is_region=True)
-        means = Partition(pilot.u, grid, drawn, phases).means
-    partition = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
-    params = {"weight": weight, "sigma": pilot.noise * problem.scale}
+    weight_unit, calibration = (
+        problem.scale**2 * problem.unit,
+        problem.given(BlurredPhaseCalibration),
+    )
+    fixed = calibration is not None
+    if calibration is not None:
+        means = np.array(calibration.means)
+    else:
+        guess = _first_guess(problem, solver, pilot, phases, seeds)
+        key = ("first means", phases, sigma, kernel.shape, kernel.tobytes())
+        means, automatic = yield from (problem.once(key, guess) if seeds is None else guess)
+        calibration = BlurredPhaseCalibration(
+            weight=strength * automatic * weight_unit if weight is None else weight,
+            sigma=pilot.noise * problem.scale,
+            psf_extent=restoration.span_of(problem, [kernel]),
+        )
+        if not (init is None or isinstance(init, Result)):
+            drawn = piecewise_constant.phases_from(init, pilot.u, grid, phases, zero_is_region=True)
+            means = Partition(pilot.u, grid, drawn, phases).means
+    partition = BlurredPartition(solver, means, fixed=fixed, seeds=seeds)
     del init
 
     def fields() -> Fields:
@@ -116,21 +130,19 @@ def _states(
         )
 
     while True:
-        energy, moved = yield from partition.iterate(weight / weight_unit, brisk=brisk)
-        problem.settled["means"] = partition.means.tolist()
-        yield State(energy * problem.scale**2, moved, fields, params)
+        energy, moved = yield from partition.iterate(calibration.weight / weight_unit)
+        yield State(
+            energy * problem.scale**2, moved, fields, calibration.with_means(partition.means)
+        )
 
 
 def _first_guess(
     problem: Problem, solver: Deconvolution, pilot: Pilot, phases: int, seeds: Array | None
 ) -> Generator[None, None, tuple[Array, float]]:
     """The means to start from, and the automatic weight."""
-    if problem.is_tile:
-        means = np.array(problem.settled["means"])
-    else:
-        clusters = clustering.cluster(pilot.u, problem.grid, phases)
-        means = Partition(pilot.u, problem.grid, clusters, phases).means
-    rough = BlurredPartition(solver, means, fixed=problem.is_tile, seeds=seeds)
+    clusters = clustering.cluster(pilot.u, problem.grid, phases)
+    means = Partition(pilot.u, problem.grid, clusters, phases).means
+    rough = BlurredPartition(solver, means, fixed=False, seeds=seeds)
     yield from rough.fit_means()
     return rough.means, _automatic_weight(pilot.noise, rough)
 
@@ -138,6 +150,6 @@ def _first_guess(
 def _automatic_weight(sigma: float, rough: BlurredPartition) -> float:
     """That of an image without blur, for the contrast that the blur leaves a lone voxel."""
     values = np.count_nonzero(rough.solver.seen_by)
-    scatter = max(sigma, 0.6 * (rough.misfit / values) ** 0.5)
+    scatter = max(sigma, piecewise_constant.Fitted.texture * (rough.misfit / values) ** 0.5)
     contrast = rough.gain * max(rough.contrast, scatter)
     return max(6.5 * scatter * contrast, 0.6 * contrast**2) / rough.grid.norm_squared**0.5

@@ -9,8 +9,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from napari_variational.compute.core import noise
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.inverse.admm import Deconvolution
+from napari_variational.compute.inverse.data_terms import L1
+from napari_variational.compute.noise import noise_level
 from napari_variational.compute.numerics.jit import Array
 
 _KNEE = 0.01
@@ -20,9 +21,7 @@ _GROSS = 0.25  # of the range: no error of the fit is this large
 _STAGES = ((1.0, 0.1), (0.5, 0.06), (0.25, 0.04), (0.15, 0.03))
 
 
-def reject(
-    solver: Deconvolution, sigma: float | None
-) -> Generator[None, None, tuple[float, float]]:
+def reject(solver: Deconvolution) -> Generator[None, None, tuple[float, float]]:
     """Clear `solver.seen_by` at the impulses.
 
     Return the level of the Gaussian noise, and the level that the impulses left in amount to.
@@ -34,7 +33,7 @@ def reject(
     del median
     # The more a PSF spreads a voxel, the less smoothing it takes to refuse an impulse.
     spread = max(float(np.linalg.norm(kernel)) for kernel in solver.kernels)
-    solver.knee, level, stray = _KNEE, sigma or 0.0, 0.0
+    solver.data_term, level, stray = L1(_KNEE), 0.0, 0.0
     for share, least in _STAGES:
         solver.weight = max(share, min(12 * level, 1)) * _KNEE * spread * math.sqrt(len(f) / 2)
         yield from solver.advance(12)
@@ -51,10 +50,9 @@ def reject(
         density = float(np.count_nonzero(wrong) / np.count_nonzero(regions))
         stray = 0.0 if stuck.size else math.sqrt(2 / 3 * density * limit**3)
         yield
-        if sigma is None:
-            np.copyto(fit, f, where=~wrong)
-            level = noise.estimate(fit, solver.grid) / math.sqrt(max(1 - density, 0.1))
-            level = max(level, _LEAST_NOISE)
+        np.copyto(fit, f, where=~wrong)
+        level = noise_level.estimate(fit, solver.grid) / math.sqrt(max(1 - density, 0.1))
+        level = max(level, _LEAST_NOISE)
         del fit, distance, wrong
     return level, stray
 

@@ -27,22 +27,14 @@ def objection(
     from scipy import ndimage
 
     problem = Problem.of(f, Layout.of(f.shape, None), steps, seen)
-    states = restoration.restore(
-        problem,
-        [kernel],
-        regularizer="ms_tv",
-        noise="gaussian",
-        strength=strength,
-        weight=None,
-        sigma=None,
-        edge_contrast=None,
-        init=None,
-    )
+    restorer = restoration.Restorer(problem, [kernel])
+    calibration = yield from restorer.calibrate(strength)
+    states = restorer.solve(calibration)
     for _ in range(_ITERATIONS):
         while (state := next(states)) is None:
             yield
     assert state is not None
-    if state.params["sigma"] > _MOST_UNEXPLAINED * problem.noise(None) * problem.scale:
+    if calibration.sigma > _MOST_UNEXPLAINED * problem.noise(None) * problem.scale:
         return "it does not explain the image"
     # Near the border the result rests on less, and is no evidence.
     box = tuple(slice(k // 2, n - k // 2) for n, k in zip(f.shape, kernel.shape, strict=True))

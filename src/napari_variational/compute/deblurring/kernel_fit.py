@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_variational.compute.deblurring.blur import Canvas
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.inverse.admm import Deconvolution
+from napari_variational.compute.inverse.canvas import Canvas
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 

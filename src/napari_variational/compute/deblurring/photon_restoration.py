@@ -3,29 +3,49 @@
 import math
 import zlib
 from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Result, notes_of, warm_state
 from napari_variational.compute.deblurring import restoration
 from napari_variational.compute.deblurring.background import measured_background
-from napari_variational.compute.deblurring.photon_deconvolution import PhotonDeconvolution, Point
-from napari_variational.compute.deblurring.photon_rule import RULES, Light, passed
-from napari_variational.compute.deblurring.photons import Photons, photons_of
-from napari_variational.compute.numerics.edge_field import EdgeField
+from napari_variational.compute.deblurring.photon_rule import (
+    OTHER_ROUNDING,
+    OTHER_WEIGHT,
+    RULES,
+    Brightness,
+    passed,
+)
+from napari_variational.compute.inverse.photons import Photons, photons_of
+from napari_variational.compute.inverse.regulariser import Gradient, QuadraticBound
+from napari_variational.compute.inverse.richardson_lucy import PhotonDeconvolution, Point
 from napari_variational.compute.numerics.jit import Array
 
 _STEPS = 8  # in one iteration
-_EDGE_CONTRAST, _EDGE_WIDTH = 0.3, 1.0
 _FAINTEST = 1e-3  # photons
 
 
-class History(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class PhotonCalibration(Calibration):
+    weight: float
+    sigma: float
+    edge_contrast: float
+    background: float | None  # of a single channel
+    scene: str = "fluorescence"
+    psf_extent: float  # in steps of the finest axis
+    lights: tuple[Brightness, ...]
+    pilot_weight: float
+    pilot_steps: int
+
+
+class WarmRoots(NamedTuple):
     """What a finished restoration keeps for a warm start."""
 
     pilot: Point
@@ -40,17 +60,24 @@ def footprint(layout: Layout, canvas_ratio: float, regions: int = 0) -> float:
 
 def reach(sample: Result) -> float:
     """Light that cannot be negative passes an error on less far than a linear filter does."""
-    return 24 + notes_of(sample).settled["psf extent"]
+    return 24 + notes_of(sample).calibration.psf_extent
 
 
 class Setup(NamedTuple):
-    """A solver with its automatic weight, and what leads from its photons back to the image."""
+    """A solver, and what leads from its photons back to the image."""
 
     solver: PhotonDeconvolution
     pilot: Point  # which nobody may change
-    lights: list[Light]
+    lights: Sequence[Brightness]
     photons: Photons
     levels: Array  # of the background
+    bound: QuadraticBound | None = None  # of a regulariser in place of the solver's own
+
+    def fit_bound(self) -> Generator[None, None, float]:
+        """Returns the regulariser's value, with its weight."""
+        if self.bound is not None:
+            return self.bound.update(self.solver.roots())
+        return self.solver.weight * (yield from self.solver.bound())
 
     def image(self) -> Array:
         """A new array on the scale of `f`."""
@@ -67,99 +94,125 @@ class Setup(NamedTuple):
         for _ in range(steps):
             solver.step()
             yield None
-        roughness = yield from solver.bound()
+        roughness = yield from self.fit_bound()
         change = _change(before, solver.light(rows), solver.seen_by[:, rows] > 0) / steps
         error = change * typical**0.25 / 30 if steps == _STEPS or not change else math.inf
-        return solver.misfit() + solver.weight * roughness, error
+        return solver.misfit() + roughness, error
 
 
-def prepare(
-    problem: Problem,
-    kernels: Sequence[Array],
-    regions: Array | None,
-    regularizer: str,
-    background: float | None,
-    sigma: float | None,
-) -> Generator[None, None, Setup]:
-    grid, photons = problem.grid, photons_of(problem, sigma)
-    f, usable = restoration.observed(problem, restoration.extent_of(problem, kernels))
-    usable = np.asarray(usable.all(axis=0))
-    seen_by = usable.view(np.uint8) if regions is None else usable * regions
-    blur = [(kernel.shape, zlib.crc32(kernel.tobytes())) for kernel in kernels]
-    key = (sigma, background, *blur, zlib.crc32(seen_by.tobytes()))
-    if "light" not in problem.settled:
-        work = _lights(problem, f, usable, kernels[-1], photons, background)
-        problem.settled["light"] = yield from problem.once(("light", *key), work)
-    lights = [Light(*row) for row in problem.settled["light"]]
+class PhotonRestorer:
+    """One image of light under its kernels."""
 
-    levels = np.array([light.background for light in lights], np.float32).reshape(-1, 1, 1, 1)
-    # A background cannot be darker than no light, which the noise tells only roughly.
-    photons = photons._replace(offset=np.minimum(photons.offset, levels))
-    floors = ((levels - photons.offset) / photons.gain).ravel().tolist()
-    rule = RULES[grid.ndim]
-    penalty = rule.penalty_for(regularizer)
-    solver = PhotonDeconvolution(photons.counts(f), floors, seen_by, grid, kernels, penalty)
-    del f, usable
-    peak = problem.settle("psf peak", lambda: min(float(h.max()) for h in kernels))
-    solver.knees = [rule.knee_for(light) for light in lights]
-    share = problem.settle("psf passes", lambda: max(map(passed, kernels)))
-    solver.weight = rule.pilot_share * rule.weight_for(lights, rule.penalty_for("ms_tv"), share)
-    start = _pilot(solver, lights, rule.pilot_steps(peak))
-    pilot = yield from problem.once(("photon pilot", *key), start)
-    solver.weight = rule.weight_for(lights, penalty, share)
-    return Setup(solver, pilot, lights, photons, levels)
+    def __init__(
+        self,
+        problem: Problem,
+        kernels: Sequence[Array],
+        regions: Array | None = None,
+        *,
+        regularizer: str = "ms_tv",
+        sigma: float | None = None,
+    ) -> None:
+        self._problem, self._kernels, self._regularizer = problem, kernels, regularizer
+        self._rule, self._photons = RULES[problem.grid.ndim], photons_of(problem, sigma)
+        self._f, usable = restoration.observed(problem, restoration.extent_of(kernels))
+        usable = np.asarray(usable.all(axis=0))
+        self._seen_by = usable.view(np.uint8) if regions is None else usable * regions
+        blur = [(kernel.shape, zlib.crc32(kernel.tobytes())) for kernel in kernels]
+        self._key = (sigma, *blur, zlib.crc32(self._seen_by.tobytes()))
+        part = restoration.Fitted.rules[regularizer].part
+        self._other = None if isinstance(part, Gradient) else replace(part, rounding=OTHER_ROUNDING)
 
+    def states(
+        self,
+        strength: float,
+        weight: float | None,
+        contrast: float | None,
+        background: float | None,
+        init: Result | None,
+    ) -> States:
+        calibration = self._problem.given(PhotonCalibration) or (
+            yield from self.calibrate(strength, weight, contrast, background)
+        )
+        states = self.solve(calibration, init)
+        del init
+        yield from states
 
-def restore(
-    problem: Problem,
-    kernels: Sequence[Array],
-    regions: Array | None = None,
-    *,
-    regularizer: str,
-    background: float | None,
-    strength: float,
-    weight: float | None,
-    sigma: float | None,
-    edge_contrast: float | None,
-    init: Result | None,
-) -> States:
-    setup = yield from prepare(problem, kernels, regions, regularizer, background, sigma)
-    solver, pilot, lights, photons, _ = setup
-    solver.weight = strength * solver.weight if weight is None else weight
-    history = warm_state(init)
-    solver.point = pilot
-    if isinstance(history, History) and history.pilot is pilot:
-        is_near = history.weight / 4 < solver.weight < history.weight * 4
-        solver.point = history.point if is_near and history.regularizer == regularizer else pilot
-    solver.point = solver.point.copy()
-    del init, history
-    contrast = _EDGE_CONTRAST * math.sqrt(len(lights)) * problem.scale
-    contrast = contrast if edge_contrast is None else edge_contrast
-    params = {
-        "weight": solver.weight,
-        "sigma": photons.sigma * problem.scale,
-        "edge_contrast": contrast,
-    }
-    if len(lights) == 1:
-        params["background"] = lights[0].background * problem.scale + problem.offset
+    def calibrate(
+        self,
+        strength: float = 1.0,
+        weight: float | None = None,
+        edge_contrast: float | None = None,
+        background: float | None = None,
+    ) -> Generator[None, None, PhotonCalibration]:
+        problem, kernels, rule = self._problem, self._kernels, self._rule
+        work = _lights(problem, self._f, self._seen_by > 0, kernels[-1], self._photons, background)
+        lights = yield from problem.once(("light", background, *self._key), work)
+        share, level = max(map(passed, kernels)), lights[0].background * problem.scale
+        automatic = rule.weight_for(lights, rule.penalty_for(self._regularizer), share)
+        automatic *= 1 if self._other is None else OTHER_WEIGHT
+        contrast = restoration.Fitted.edge_contrast * math.sqrt(len(lights)) * problem.scale
+        return PhotonCalibration(
+            weight=strength * automatic if weight is None else weight,
+            sigma=self._photons.sigma * problem.scale,
+            edge_contrast=edge_contrast or contrast,
+            background=level + problem.offset if len(lights) == 1 else None,
+            psf_extent=restoration.span_of(problem, kernels),
+            lights=lights,
+            pilot_weight=rule.pilot_share
+            * rule.weight_for(lights, rule.penalty_for("ms_tv"), share),
+            pilot_steps=rule.pilot_steps(min(float(kernel.max()) for kernel in kernels)),
+        )
 
-    def fields() -> Fields:
-        u = setup.image()
-        edges = _edges(problem, u, contrast / problem.scale)
-        return {"image": problem.image(u), "edges": problem.spatial(edges)}
+    def prepare(self, calibration: PhotonCalibration) -> Generator[None, None, Setup]:
+        """The solver with its weight, and its pilot."""
+        problem, photons, lights = self._problem, self._photons, calibration.lights
+        levels = np.array([light.background for light in lights], np.float32).reshape(-1, 1, 1, 1)
+        # A background cannot be darker than no light, which the noise tells only roughly.
+        photons = photons._replace(offset=np.minimum(photons.offset, levels))
+        floors = ((levels - photons.offset) / photons.gain).ravel().tolist()
+        counts, penalty = photons.counts(self._f), self._rule.penalty_for(self._regularizer)
+        del self._f
+        solver = PhotonDeconvolution(
+            counts, floors, self._seen_by, problem.grid, self._kernels, penalty
+        )
+        solver.knees = [self._rule.knee_for(light) for light in lights]
+        solver.weight = calibration.pilot_weight
+        start = _pilot(solver, lights, calibration.pilot_steps)
+        pilot = yield from problem.once(("photon pilot", lights, *self._key), start)
+        if self._other is None:
+            solver.weight = calibration.weight
+            return Setup(solver, pilot, lights, photons, levels)
+        bound = QuadraticBound(self._other, problem.grid.gains, calibration.weight)
+        solver.weight, solver.further = 0.0, bound
+        return Setup(solver, pilot, lights, photons, levels, bound)
 
-    def release() -> History:
-        return History(pilot, solver.weight, regularizer, solver.point)
+    def solve(self, calibration: PhotonCalibration, init: Result | None = None) -> States:
+        problem, weight, regularizer = self._problem, calibration.weight, self._regularizer
+        setup = yield from self.prepare(calibration)
+        solver, point, warm = setup.solver, setup.pilot, warm_state(init)
+        if isinstance(warm, WarmRoots) and warm.pilot is setup.pilot:
+            is_near = warm.weight / 4 < weight < warm.weight * 4
+            point = warm.point if is_near and warm.regularizer == regularizer else point
+        solver.point = point.copy()
+        del init, warm, point
 
-    yield from solver.bound()
-    for steps in chain([2], repeat(_STEPS)):  # the first frame comes early, for a live slider
-        energy, error = yield from setup.advance(steps)
-        yield State(energy, error, fields, params, release)
+        def fields() -> Fields:
+            u = setup.image()
+            edges = restoration.edge_map(problem, u, calibration.edge_contrast / problem.scale)
+            return {"image": problem.image(u), "edges": problem.spatial(edges)}
+
+        def release() -> WarmRoots:
+            return WarmRoots(setup.pilot, weight, regularizer, solver.point)
+
+        yield from setup.fit_bound()
+        for steps in chain([2], repeat(_STEPS)):  # the first frame comes early, for a live slider
+            energy, error = yield from setup.advance(steps)
+            yield State(energy, error, fields, calibration, release)
 
 
 def _lights(
     problem: Problem, f: Array, usable: Array, kernel: Array, photons: Photons, given: float | None
-) -> Generator[None, None, list[list[float]]]:
+) -> Generator[None, None, tuple[Brightness, ...]]:
     lights = []
     laws = np.column_stack([photons.gain.ravel(), photons.offset.ravel()]).tolist()
     for values, (gain, offset) in zip(f, laws, strict=True):
@@ -173,12 +226,12 @@ def _lights(
                 "Give the level of a dark area, or leave it out to have it measured."
             )
         level = max(level, -1e3)
-        lights.append(list(Light.of(sample, level, gain, offset)))
-    return lights
+        lights.append(Brightness.of(sample, level, gain, offset))
+    return tuple(lights)
 
 
 def _pilot(
-    solver: PhotonDeconvolution, lights: Sequence[Light], steps: int
+    solver: PhotonDeconvolution, lights: Sequence[Brightness], steps: int
 ) -> Generator[None, None, Point]:
     """Steps with a weak, even smoothing or none. The full one would hold an even start back."""
     solver.start_flat([light.mean for light in lights])
@@ -196,15 +249,3 @@ def _change(before: Array, after: Array, seen: Array) -> float:
     before -= after
     moved, size = (float(np.square(each * seen).sum(dtype=float)) for each in (before, after))
     return math.sqrt(moved / (size + max(int(np.count_nonzero(seen)), 1) * _FAINTEST))
-
-
-def _edges(problem: Problem, u: Array, contrast: float) -> Array:
-    squares = np.zeros(problem.grid.shape, np.float32)
-    for channel in u:
-        for axis, step in enumerate(problem.grid.steps):
-            steps = np.diff(channel, axis=axis)
-            steps *= np.float32(1 / step)
-            np.moveaxis(squares, axis, 0)[:-1] += np.moveaxis(np.square(steps, out=steps), axis, 0)
-    field = EdgeField(problem.grid, contrast, _EDGE_WIDTH)
-    field.update(np.sqrt(squares, out=squares))
-    return field.edges()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.deblurring.roughness import Penalty
+from napari_variational.compute.inverse.roughness import Penalty
 from napari_variational.compute.numerics.jit import Array
 
 _USUAL = 100  # photons, at which a rule's values hold
@@ -18,7 +18,7 @@ _FAINTEST = 1e-3
 _USUAL_PASSED = 0.085
 
 
-class Light(NamedTuple):
+class Brightness(NamedTuple):
     """Of one channel."""
 
     background: float  # on the scale of `f`
@@ -26,7 +26,7 @@ class Light(NamedTuple):
     typical: float  # the same, where the light is
 
     @classmethod
-    def of(cls, values: Array, background: float, gain: float, offset: float) -> "Light":
+    def of(cls, values: Array, background: float, gain: float, offset: float) -> "Brightness":
         above, floor = (values - background) / gain, max(background - offset, 0) / gain
         mean = float(above.mean())
         lit = max(mean, _FAINTEST)
@@ -58,21 +58,24 @@ class Rule(NamedTuple):
     slack: float  # noise levels by which the background is taken lower than it was found
 
     def penalty_for(self, regularizer: str) -> Penalty:
-        return Penalty({"ms_tv": self.power, "tv": 0.5, "ms_h1": 0.25}[regularizer], self.curvature)
+        """The directional roughness that stands for a regulariser of the gradient."""
+        return Penalty({"tv": 0.5, "ms_h1": 0.25}.get(regularizer, self.power), self.curvature)
 
-    def weight_for(self, lights: Sequence[Light], penalty: Penalty, passed: float) -> float:
+    def weight_for(self, lights: Sequence[Brightness], penalty: Penalty, passed: float) -> float:
         typical = math.exp(np.mean([math.log(light.typical) for light in lights]))
         share = self.rough ** (penalty.power - self.power) * len(lights)
         share *= max((passed / _USUAL_PASSED) ** 0.7, self.least)
         return share * self.weight * (typical / _USUAL) ** self.weight_growth
 
-    def knee_for(self, light: Light) -> float:
+    def knee_for(self, light: Brightness) -> float:
         return self.knee * light.typical / _USUAL
 
     def pilot_steps(self, peak: float) -> int:
         return round(self.pilot / math.sqrt(max(peak, 0.002)))
 
 
+# For any other regulariser: the factor of its weight, and its rounding in roots of a photon.
+OTHER_WEIGHT, OTHER_ROUNDING = 50.0, 0.05
 # A plane is mostly filled, and its darkest part is seldom empty. A stack is mostly empty.
 RULES = {
     2: Rule(

@@ -2,8 +2,11 @@
 
 import itertools
 import math
+from collections.abc import Generator
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
@@ -16,7 +19,7 @@ from napari_variational.compute.core.parameters import (
 )
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Restoration, WarmStart, warm_state
-from napari_variational.compute.denoising import tv_weight, usual
+from napari_variational.compute.denoising import tv_rules, tv_weight
 from napari_variational.compute.numerics.primal_dual import WARM_STEP, TotalVariation
 
 Fidelity = Annotated[
@@ -42,23 +45,28 @@ AutomaticTol = Annotated[
     ),
 ]
 
-_FINE_TOL = 1.5e-3
-_ROUGH_TOL = 0.025  # a closer solve brings the result no closer to the noise-free image
-_FLATTENS = 1.12  # weight / σ from which wide regions become flat, which does take a close solve
+
+class Fitted:
+    """The constants that were fitted on images."""
+
+    fine_tol = 1.5e-3
+    rough_tol = 0.025  # a closer solve brings the result no closer to the noise-free image
+    flattens = 1.12  # weight / σ from which wide regions become flat, which takes a close solve
+    flattens_real = 1.6  # times that: a specimen under real noise is never flat
+    l1_weight = 2.0  # enough to remove clumps of a few voxels, whatever their contrast
 
 
-def _is_light(problem: Problem, weight: float, noise: float) -> bool:
-    """A specimen under real noise is never flat, so it bears a rough solve at higher weights."""
-    is_white = problem.plain is None and not any(problem.correlation)
-    limit = _FLATTENS * (1 if is_white else 1.6) * math.sqrt(len(problem.f))
-    return problem.is_noisy and weight <= limit * noise
+@dataclass(frozen=True, kw_only=True)
+class RofCalibration(Calibration):
+    weight: float
+    tol: float
 
 
 @model(
     title="ROF denoising",
     result=Restoration,
     footprint=lambda layout, _: 3 + layout.channels * (18 + 4 * layout.ndim),
-    reach=usual.reach,
+    reach=tv_rules.reach,
 )
 def rof(
     problem: Problem,
@@ -93,54 +101,64 @@ def rof(
     problem, l1 = problem.in_geometry(geometry), fidelity == "l1"
     if not l1:  # whose result, like a median, does not depend on the scale of intensities
         problem = problem.stabilised()
-    f, grid = problem.f, problem.grid
     energy_unit = problem.scale if l1 else problem.scale**2
     weight_unit = problem.unit * energy_unit / problem.scale
-    start = problem.start_in(init)
-    solver = TotalVariation(f, grid, 0.0, l1=l1)
-    usual_tol, is_measured = _FINE_TOL, sigma is None
+    start, solver = problem.start_in(init), TotalVariation(problem.f, problem.grid, 0.0, l1=l1)
+    calibration = problem.given(RofCalibration) or (
+        yield from _calibrate(problem, solver, l1, rule, strength * weight_unit, weight, sigma, tol)
+    )
+    solver.weight = calibration.weight / weight_unit
+    solver.start_from_result(start, warm_state(init))
+    is_rough = calibration.tol >= Fitted.rough_tol and not l1
+    fewest = 2 if is_rough and start is None else 1  # the first leaves some of the noise
+    del start, init
+    if is_rough:
+        solver.hurry()
 
+    for count in itertools.count(1):
+        misfit, variation, gap = solver.iterate()
+        energy = misfit + solver.weight * variation
+        error = gap / max(energy, 1e-6 * problem.grid.volume) if l1 else solver.relative_error(gap)
+        yield State(
+            energy * energy_unit,
+            error if count >= fewest else math.inf,
+            lambda: {"image": problem.image(solver.u)},
+            calibration,
+            solver.release,
+            lockstep=is_rough,
+        )
+
+
+def _calibrate(
+    problem: Problem,
+    solver: TotalVariation,
+    l1: bool,
+    rule: str,
+    factor: float,
+    weight: float | None,
+    sigma: float | None,
+    tol: float | None,
+) -> Generator[None, None, RofCalibration]:
+    """`factor` is the strength, in the weight's units."""
+    usual_tol = Fitted.fine_tol
     if weight is None:
         noise = problem.deviation(sigma)
-        sigma = noise * problem.scale
+        is_measured, sigma = sigma is None, noise * problem.scale
         if l1:
-            # Enough to remove clumps of a few voxels, whatever their contrast.
-            automatic = 2.0 * math.sqrt(len(f) / grid.norm_squared)
+            automatic = Fitted.l1_weight * math.sqrt(len(problem.f) / problem.grid.norm_squared)
         elif rule == "discrepancy":
             automatic = yield from tv_weight.discrepancy(solver, noise)
             solver.step = WARM_STEP
         else:
             noise *= problem.white_factor
-            # A call that names Gaussian noise, or gives its level, gets the weight it always got.
-            quick = problem.noise_kind != "gaussian"
-            automatic = yield from usual.least_risk(problem, noise, quick=quick)
-            if is_measured and _is_light(problem, strength * automatic, noise):
-                usual_tol = _ROUGH_TOL
-        weight = strength * automatic * weight_unit
-    solver.weight = weight / weight_unit
+            automatic = yield from tv_rules.least_risk(problem, noise, quick=True)
+            in_levels = factor * automatic / (problem.unit * problem.scale)
+            if is_measured and problem.is_noisy and in_levels <= _flattening(problem) * noise:
+                usual_tol = Fitted.rough_tol
+        weight = factor * automatic
+    return RofCalibration(weight=weight, sigma=sigma, tol=usual_tol if tol is None else tol)
 
-    solver.start_from_result(start, warm_state(init))
-    fewest = 2 if start is None else 1  # the first rough iteration leaves some of the noise
-    del start, init
-    tol = usual_tol if tol is None else tol
-    if is_rough := tol >= _ROUGH_TOL and not l1:
-        solver.hurry()
-    # Tiles that stopped early, and at different counts, would show seams.
-    agreed = problem.settled.get("iterations") if problem.is_tile else None
 
-    for count in itertools.count(1):
-        misfit, variation, gap = solver.iterate()
-        energy = misfit + solver.weight * variation
-        error = gap / max(energy, 1e-6 * grid.volume) if l1 else solver.relative_error(gap)
-        if agreed is not None:
-            error = 0 if count >= agreed else math.inf
-        elif is_rough:
-            problem.settled["iterations"] = count
-            error = error if count >= fewest else math.inf
-        yield State(
-            energy * energy_unit,
-            error,
-            lambda: {"image": problem.image(solver.u)},
-            {"weight": weight, "sigma": sigma, "tol": tol},
-            solver.release,
-        )
+def _flattening(problem: Problem) -> float:
+    is_white = problem.plain is None and not any(problem.correlation)
+    return Fitted.flattens * (1 if is_white else Fitted.flattens_real) * math.sqrt(len(problem.f))

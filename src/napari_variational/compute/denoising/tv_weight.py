@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_variational.compute.core.noise_blocks import WHITE
-from napari_variational.compute.core.noise_kind import white_factor
-from napari_variational.compute.core.stabiliser import Stabiliser
+from napari_variational.compute.noise.noise_blocks import WHITE
+from napari_variational.compute.noise.noise_kind import white_factor
+from napari_variational.compute.noise.stabiliser import Stabiliser
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import COLD_STEP, WARM_STEP, TotalVariation

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
@@ -21,7 +22,7 @@ from napari_variational.compute.core.parameters import (
 )
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import EdgeRestoration, Output, WarmStart, warm_state
-from napari_variational.compute.denoising import usual
+from napari_variational.compute.denoising import tv_rules
 from napari_variational.compute.denoising.tv_weight import noise_scale
 from napari_variational.compute.edges.edge_denoising import FlatPieces, SmoothPieces, ridges
 from napari_variational.compute.numerics.diffusion import Diffusion
@@ -29,7 +30,23 @@ from napari_variational.compute.numerics.edge_field import EDGE_WIDTH, EdgeField
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import rough_tv
 
-_CLEAN = 0.04  # noise up to this share of the image's standard deviation hardly shows
+
+class Fitted:
+    """The constants that were fitted on images."""
+
+    clean = 0.04  # noise up to this share of the image's standard deviation hardly shows
+    plainness = (0.55, 1.3)  # its limits; see `_automatic`
+    least_contrast = 0.25  # of that deviation
+    h1_weight, h1_contrast = 9, 2.25
+    tv_gain, tv_contrast = 0.4, 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class EdgeCalibration(Calibration):
+    weight: float
+    sigma: float
+    edge_contrast: float
+
 
 Regularizer = Annotated[
     Literal["ms_h1", "ms_tv"],
@@ -52,7 +69,7 @@ def _reach(sample: EdgeDenoising) -> float:
     if params["regularizer"] == "ms_h1":
         spread = 6 * math.sqrt(params["weight"]) / min(params["spacing"] or (1,))
     else:
-        spread = usual.l2_reach(sample)
+        spread = tv_rules.l2_reach(sample)
     return float(10 + 4 * params["edge_width"] + spread)
 
 
@@ -96,10 +113,10 @@ def ambrosio_tortorelli(
     method = SmoothPieces if smooth else FlatPieces
     weight_unit = problem.unit * (problem.unit if smooth else problem.scale)
     noise = min(problem.noise(sigma), 1e6)
-    if weight is None or edge_contrast is None:
-        usual_weight, usual_contrast = yield from _automatic(problem, noise, smooth=smooth)
-        weight = strength * usual_weight * weight_unit if weight is None else weight
-        edge_contrast = edge_contrast or usual_contrast * problem.scale
+    calibration = problem.given(EdgeCalibration) or (
+        yield from _calibrate(problem, noise, smooth, strength * weight_unit, weight, edge_contrast)
+    )
+    weight, edge_contrast = calibration.weight, calibration.edge_contrast
     settings = (regularizer, weight, edge_contrast, edge_width)
 
     bounded = min(weight / weight_unit, 1e12)  # the kernels work in float32
@@ -121,13 +138,27 @@ def ambrosio_tortorelli(
             "thin_edges": problem.spatial(ridges(edges, grid)),
         }
 
-    params = {"weight": weight, "sigma": noise * problem.scale, "edge_contrast": edge_contrast}
     before = math.inf
     while True:
         energy = yield from solver.iterate()
         gain = (before - energy) / max(energy, 1e-10 * grid.count)
-        yield State(energy * problem.scale**2, max(gain, 0), arrays, params, release)
+        yield State(energy * problem.scale**2, max(gain, 0), arrays, calibration, release)
         before = energy
+
+
+def _calibrate(
+    problem: Problem,
+    noise: float,
+    smooth: bool,
+    factor: float,
+    weight: float | None,
+    contrast: float | None,
+) -> Generator[None, None, EdgeCalibration]:
+    if weight is None or contrast is None:
+        usual_weight, usual_contrast = yield from _automatic(problem, noise, smooth=smooth)
+        weight = factor * usual_weight if weight is None else weight
+        contrast = contrast or usual_contrast * problem.scale
+    return EdgeCalibration(weight=weight, sigma=noise * problem.scale, edge_contrast=contrast)
 
 
 def _automatic(
@@ -139,21 +170,24 @@ def _automatic(
     1.2 for a cartoon, which bears more smoothing and has fainter edges worth keeping.
     """
     f, grid = problem.f, problem.grid
-    best = yield from usual.least_risk(problem, noise)
-    plainness = min(max(best / max(noise * noise_scale(len(f), grid), 1e-12), 0.55), 1.3)
+    best = yield from tv_rules.least_risk(problem, noise)
+    plainness = best / max(noise * noise_scale(len(f), grid), 1e-12)
+    plainness = float(np.clip(plainness, *Fitted.plainness))
     values = np.clip(f.reshape(len(f), -1)[:, grid.sample(4096)], 0, 1)
     # In a clean image, not every faint ripple should count as an edge.
     deviation = math.sqrt(values.var(axis=1).sum())
-    least = max(0.25 * deviation, 1e-4)
+    least = max(Fitted.least_contrast * deviation, 1e-4)
     # Noise in many channels varies less in its norm, so an edge need not exceed it by as much.
     spread = noise * len(f) ** 0.3
     if smooth:
         # With little noise to remove, the map matters most, and texture must not fill it.
-        cleanness = min(2 - noise * math.sqrt(len(f)) / max(_CLEAN * deviation, 1e-12), 1)
+        cleanness = min(2 - noise * math.sqrt(len(f)) / max(Fitted.clean * deviation, 1e-12), 1)
         if cleanness > 0:
             least = max(least, cleanness * _above_texture(problem))
-        return 9 * plainness**3, max(2.25 * spread / math.sqrt(plainness), least)
-    return best * (1 + 0.4 * plainness**2), max(5 * spread / plainness**2, least)
+        contrast = Fitted.h1_contrast * spread / math.sqrt(plainness)
+        return Fitted.h1_weight * plainness**3, max(contrast, least)
+    contrast = Fitted.tv_contrast * spread / plainness**2
+    return best * (1 + Fitted.tv_gain * plainness**2), max(contrast, least)
 
 
 def _above_texture(problem: Problem) -> float:

@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model, untileable
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
@@ -46,6 +47,14 @@ _ARRIVED, _MOST_WAITING = 0.15, 20  # voxels an iteration; iterations
 _FIRST_REACH, _REACH_SHARE = 2, 0.15  # of an end in an iteration: voxels, and share of its way
 
 
+class Fitted:
+    """The constants that were fitted on images: the faintest jump that a curve follows."""
+
+    noise_levels = 2.5
+    share_of_jump = 0.24  # of the image's typical one
+    beside_stroke = 1.5  # times the jump beside a stroke, at most
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class OpenCurve(Result):
     curve: Annotated[Array, Output("labels", "The curve, or in 3D the surface, one voxel thick.")]
@@ -66,7 +75,7 @@ class _Found(NamedTuple):
     length: float
 
 
-class _History(NamedTuple):
+class _WarmCurve(NamedTuple):
     settings: tuple[float, float]
     stroke: Array | None
     phi: Array
@@ -125,16 +134,17 @@ def open_curve(
         phi, beside = curve_start.from_stroke(stroke, whole)
     if weight is None:
         # A stroke along a faint edge must not be priced by strong edges elsewhere.
-        jump = min(detail.jump(), 1.5 * detail.jump(beside))
-        faintest = max(2.5 * noise * math.sqrt(len(f)), 0.24 * jump)
+        jump = min(detail.jump(), Fitted.beside_stroke * detail.jump(beside))
+        faintest = max(Fitted.noise_levels * noise * math.sqrt(len(f)), Fitted.share_of_jump * jump)
         weight = strength * faintest**2 * smoothness / 2 * weight_unit
+    calibration = Calibration(weight=weight, sigma=noise * problem.scale)
     price, settings = min(weight / weight_unit, 1e12), (smoothness, weight)
     psi = None
     # After a change of settings the solve starts as it did before, so that a slider is reversible.
     history = warm_state(init)
     if (
         isinstance(init, OpenCurve)
-        and isinstance(history, _History)
+        and isinstance(history, _WarmCurve)
         and history.settings == settings
         and history.phi.size == grid.size
     ):
@@ -164,8 +174,8 @@ def open_curve(
             lowest.energy * problem.scale**2,
             math.inf if is_under_way else progress,
             lambda: _fields(problem, lowest.state),
-            {"weight": weight, "sigma": noise * problem.scale},
-            lambda: _History(settings, stroke, lowest.state.phi, lowest.state.psi),
+            calibration,
+            lambda: _WarmCurve(settings, stroke, lowest.state.phi, lowest.state.psi),
         )
 
 
@@ -211,7 +221,7 @@ def _stroke(problem: Problem, init: Array | Result | None) -> Array | None:
     """The voxels that the user marked, now or for the earlier result."""
     if isinstance(init, OpenCurve):
         curve = problem.layout.on_grid("init", init.curve)
-        if isinstance(history := warm_state(init), _History):
+        if isinstance(history := warm_state(init), _WarmCurve):
             return history.stroke
         return curve if curve.any() else None
     if isinstance(init, Result):

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Generator
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
@@ -19,7 +21,7 @@ from napari_variational.compute.core.parameters import (
 )
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Restoration, WarmStart
-from napari_variational.compute.denoising import usual
+from napari_variational.compute.denoising import tv_rules
 from napari_variational.compute.exact import fidelities, grey_levels
 from napari_variational.compute.exact.grey_levels import Levels
 from napari_variational.compute.exact.level_cuts import LevelCuts
@@ -59,10 +61,22 @@ LevelTol = Annotated[
     ),
 ]
 
-# By connectivity and dimension: the best l2 weight as a share of the isotropic one, and the l1
-# weight that removes clumps of a few voxels.
-_L2_SHARE = {(1, 2): 0.73, (2, 2): 0.92, (1, 3): 0.66, (2, 3): 1.0}
-_L1_WEIGHT = {(1, 2): 0.61, (2, 2): 0.77, (1, 3): 0.41, (2, 3): 0.66}
+
+class Fitted:
+    """The constants that were fitted on images, by connectivity and dimension."""
+
+    # The best l2 weight as a share of the isotropic one.
+    l2_share: ClassVar = {(1, 2): 0.73, (2, 2): 0.92, (1, 3): 0.66, (2, 3): 1.0}
+    # The weight that removes clumps of a few voxels.
+    l1_weight: ClassVar = {(1, 2): 0.61, (2, 2): 0.77, (1, 3): 0.41, (2, 3): 0.66}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactCalibration(Calibration):
+    weight: float
+    levels: int
+    grey_levels: Levels
+    slope: float  # see `_slope`
 
 
 def _footprint(layout: Layout, values: Arguments) -> float:
@@ -70,7 +84,7 @@ def _footprint(layout: Layout, values: Arguments) -> float:
     return 2 + layout.channels * (16 * pairs + (46 if pairs > 4 else 40))
 
 
-@model(title="Exact TV denoising", result=Restoration, footprint=_footprint, reach=usual.reach)
+@model(title="Exact TV denoising", result=Restoration, footprint=_footprint, reach=tv_rules.reach)
 def tv_exact(
     problem: Problem,
     *,
@@ -103,8 +117,8 @@ def tv_exact(
            minimization problems", 2004.
     """
     grid, channels = problem.grid, len(problem.f)
-    settled: list[Any] = problem.settle("levels", lambda: list(Levels.of(problem, levels)))
-    scale = own = Levels(*settled)
+    calibration = problem.given(ExactCalibration)
+    scale = own = calibration.grey_levels if calibration else Levels.of(problem, levels)
     if fidelity == "l2":
         problem = problem.stabilised()
     if problem.plain is None:
@@ -115,18 +129,15 @@ def tv_exact(
     sample = f.reshape(channels, -1)[:, grid.sample(4096)].ravel()
     data_term = _data_term(fidelity, scale, f, sample)
 
-    if fidelity != "l2":
-        slope = problem.settle("slope", lambda: _slope(data_term, sample, problem, sigma))
-    if weight is None:
-        noise = problem.noise(sigma)
-        sigma = noise * problem.scale
-        if fidelity == "l2":
-            isotropic = yield from problem.once(("by channel", noise), _least_risk(problem, noise))
-            automatic = _L2_SHARE[connectivity, grid.ndim] * isotropic * problem.scale
-        else:
-            coarseness = math.sqrt(4 * grid.ndim / grid.norm_squared)
-            automatic = _L1_WEIGHT[connectivity, grid.ndim] * coarseness * slope
-        weight = strength * automatic * problem.unit
+    if calibration is None:
+        slope = _slope(data_term, sample, problem, sigma)
+        if weight is None:
+            noise = problem.noise(sigma)
+            automatic = yield from _automatic(problem, fidelity == "l2", connectivity, noise, slope)
+            weight, sigma = strength * automatic * problem.unit, noise * problem.scale
+        calibration = ExactCalibration(
+            weight=weight, sigma=sigma, levels=own.intervals + 1, grey_levels=own, slope=slope
+        )
 
     if (guess := problem.start_in(init)) is not None:
         guess = guess.ravel()
@@ -135,7 +146,7 @@ def tv_exact(
         np.clip(guess, data_term.first, data_term.last, out=guess)
     inside = None if grid.inside is None else np.tile(grid.inside.ravel(), channels)
     pairs = Neighbourhood.of(grid, connectivity, channels)
-    solver = LevelCuts(f, inside, pairs, data_term, weight / problem.unit, guess)
+    solver = LevelCuts(f, inside, pairs, data_term, calibration.weight / problem.unit, guess)
     del f, init
 
     while True:
@@ -146,9 +157,20 @@ def tv_exact(
             energy,
             solver.width - 1,
             lambda: {"image": _image(problem, scale, own, solver.estimate())},
-            {"weight": weight, "sigma": sigma, "levels": own.intervals + 1},
+            calibration,
             solver.release,
         )
+
+
+def _automatic(
+    problem: Problem, is_l2: bool, connectivity: int, noise: float, slope: float
+) -> Generator[None, None, float]:
+    grid = problem.grid
+    if is_l2:
+        isotropic = yield from problem.once(("by channel", noise), _least_risk(problem, noise))
+        return Fitted.l2_share[connectivity, grid.ndim] * isotropic * problem.scale
+    coarseness = math.sqrt(4 * grid.ndim / grid.norm_squared)
+    return Fitted.l1_weight[connectivity, grid.ndim] * coarseness * slope
 
 
 def _data_term(fidelity: Any, scale: Levels, f: Array, sample: Array) -> fidelities.Fidelity:
@@ -177,7 +199,7 @@ def _least_risk(problem: Problem, noise: float) -> Generator[None, None, float]:
     """The isotropic weight, averaged over up to three channels, since these are not coupled."""
     weights = []
     for channel in problem.f[:: -(-len(problem.f) // 3)]:
-        weights.append((yield from usual.least_risk_in(problem, channel[None], noise)))
+        weights.append((yield from tv_rules.least_risk_in(problem, channel[None], noise)))
     return sum(weights) / len(weights)
 
 

@@ -30,8 +30,8 @@ def _announce_compiling() -> None:
 
         def on_start(self, started: Any) -> None:
             module = started.data["dispatcher"].py_func.__module__ or ""
-            # The input door's kernels are quick, and bad input must get its one line alone.
-            is_quick = module.endswith((".intensity", ".crew"))
+            # The normalisation's kernels are quick, and bad input must get its one line alone.
+            is_quick = module.endswith((".intensity", ".thread_pool"))
             if module.startswith("napari_variational.") and not is_quick and not self.given:
                 self.given = True
                 logging.getLogger("napari_variational").warning(COMPILING)

@@ -49,9 +49,9 @@ def run_parts(
 ) -> None:
     """Call ``function(*part, *args)`` for all parts at once."""
     if len(parts) > 1:
-        from napari_variational.compute.numerics import crew  # loads Numba
+        from napari_variational.compute.numerics import thread_pool  # loads Numba
 
-        crew.run_together(function, [(*part, *args) for part in parts])
+        thread_pool.run_together(function, [(*part, *args) for part in parts])
     elif parts:
         function(*parts[0], *args)
 

@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.core import noise
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.deblurring.blur import Blur, Canvas
-from napari_variational.compute.deblurring.deconvolution import Deconvolution
+from napari_variational.compute.inverse.admm import Deconvolution
+from napari_variational.compute.inverse.blur import Blur, blur_for
+from napari_variational.compute.inverse.canvas import Canvas
+from napari_variational.compute.inverse.krylov import conjugate_gradients
+from napari_variational.compute.inverse.observation import Observation
+from napari_variational.compute.noise import noise_level
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import multiscale, nonlocal_impulses, patch_groups, patches
 from napari_variational.compute.patches.covariance import Covariance
-from napari_variational.compute.patches.krylov import conjugate_gradients
-from napari_variational.compute.patches.nonlocal_data import Observation
+from napari_variational.compute.patches.nonlocal_impulses import Tally
 
 _SLOPE = 0.3  # a photograph's usual difference between neighbours, in units of its contrast
 _SWEEPS = 100  # of total variation deblurring
@@ -30,6 +32,7 @@ class Start(NamedTuple):
     sigma: float
     level: float  # the noise that alone would leave as much in doubt as noise, blur and gaps do
     real: Covariance | None  # of noise that is not white and Gaussian, once it is stabilised
+    tally: tuple[tuple[float, ...], ...]  # see `Tally`
 
 
 def lone_outliers(f: Array) -> Array:
@@ -38,18 +41,20 @@ def lone_outliers(f: Array) -> Array:
 
 
 def begin(
-    problem: Problem, kernel: Array | None, impulse: bool, sigma: float | None
+    problem: Problem, kernel: Array | None, impulse: bool, sigma: float | None, tally: Tally
 ) -> Generator[None, None, Start]:
     grid, hot = problem.grid, lone_outliers(problem.f)
-    blur = None if kernel is None else Blur(kernel, grid.shape)
+    mirrored = blur_for(kernel, grid.shape) if impulse and kernel is not None else None
     f = np.where(hot, problem.f.clip(-1, 2), problem.f) if hot.any() else problem.f
     image = f = patches.filled(f, grid)
     if impulse:
-        image = yield from nonlocal_impulses.iterated_median(f, grid, blur, problem.settle)
+        image = yield from nonlocal_impulses.iterated_median(f, grid, mirrored, tally)
     values = image.reshape(len(f), -1)[:, grid.sample(1 << 14)].clip(-0.5, 1.5)
-    contrast = problem.settle("contrast", lambda: max(math.sqrt(values.var(axis=1).mean()), 1e-4))
+    (contrast,) = tally(lambda: [max(math.sqrt(values.var(axis=1).mean()), 1e-4)])
+    is_real = not impulse and kernel is None and _is_real(problem)
     if not impulse:
-        deviation, share = _bounded(problem.noise(sigma)), 1.0
+        harm = problem.deviation(sigma) * problem.white_factor if is_real else problem.noise(sigma)
+        deviation, share = _bounded(harm), 1.0
         usable: Array = ~np.asarray(hot.any(axis=0))
         if grid.inside is not None:
             usable &= grid.inside
@@ -59,26 +64,25 @@ def begin(
         if hot.any() and usable.any():
             image = f = patches.filled(f, Grid(grid.shape, grid.steps, usable))
     else:
-        expected, spared = image if blur is None else blur.apply(image), None
-        image, trust, doubt = yield from nonlocal_impulses.clean(
-            f, grid, expected, contrast, problem.settle
-        )
+        expected, spared = image if mirrored is None else mirrored.apply(image), None
+        image, trust, doubt = yield from nonlocal_impulses.clean(f, grid, expected, contrast, tally)
         trusted = max(float(trust.sum()) / (len(f) * grid.count), 0.01)
-        share = problem.settle("trusted share", lambda: trusted)
+        (share,) = tally(lambda: [trusted])
         if sigma is None:  # the replaced values hold no noise
             floor = nonlocal_impulses.LEAST_NOISE * contrast
-            deviation = max(noise.estimate(image, grid) / math.sqrt(share), floor)
+            deviation = max(noise_level.estimate(image, grid) / math.sqrt(share), floor)
         else:
             deviation = _bounded(problem.noise(sigma))
         trust /= 1 + doubt / deviation**2
     level = _level(kernel, grid, deviation, _SLOPE * contrast, share)
     real = None
-    if not impulse and blur is None and _is_real(problem):
+    if is_real:
         real = Covariance.of(
             _bounded(problem.deviation(sigma)), problem.correlation, problem.long_waves
         )
+    blur = None if kernel is None else blur_for(kernel, grid.shape, [n // 2 for n in kernel.shape])
     data = Observation(f, trust, grid, blur)
-    return Start(data, image, spared, contrast, deviation, level, real)
+    return Start(data, image, spared, contrast, deviation, level, real, tuple(tally.rows))
 
 
 def _is_real(problem: Problem) -> bool:
@@ -125,7 +129,9 @@ def _local_scene(start: Start, blur: Blur) -> Generator[None, None, Array]:
     solver = Deconvolution(image, seen, grid, [blur.kernel])
     solver.weight = math.sqrt(len(image)) * start.sigma**2 / start.level
     yield from solver.advance(_SWEEPS)
-    return np.ascontiguousarray(solver.wide)
+    parts = zip(solver.canvas.margins, blur.window, blur.scene_shape, strict=True)
+    box = (slice(at - own.start, at - own.start + size) for (at, _), own, size in parts)
+    return np.ascontiguousarray(solver.wide[:, *box])
 
 
 def _fit(scene: Array, data: Observation, stiffness: float) -> Iterator[None]:

@@ -1,22 +1,19 @@
 """Impulse noise, before the graph is built: a first clean image, and which values to trust."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.core import noise
-from napari_variational.compute.deblurring.blur import Blur
+from napari_variational.compute.inverse.blur import Blur
+from napari_variational.compute.noise import noise_level
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import patch_groups, patches
 from napari_variational.compute.patches.covariance import Covariance
 from napari_variational.compute.patches.patches import Block, Search
-
-# `Problem.settle`: every statistic of the whole image goes through it, so that tiles agree.
-Settle = Callable[[str, Callable[[], Any]], Any]
 
 LEAST_NOISE = 0.005  # of the image's contrast
 _MOST_MEDIANS = 4
@@ -26,6 +23,19 @@ _FAR, _STEEP = 0.25, 0.5  # of the range of the bins
 _ROUNDS = np.geomspace(0.5, 0.09, 9).tolist()
 
 
+class Tally:
+    """The statistics of the whole image that the search takes, in order. A tile is told them."""
+
+    def __init__(self, known: Sequence[tuple[float, ...]] = ()) -> None:
+        self.rows, self._next = list(known), 0
+
+    def __call__(self, work: Callable[[], Sequence[float]]) -> tuple[float, ...]:
+        if self._next == len(self.rows):
+            self.rows.append(tuple(work()))
+        self._next += 1
+        return self.rows[self._next - 1]
+
+
 class Cleaned(NamedTuple):
     image: Array  # with its impulses replaced
     trust: Array  # the probability that a value is no impulse
@@ -33,14 +43,14 @@ class Cleaned(NamedTuple):
 
 
 def iterated_median(
-    f: Array, grid: Grid, blur: Blur | None, settle: Settle
+    f: Array, grid: Grid, blur: Blur | None, tally: Tally
 ) -> Generator[None, None, Array]:
     """Bar's preprocessing: medians of the image plus all that the earlier ones missed."""
     best, least, missed = f, math.inf, np.zeros_like(f)
-    for index in range(_MOST_MEDIANS):
+    for _ in range(_MOST_MEDIANS):
         smooth = yield from _median(f + missed, grid, patches.longest(grid, 2, 45))
         residual = f - (smooth if blur is None else blur.apply(smooth))
-        misfit = settle(f"misfit of median {index}", np.abs(residual).sum().item)
+        (misfit,) = tally(np.abs(residual).sum().reshape(1).tolist)
         if misfit >= least:
             break
         best, least = smooth, misfit
@@ -64,14 +74,14 @@ def _median(image: Array, grid: Grid, length: int) -> Generator[None, None, Arra
 
 
 def clean(
-    f: Array, grid: Grid, expected: Array, contrast: float, settle: Settle
+    f: Array, grid: Grid, expected: Array, contrast: float, tally: Tally
 ) -> Generator[None, None, Cleaned]:
     """In turn, replace what is far from the `expected` image, and expect more of the detail."""
-    judge = _Judge(f, grid, expected, LEAST_NOISE * contrast, settle)
+    judge = _Judge(f, grid, expected, LEAST_NOISE * contrast, tally)
     yield from judge.revise(expected, 8)
-    for index, share in enumerate(_ROUNDS):
+    for share in _ROUNDS:
         image = judge.mended(expected)
-        sigma = settle(f"noise in round {index}", partial(noise.estimate, image, grid))
+        (sigma,) = tally(partial(lambda values: [noise_level.estimate(values, grid)], image))
         expected = yield from patch_groups.shrink(
             image, grid, Covariance.of(math.hypot(share * contrast, sigma)), 8
         )
@@ -88,15 +98,14 @@ class _Judge:
     """
 
     def __init__(
-        self, f: Array, grid: Grid, median: Array, least_spread: float, settle: Settle
+        self, f: Array, grid: Grid, median: Array, least_spread: float, tally: Tally
     ) -> None:
-        self._f, self._grid, self._least, self._settle = f, grid, least_spread, settle
+        self._f, self._grid, self._least, self._tally = f, grid, least_spread, tally
         self._inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
-        self._revisions = 0
         distance = np.abs(f - median)
         sample = distance.reshape(len(f), -1)[:, grid.sample(1 << 14)]
-        darkest, brightest, usual = settle(
-            "median", lambda: [float(median.min()), float(median.max()), float(np.median(sample))]
+        darkest, brightest, usual = tally(
+            lambda: [float(median.min()), float(median.max()), float(np.median(sample))]
         )
         self.trust = (self._inside & (distance <= 3 * usual + least_spread)).astype(np.float32)
         self.spread = distance
@@ -105,7 +114,8 @@ class _Judge:
         self._low = max(darkest - span, 0)
         self._width = max(min(brightest + span, 1) - self._low, least_spread) / (_BINS - 1)
         self._bins = np.rint(((f - self._low) / self._width).clip(0, _BINS - 1)).astype(np.uint8)
-        self._peaks = dict(settle("salt and pepper", lambda: self._salt_and_pepper(median)))
+        peaks = tally(lambda: self._salt_and_pepper(median))
+        self._peaks = {int(at): share for at, share in zip(peaks[::2], peaks[1::2], strict=True)}
         self._off_step = self._distance_from_steps(median)
 
     def mended(self, expected: Array) -> Array:
@@ -118,11 +128,8 @@ class _Judge:
         slack = 0.2 * ndimage.morphological_gradient(expected, self._box(1))  # along edges
         box = self._box(patches.longest(self._grid, 3, 125))
         for _ in range(rounds):
-            self._revisions += 1
             misses = self.trust * distance
-            trusted, usual, even = self._settle(
-                f"impulse shares {self._revisions}", partial(self._shares, misses)
-            )
+            trusted, usual, even = self._tally(partial(self._shares, misses))
             ndimage.uniform_filter(misses, box, self.spread)
             self.spread += 0.1 * (usual + slack)
             self.spread /= ndimage.uniform_filter(self.trust, box, misses) + 0.1
@@ -145,8 +152,8 @@ class _Judge:
         nearer = np.minimum(np.abs(self._f - low), np.abs(self._f - high))
         return np.where(high - low > _STEEP * _BINS * self._width, nearer, np.inf)
 
-    def _salt_and_pepper(self, median: Array) -> list[list[float]]:
-        """The bins that hold them, each with its share of all values.
+    def _salt_and_pepper(self, median: Array) -> list[float]:
+        """The bins that hold them, each followed by its share of all values.
 
         They are counted only where they stand out. Otherwise the doubts along a sharp edge would
         feed on themselves, until a whole grey level passed for impulses.
@@ -158,7 +165,7 @@ class _Judge:
             *_, second, peak = half[np.argsort(counts[half])].tolist()
             if counts[peak] > 3 * counts[second] + 3:
                 exposed = self._inside & (np.abs(median - (self._low + peak * self._width)) > far)
-                peaks.append([peak, float(counts[peak] / max(exposed.sum(), 1))])
+                peaks += [peak, float(counts[peak] / max(exposed.sum(), 1))]
         return peaks
 
     def _shares(self, misses: Array) -> list[float]:

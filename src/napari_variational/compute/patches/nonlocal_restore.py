@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -15,7 +14,6 @@ from napari_variational.compute.core.parameters import (
     About,
     Arguments,
     MaxIter,
-    Params,
     Sigma,
     Strength,
     Tol,
@@ -30,25 +28,35 @@ from napari_variational.compute.core.results import (
     notes_of,
 )
 from napari_variational.compute.deblurring import photon_restoration
-from napari_variational.compute.deblurring.photons import is_light
-from napari_variational.compute.deblurring.psf import Noise, OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.deblurring.restoration import noise_under
+from napari_variational.compute.deblurring.scene import is_fluorescence
+from napari_variational.compute.inverse import graph_penalty
+from napari_variational.compute.inverse.data_terms import L1, Gaussian
+from napari_variational.compute.inverse.graph_penalty import GraphPenalty
+from napari_variational.compute.inverse.reweighted import STEPS, NonlocalEnergy
 from napari_variational.compute.numerics.diffusion import Diffusion
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import (
-    graph_penalty,
+    guide_blend,
     nonlocal_guide,
     nonlocal_photons,
     patches,
-    reliance,
 )
-from napari_variational.compute.patches.graph_penalty import GraphPenalty
 from napari_variational.compute.patches.neighbours import Neighbours
-from napari_variational.compute.patches.nonlocal_energy import STEPS, NonlocalEnergy
+from napari_variational.compute.patches.nonlocal_calibration import (
+    Fitted,
+    NonlocalCalibration,
+    graph_level,
+    graph_share,
+    means_width,
+    search_on,
+)
 from napari_variational.compute.patches.nonlocal_guide import Start
+from napari_variational.compute.patches.nonlocal_impulses import Tally
 from napari_variational.compute.patches.nonlocal_means import NonlocalMeans
 from napari_variational.compute.patches.patch_graph import LINKS, PatchGraph
+from napari_variational.compute.psf.psf_argument import Noise, OptionalPsf, canvas_ratio, kernel_for
 
 Regularizer = Annotated[
     Literal["ms_tv", "ms_h1", "tv", "h1", "means"],
@@ -57,6 +65,10 @@ Regularizer = Annotated[
         "also spares what has no good match. means is plain nonlocal means: quick, and for "
         "denoising only."
     ),
+]
+BlurredScene = Annotated[
+    Literal["auto", "fluorescence", "general"],
+    About("With a PSF: which energy of deblur is used. Each has its own weight.", advanced=True),
 ]
 PatchSize = Annotated[
     int | None,
@@ -79,8 +91,6 @@ PatchDistance = Annotated[
     ),
 ]
 
-_KNEE = 2.0  # where the impulse data term turns from square to absolute value, in units of σ
-
 
 def _footprint(layout: Layout, values: Arguments) -> float:
     impulse = values["noise"] == "impulse"
@@ -88,7 +98,7 @@ def _footprint(layout: Layout, values: Arguments) -> float:
         mirroring = 0 if values["mask"] is None else 100
         return 40 + mirroring + layout.channels * (64 if impulse else 24)
     blurred, ratio = values["psf"] is not None, canvas_ratio(layout, values)
-    measured = values["noise"] not in ("gaussian", "impulse")
+    measured = values["noise"] not in ("gaussian", "impulse") or values["scene"] == "fluorescence"
     per_channel = 40 + 16 * impulse + 12 * blurred + 8 * measured
     even = ratio * (8 * LINKS + 32 + 8 * measured + layout.channels * per_channel)
     if blurred and measured:
@@ -102,10 +112,8 @@ def _reach(sample: EdgeRestoration) -> float:
     one_link = params["patch_distance"] + params["patch_size"] // 2
     if params["regularizer"] == "means":
         return one_link + 24 * (params["noise"] == "impulse")
-    settled = notes_of(sample).settled
-    if "light" in settled:
-        return one_link + photon_restoration.reach(sample)
-    return 16 + 2 * one_link + 2 * settled["psf radius"] + 12 * settled["binned"]
+    further = notes_of(sample).calibration.reach
+    return further + (16 + 2 * one_link if params["scene"] == "general" else 24 + one_link)
 
 
 @model(title="Nonlocal restoration", result=EdgeRestoration, footprint=_footprint, reach=_reach)
@@ -116,6 +124,7 @@ def nonlocal_restore(
     regularizer: Regularizer = "ms_tv",
     noise: Noise = "auto",
     psf: OptionalPsf = None,
+    scene: BlurredScene = "auto",
     patch_size: PatchSize = None,
     patch_distance: PatchDistance = None,
     weight: Weight = None,
@@ -153,29 +162,26 @@ def nonlocal_restore(
             "leave out the psf."
         )
     kernel = None if psf is None else kernel_for(problem, psf)
-    problem.settle("psf radius", lambda: _radius(kernel, problem.grid))
+    if kernel is None and scene == "fluorescence":
+        raise ValueError("scene 'fluorescence' is an energy for deblurring. Give a psf too.")
     if patch_size is None:
         patch_size = 2 * patches.longest(problem.grid, 2 if means else 1, 27) + 1
     if patch_distance is None:
         patch_distance = patches.longest(problem.grid, 10, 1331 if means else 729)
 
-    def search_on(grid: Grid) -> patches.Search:
-        lengths = (patch_size // 2, patch_distance)
-        patch, window = (patches.radii(grid, length) for length in lengths)
-        return patches.Search(grid, patch, window)
-
-    used: Params = {"patch_size": patch_size, "patch_distance": patch_distance}
-    if kernel is not None and is_light(problem, kernel):
+    sizes = patch_size, patch_distance
+    if kernel is not None and is_fluorescence(
+        problem, kernel, scene, weight=weight, any_picture=True
+    ):
         del init  # it has brought the costly part along: see `Problem.once`
         yield from nonlocal_photons.restore(
             problem,
             kernel,
-            search_on,
             regularizer=regularizer,
             strength=strength,
             weight=weight,
             sigma=sigma,
-            used=used,
+            sizes=sizes,
         )
         return
 
@@ -183,45 +189,35 @@ def nonlocal_restore(
     if kernel is not None and sigma is None and not impulse:
         sigma = yield from noise_under(problem, kernel)
     key = (None if kernel is None else (kernel.shape, kernel.tobytes()), impulse, sigma)
+    calibration = problem.given(NonlocalCalibration)
+    tally = Tally(calibration.tally if calibration else ())
     start = yield from problem.once(
-        ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma)
+        ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma, tally)
     )
-    deviation = start.sigma if start.real is None else math.sqrt(start.real.variance)
-    used["sigma"] = deviation * problem.scale
+    calibration = calibration or _calibrate(
+        problem, start, kernel, regularizer, impulse, strength, weight, sizes
+    )
     if means:
-        yield from _means(problem, start, search_on(problem.grid), strength, weight, used)
+        yield from _means(problem, start, search_on(problem.grid, *sizes), calibration)
         return
 
-    data = start.data
-    problem.settle("binned", lambda: start.real is not None)
+    data, weight = start.data, calibration.weight
     guide = yield from problem.once(("guide", key), nonlocal_guide.restore(start))
+    search = search_on(data.scene_grid, *sizes)
     graph = yield from problem.once(
-        ("graph", key, patch_size, patch_distance),
-        PatchGraph.of(guide, search_on(data.scene_grid), start.level),
+        ("graph", key, sizes), PatchGraph.of(guide, search, start.level)
     )
-
-    channels, sharpness = len(guide), start.sigma / start.level
-    penalty = GraphPenalty(graph, data.scene_grid, regularizer, start.level * math.sqrt(channels))
-    # Blur and gaps call for less than their level alone says, and so do channels that agree.
-    least = 0.3 if impulse else 0.55
-    factor = sharpness**2 * (least + (1 - least) * sharpness**4) / channels**0.2
-    weight_unit = problem.scale if regularizer.endswith("tv") else 1.0
-    relied, flat = reliance.NONE, None
+    penalty = GraphPenalty(graph, data.scene_grid, regularizer, graph_level(start))
+    penalty.weight = weight / _weight_unit(problem, regularizer)
     if start.real is not None:
-        relied = reliance.UNDER_REAL_NOISE
-        flat = yield from problem.once(
-            ("flat", key), reliance.flatness(guide, data.grid, deviation)
-        )
-    automatic = relied.lighter * factor * penalty.weight * weight_unit
-    if weight is None:
-        weight = strength * automatic
-    data = relied.apply(data, guide, weight / automatic, flat)
-    penalty.weight = weight / weight_unit
+        flatness = guide_blend.flatness(guide, data.grid, math.sqrt(start.real.variance))
+        flat = yield from problem.once(("flat", key), flatness)
+        data = guide_blend.blended(data, guide, weight / calibration.usual_weight, flat)
     solver = NonlocalEnergy(
         _first_iterate(problem, data.window, guide, init, weight),
         data,
         penalty,
-        _KNEE * start.sigma if impulse else None,
+        L1(Fitted.knee * start.sigma) if impulse else Gaussian(),
     )
     del init
 
@@ -231,27 +227,48 @@ def nonlocal_restore(
     neighbours = Neighbours(graph, problem.layout, data.corner)
     for index in itertools.count():
         change = yield from solver.advance(STEPS if index else 1)  # a quick first frame
-        # All tiles stop when their sample did, or seams would show where one went further.
-        moved = problem.settle(f"change {index}", partial(float, change))
         energy = solver.energy() * problem.scale**2
-        error = moved / start.level if index else math.inf
-        yield State(energy, error, arrays, used | {"weight": weight}, detail=neighbours)
+        error = change / start.level if index else math.inf
+        yield State(energy, error, arrays, calibration, detail=neighbours, lockstep=True)
+
+
+def _calibrate(
+    problem: Problem,
+    start: Start,
+    kernel: Array | None,
+    regularizer: str,
+    impulse: bool,
+    strength: float,
+    weight: float | None,
+    sizes: tuple[int, int],
+) -> NonlocalCalibration:
+    if regularizer == "means":
+        usual = means_width(start) * problem.scale
+    else:
+        usual = graph_penalty.usual_weight(regularizer, graph_level(start))
+        usual *= graph_share(start, impulse=impulse) * _weight_unit(problem, regularizer)
+        usual *= 1 if start.real is None else guide_blend.LIGHTER
+    deviation = start.sigma if start.real is None else math.sqrt(start.real.variance)
+    return NonlocalCalibration(
+        weight=strength * usual if weight is None else weight,
+        sigma=deviation * problem.scale,
+        patch_size=sizes[0],
+        patch_distance=sizes[1],
+        usual_weight=usual,
+        reach=2 * _radius(kernel, problem.grid) + 12 * (start.real is not None),
+        tally=start.tally,
+    )
+
+
+def _weight_unit(problem: Problem, regularizer: str) -> float:
+    return problem.scale if regularizer.endswith("tv") else 1.0
 
 
 def _means(
-    problem: Problem,
-    start: Start,
-    search: patches.Search,
-    strength: float,
-    weight: float | None,
-    used: Params,
+    problem: Problem, start: Start, search: patches.Search, calibration: NonlocalCalibration
 ) -> States:
-    grid, level = problem.grid, start.level
-    # Faint noise asks for wider weights, relative to it, than strong noise does.
-    automatic = level * min(max(0.7 * (start.contrast / level) ** 0.28, 0.6), 1.2)
-    if weight is None:
-        weight = strength * automatic * problem.scale
-    h = min(weight / problem.scale, graph_penalty.HEAVIEST)
+    grid, level, automatic = problem.grid, start.level, calibration.usual_weight / problem.scale
+    h = min(calibration.weight / problem.scale, graph_penalty.HEAVIEST)
     # Noise alone parts two patches by 2σ². That allowance fades with h, so that 0 changes nothing.
     means = NonlocalMeans(start.image, search, h, 2 * (level * min(h / automatic, 1)) ** 2)
     u = yield from means.average()
@@ -264,9 +281,7 @@ def _means(
     neighbours = Neighbours(means, problem.layout)
     misfit = float((start.data.trust * np.square(u - start.data.f)).sum(dtype=np.float64)) / 2
     while True:
-        yield State(
-            misfit * problem.scale**2, 0.0, arrays, used | {"weight": weight}, detail=neighbours
-        )
+        yield State(misfit * problem.scale**2, 0.0, arrays, calibration, detail=neighbours)
 
 
 def _first_iterate(

@@ -162,7 +162,7 @@ def nearest(
     planes: int,
     span: int,
     shifts: Array,
-    heats: int,
+    batches: int,
     strides: Array,
     radii: Array,
     centre: np.float32,
@@ -173,18 +173,18 @@ def nearest(
 
     They come as keys in `best`: (plane, run, rank, voxel). A distance counts the centre voxel
     `centre` times more, and includes the shift's toll. `barred` is a key that no match of a voxel
-    gets under. The shifts are dealt out to `heats`, and only the winner of each is ranked.
+    gets under. The shifts are dealt out to `batches`, and only the winner of each is ranked.
     """
     margin = radii[1] * strides[1] + radii[2]
     piece = max(_PIECE, 4 * margin)
     work = np.empty((5, piece + 2 * margin), np.float32)
     bits, winners = work[3].view(np.int32), np.empty((2, block.shape[1] + RUN), np.int32)
     ahead, behind = winners[0], winners[1]
-    for heat in range(heats):
+    for batch in range(batches):
         for plane in range(planes):
             start = first + plane * strides[0]
             winners[:, start : start + best.shape[1] * RUN] = _NO_MATCH
-        for index in range(heat, len(shifts), heats):
+        for index in range(batch, len(shifts), batches):
             rise, slide = shifts[index, 0], shifts[index, 1] * strides[1] + shifts[index, 2]
             offset, toll, length = rise * strides[0] + slide, tolls[index], span + abs(slide)
             size = -(-length // -(-length // piece))

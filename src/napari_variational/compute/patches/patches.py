@@ -74,10 +74,10 @@ class Search:
         return shifts
 
     @property
-    def heats(self) -> int:
-        """Ranking a match costs more than finding it, so in a volume shifts first meet in heats.
+    def batches(self) -> int:
+        """Ranking a match costs more than finding it, so in a volume shifts first meet in batches.
 
-        Shifts that lie close match alike. A prime number deals them out to different heats.
+        Shifts that lie close match alike. A prime number deals them out to different batches.
         """
         return len(self.shifts) if self.grid.ndim == 2 else min(len(self.shifts), _HEATS)
 
@@ -183,7 +183,7 @@ class Block:
             len(at),
             span,
             np.ascontiguousarray(search.shifts),
-            search.heats,
+            search.batches,
             self.strides,
             np.array(search.patch),
             np.float32(centre),

@@ -19,6 +19,7 @@ from napari_variational.compute.core.results import Segmentation, Start
 from napari_variational.compute.segmentation.partition import FourPhases, Partition
 from napari_variational.compute.segmentation.piecewise_constant import (
     Method,
+    Stabilize,
     footprint,
     reach,
     segment,
@@ -42,6 +43,7 @@ def chan_vese(
     geometry: Geometry = "cartesian",
     init: Start = None,
     seeds: Seeds = None,
+    stabilize: Stabilize = "auto",
     weight: Weight = None,
     sigma: Sigma = None,
     max_iter: MaxIter = 500,
@@ -68,6 +70,7 @@ def chan_vese(
         Partition if phases == 2 else FourPhases,
         phases=phases,
         method=method,
+        stabilize=stabilize,
         strength=strength,
         weight=weight,
         sigma=sigma,

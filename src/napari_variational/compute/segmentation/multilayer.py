@@ -9,6 +9,7 @@ from napari_variational.compute.segmentation.partition import Partition
 from napari_variational.compute.segmentation.piecewise_constant import (
     Method,
     Phases,
+    Stabilize,
     footprint,
     reach,
     segment,
@@ -29,6 +30,7 @@ def multilayer(
     method: Method = "convex",
     init: Start = None,
     seeds: Seeds = None,
+    stabilize: Stabilize = "auto",
     weight: Weight = None,
     sigma: Sigma = None,
     max_iter: MaxIter = 500,
@@ -54,6 +56,7 @@ def multilayer(
         Partition,
         phases=phases,
         method=method,
+        stabilize=stabilize,
         strength=strength,
         weight=weight,
         sigma=sigma,

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from napari_variational.compute.core import noise
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import About, Arguments
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Result, warm_state
+from napari_variational.compute.noise import noise_level
 from napari_variational.compute.numerics import subvoxel
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
@@ -29,9 +31,35 @@ Method = Annotated[
         "it from, so it can pick out a single object, with its holes."
     ),
 ]
+Stabilize = Annotated[
+    Literal["auto", "on", "off"],
+    About(
+        "Whether to even out photon or Rician noise first. That moves a blurred boundary to its "
+        "dark side, so auto does it only for more than two phases under strong photon noise.",
+        advanced=True,
+    ),
+]
 
 
-class History(NamedTuple):
+class Fitted:
+    """The constants that were fitted on images, beside those of `usual_weight`."""
+
+    few_photons = 0.03  # a level of photon noise, as a share of the range
+    texture = 0.6  # the share of the scatter within a phase that counts as noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhaseCalibration(Calibration):
+    weight: float
+    stabilize: str = "off"
+    means: tuple[tuple[float, ...], ...] = ()  # (phase, channel); if given, they are held fixed
+
+    def with_means(self, means: Array) -> Self:
+        """What a sample that has found these passes on."""
+        return replace(self, means=tuple(map(tuple, means.tolist())))
+
+
+class WarmPhases(NamedTuple):
     """What a finished segmentation keeps for a warm start."""
 
     phases: int
@@ -67,6 +95,7 @@ def segment(
     *,
     phases: int,
     method: str,
+    stabilize: str,
     strength: float,
     weight: float | None,
     sigma: float | None,
@@ -74,20 +103,22 @@ def segment(
     seeds: Array | None,
     tol: float,
 ) -> States:
-    # Evening out moves a blurred boundary to its dark side. That pays only where dim phases must
-    # be told apart beside bright, noisy ones.
-    if phases > 2 and problem.has_few_photons:
-        problem = problem.stabilised()
+    if stabilize == "auto":
+        stabilize = "on" if phases > 2 and problem.photon_noise > Fitted.few_photons else "off"
+    problem = problem.stabilised() if stabilize == "on" else problem
     f, grid, convex = problem.tamed, problem.grid, method == "convex"
     weight_unit = problem.scale**2 * problem.unit
     check_seeds(seeds, phases)
     earlier = labels_of(init, problem) if isinstance(init, Result) else None
     history = warm_state(init)
-    if not (isinstance(history, History) and history.phases == phases):
+    if not (isinstance(history, WarmPhases) and history.phases == phases):
         history = None
     drawn = earlier if isinstance(init, Result) else init
 
-    fixed = np.array(problem.settled["means"]) if problem.is_tile else None
+    calibration = problem.given(PhaseCalibration) or (
+        yield from _calibrate(problem, phases, stabilize, strength * weight_unit, weight, sigma)
+    )
+    weight, fixed = calibration.weight, np.array(calibration.means) if calibration.means else None
     if fixed is not None:
         start = drawn = clustering.nearest(f, fixed)
     elif history is not None:
@@ -97,15 +128,9 @@ def segment(
     outlined = None  # where a curve evolution may open holes
     if not convex and drawn is not None:
         outlined = enclosed_by(drawn) if history is None else history.outlined
-    if drawn is None or weight is None or outlined is not None:
-        # The weight comes from the image alone, so that the start cannot change the energy.
-        clusters = yield from problem.once(("clusters", phases), _smooth_clusters(f, grid, phases))
+    if drawn is None or outlined is not None:
+        clusters = yield from _clusters(problem, phases)
         start = clusters if drawn is None else start
-        if weight is None:
-            level = problem.noise(sigma)
-            sigma = level * problem.scale
-            rough = Partition(f, grid, clusters, phases)
-            weight = strength * _automatic_weight(level, rough) * weight_unit
 
     phase = start
     if history is not None and earlier is not None:
@@ -124,25 +149,39 @@ def segment(
         energy, moved = yield from (openings.iterate(tol) if openings else descent.iterate())
         if openings and not openings.exhausted and moved <= tol:
             moved = math.inf
-        problem.settled["means"] = partition.means.tolist()
         yield State(
             energy * problem.scale**2,
             moved if moved > tol else max(moved, descent.unsettled() / 15),
             lambda: _fields(problem, descent, keep_order=seeds is not None),
-            {"weight": weight, "sigma": sigma},
-            lambda: History(phases, start, descent.weight, descent.release(), outlined),
+            calibration.with_means(partition.means),
+            lambda: WarmPhases(phases, start, descent.weight, descent.release(), outlined),
         )
 
 
-def _automatic_weight(sigma: float, rough: Partition) -> float:
-    """Texture within a phase is noise to this model too."""
-    scatter = max(sigma, 0.6 * (rough.misfit / (rough.grid.volume * len(rough.f))) ** 0.5)
-    return usual_weight(scatter, rough.contrast, rough.grid)
+def _calibrate(
+    problem: Problem,
+    phases: int,
+    stabilize: str,
+    factor: float,
+    weight: float | None,
+    sigma: float | None,
+) -> Generator[None, None, PhaseCalibration]:
+    """The weight comes from the image alone, so that the start cannot change the energy."""
+    if weight is None:
+        f, grid, level = problem.tamed, problem.grid, problem.noise(sigma)
+        rough = Partition(f, grid, (yield from _clusters(problem, phases)), phases)
+        scatter = max(level, Fitted.texture * (rough.misfit / (grid.volume * len(f))) ** 0.5)
+        weight, sigma = factor * usual_weight(scatter, rough.contrast, grid), level * problem.scale
+    return PhaseCalibration(weight=weight, sigma=sigma, stabilize=stabilize)
+
+
+def _clusters(problem: Problem, phases: int) -> Generator[None, None, Array]:
+    return problem.once(("clusters", phases), _smooth_clusters(problem.tamed, problem.grid, phases))
 
 
 def _smooth_clusters(f: Array, grid: Grid, phases: int) -> Generator[None, None, Array]:
     """k-means classes of the image, denoised first so that the classes are not the noise's."""
-    sigma = noise.rough_estimate(*grid.unrolled(f))
+    sigma = noise_level.rough_estimate(*grid.unrolled(f))
     if sigma > 0.01:
         f = yield from rough_tv(
             f, grid, 3 * sigma * (len(f) / grid.norm_squared) ** 0.5, iterations=3

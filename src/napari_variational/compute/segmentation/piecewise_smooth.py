@@ -8,6 +8,7 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model, untileable
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
@@ -59,7 +60,7 @@ class SmoothSegmentation(Segmentation):
     image: Annotated[Array, Output("image", "The image, smoothed within each phase.", shown=False)]
 
 
-class _History(NamedTuple):
+class _WarmSettings(NamedTuple):
     settings: tuple[object, ...]
     drawn: Array | None
 
@@ -118,12 +119,17 @@ def piecewise_smooth(
     )
     if weight is None:
         weight = strength * guess.weight * weight_unit
+    calibration = Calibration(weight=weight, sigma=noise * problem.scale)
     price, settings = min(weight / weight_unit, 1e12), (phases, smoothness, weight)
 
     phase, travel, history = guess.phase, None, warm_state(init)
     # After a change of settings the solve starts as it did before, since what a larger weight has
     # erased would not come back.
-    if isinstance(init, Result) and isinstance(history, _History) and history.settings == settings:
+    if (
+        isinstance(init, Result)
+        and isinstance(history, _WarmSettings)
+        and history.settings == settings
+    ):
         earlier = labels_of(init, problem)
         phase = np.where(earlier > 0, earlier - 1, phase).astype(np.uint8)
     elif drawn is not None:
@@ -149,8 +155,8 @@ def piecewise_smooth(
             lowest.energy * problem.scale**2,
             lowest.progress(price * lowest.state.length) if may_stop else math.inf,
             lambda: _fields(problem, lowest.state, phases, keep_order=seeds is not None),
-            {"weight": weight, "sigma": noise * problem.scale},
-            lambda: _History(settings, drawn),
+            calibration,
+            lambda: _WarmSettings(settings, drawn),
         )
 
     while travel is not None and not travel.has_arrived:
@@ -173,7 +179,7 @@ def _drawn(problem: Problem, init: Array | Result | None, phases: int) -> Array 
     if not isinstance(init, Result):
         return init
     labels, history = labels_of(init, problem), warm_state(init)
-    if not isinstance(history, _History):
+    if not isinstance(history, _WarmSettings):
         return labels
     return history.drawn if history.settings[0] == phases else None
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.core import noise
+from napari_variational.compute.noise import noise_level
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.membrane import Membrane
@@ -19,7 +19,7 @@ _STANDS_OUT = 5.0  # standard deviations of the denoised background
 
 class Guess(NamedTuple):
     phase: Array
-    light: uneven_light.Light
+    light: uneven_light.Illumination
     weight: float  # the automatic one
     misfit: float  # the energy without the length
     length: float
@@ -35,7 +35,7 @@ def first_guess(
     and each is judged by how much of the image it explains.
     """
     f = np.clip(f, 0, 1)  # or a hot pixel would claim a class
-    rough = max(noise.rough_estimate(f, grid), 1e-3)
+    rough = max(noise_level.rough_estimate(f, grid), 1e-3)
     denoised = yield from rough_tv(f, grid, 3 * rough * (len(f) / grid.norm_squared) ** 0.5)
     whole = Membrane(f, grid, stiffness, denoised)
     yield from whole.relax(0.02)

@@ -15,7 +15,7 @@ _REWEIGHTINGS = 8
 _BLACK = np.float32(-0.1)  # the value that light which multiplies leaves as it is
 
 
-class Light(NamedTuple):
+class Illumination(NamedTuple):
     """A smooth field in the form of `f`. If it multiplies, `values` is its logarithm."""
 
     values: Array
@@ -34,22 +34,22 @@ class Light(NamedTuple):
         return image * np.exp(self.values) + _BLACK if self.multiplies else image + self.values
 
 
-def lights(f: Array, grid: Grid, *, wavy: bool) -> Generator[None, None, Iterator[Light]]:
+def lights(f: Array, grid: Grid, *, wavy: bool) -> Generator[None, None, Iterator[Illumination]]:
     """Several guesses at the light. A `wavy` one takes as long to fit as all others together."""
     # Not fitted to a TV-denoised image, whose staircases would pass for edges.
     blurred = yield from smoothed(f, grid, 1.0)
     curved, highest = (6, 13) if grid.ndim == 2 else (4, 5)
 
-    def guesses() -> Iterator[Light]:
-        yield Light(fit(blurred, grid, curved))
-        yield Light(fit(blurred, grid, 1))
+    def guesses() -> Iterator[Illumination]:
+        yield Illumination(fit(blurred, grid, curved))
+        yield Illumination(fit(blurred, grid, 1))
         logarithm = fit(_logarithm(blurred), grid, curved)
         sample = logarithm.reshape(len(f), -1)[:, grid.sample(1 << 14)]
         logarithm -= sample.mean(axis=1)[:, None, None, None]
         # Outside a mask a polynomial grows without bound.
-        yield Light(np.clip(logarithm, -5, 5, out=logarithm), multiplies=True)
+        yield Illumination(np.clip(logarithm, -5, 5, out=logarithm), multiplies=True)
         if wavy:
-            yield Light(fit(blurred, grid, grid.ndim * highest, highest))
+            yield Illumination(fit(blurred, grid, grid.ndim * highest, highest))
 
     return guesses()
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model, untileable
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
@@ -17,8 +18,8 @@ from napari_variational.compute.core.parameters import (
 )
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Output, Result, WarmStart, warm_state
-from napari_variational.compute.deblurring.psf import OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.psf_argument import OptionalPsf, canvas_ratio, kernel_for
 from napari_variational.compute.texture.detectors import remainder, without_outliers
 from napari_variational.compute.texture.dual_norm import DualNorm, MaskedBlur, Warm
 
@@ -40,12 +41,23 @@ Tol = Annotated[
     ),
 ]
 
-# In a noisy volume, iterations between the two tolerances bring the cartoon no nearer the truth.
-_CLOSE, _LOOSE, _NOISY = 0.02, 0.06, 0.04  # the last is σ over the range
-_PER_VOXEL = 0.03  # λ, at which stripes that fill the image are texture below a period of 29
-_PER_OBJECT = 60  # what a disc or ball that fills the image needs, to stay in the cartoon
-_WITH_BLUR = 8  # times λ: deblurring needs the cartoon to follow the input more closely
-_NEARLY_SETTLED = 0.04  # the error at which the non-convex potential takes over
+
+class Fitted:
+    """The constants that were fitted on images."""
+
+    # In a noisy volume, iterations between these tolerances bring the cartoon no nearer the truth.
+    close, loose = 0.02, 0.06
+    noisy = 0.04  # σ over the range
+    per_voxel = 0.03  # λ, at which stripes that fill the image are texture below a period of 29
+    per_object = 60  # what a disc or ball that fills the image needs, to stay in the cartoon
+    with_blur = 8  # times λ: deblurring needs the cartoon to follow the input more closely
+    nearly_settled = 0.04  # the error at which the non-convex potential takes over
+
+
+@dataclass(frozen=True, kw_only=True)
+class CartoonCalibration(Calibration):
+    weight: float
+    tol: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -100,7 +112,7 @@ def decompose(
     .. [1] G. Chung, T. M. Le, L. H. Lieu, N. M. Tanushev and L. A. Vese, "Computational methods
            for image restoration, image segmentation, and texture modeling", 2006, section 4.
     """
-    del noise  # the door has taken note of it
+    del noise  # the problem holds it
     if psf is None:  # a blur does not commute with the transform
         problem = problem.stabilised()
     f, grid, nonconvex = problem.f, problem.grid, potential == "nonconvex"
@@ -110,13 +122,9 @@ def decompose(
     if blur is not None or problem.plain is not None:
         # No blur explains a hot pixel, so it would ring, and the mean that is kept leaves it out.
         f = without_outliers(problem)
-    if weight is None:
-        balance = _PER_VOXEL * grid.count + _PER_OBJECT * grid.count ** (1 - 2 / grid.ndim)
-        weight = strength * problem.unit**2 / balance / (1 if blur is None else _WITH_BLUR)
-    if tol is None:
-        is_plain_volume = grid.ndim == 3 and blur is None and not nonconvex
-        tol = _LOOSE if is_plain_volume and problem.deviation(None) > _NOISY else _CLOSE
-    solver = DualNorm(f, grid, problem.unit**2 / max(weight, 1e-15 * problem.unit**2), blur)
+    calibration = _calibrate(problem, blur is not None, nonconvex, strength, weight, tol)
+    balance = problem.unit**2 / max(calibration.weight, 1e-15 * problem.unit**2)
+    solver = DualNorm(f, grid, balance, blur)
     start, warm = problem.start_in(init, "cartoon"), warm_state(init)
     if start is not None and isinstance(warm, Warm) and warm.u.shape == f.shape:
         solver.resume(warm._replace(u=start))
@@ -132,7 +140,26 @@ def decompose(
         error = yield from solver.advance()
         if nonconvex and not solver.nonconvex:
             # Started from the input, it would take strong texture for edges and keep it.
-            solver.nonconvex, error = error < _NEARLY_SETTLED, math.inf
+            solver.nonconvex, error = error < Fitted.nearly_settled, math.inf
         roughness = solver.roughness(nonconvex=nonconvex)
         energy = (solver.radius + roughness / solver.balance) * problem.scale * problem.unit
-        yield State(energy, error, arrays, {"weight": weight, "tol": tol}, solver.release)
+        yield State(energy, error, arrays, calibration, solver.release)
+
+
+def _calibrate(
+    problem: Problem,
+    is_blurred: bool,
+    nonconvex: bool,
+    strength: float,
+    weight: float | None,
+    tol: float | None,
+) -> CartoonCalibration:
+    count, ndim = problem.grid.count, problem.grid.ndim
+    if weight is None:
+        balance = Fitted.per_voxel * count + Fitted.per_object * count ** (1 - 2 / ndim)
+        weight = strength * problem.unit**2 / balance / (Fitted.with_blur if is_blurred else 1)
+    if tol is None:
+        is_plain_volume = ndim == 3 and not is_blurred and not nonconvex
+        is_noisy = is_plain_volume and problem.deviation(None) > Fitted.noisy
+        tol = Fitted.loose if is_noisy else Fitted.close
+    return CartoonCalibration(weight=weight, tol=tol)

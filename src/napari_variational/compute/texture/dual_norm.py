@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.deblurring.blur import Blur
+from napari_variational.compute.inverse.blur import blur_for
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import CHUNK, chunk_results, for_chunks
@@ -19,7 +19,7 @@ from napari_variational.compute.texture import dual_norm_kernels as kernels
 from napari_variational.compute.texture.pipeline import run_in_turn
 
 SWEEPS = 32  # in one iteration
-BLURRED_SWEEPS = 8  # each costs four Fourier transforms
+BLURRED_SWEEPS = 8  # each costs a blur and its adjoint
 EDGE = 1 / (255 * math.sqrt(0.001))  # the slope where the non-convex φ levels off: Chung's α
 _STEEPEST = 3 * math.sqrt(3) / 8  # the greatest slope of x² / (1 + x²)
 _STEP_RATIO = 8  # of g to u
@@ -49,14 +49,14 @@ class MaskedBlur:
     """A blur that averages over the mask alone, and so keeps constants."""
 
     def __init__(self, kernel: Array, grid: Grid) -> None:
-        self._blur, self._inside = Blur(kernel, grid.shape), grid.inside
+        self._blur, self._inside = blur_for(kernel, grid.shape), grid.inside
         self._gain: Array | None = None
         ones = np.ones(grid.shape, np.float32)
         if grid.inside is not None:
             covered = self._blur.apply(ones * grid.inside)
             self._gain = grid.inside / np.maximum(covered, np.float32(0.05))
         # Schur's test, by the largest row and column sums.
-        magnitude = Blur(np.abs(kernel), grid.shape)
+        magnitude = blur_for(np.abs(kernel), grid.shape)
         inside = ones if grid.inside is None else ones * grid.inside
         gain = ones if self._gain is None else self._gain
         rows, columns = gain * magnitude.apply(inside), inside * magnitude.adjoint(gain)

@@ -5,12 +5,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Tol, Weight
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Output, Restoration, WarmStart, warm_state
-from napari_variational.compute.denoising import usual
+from napari_variational.compute.denoising import tv_rules
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import TotalVariation
 from napari_variational.compute.texture import detectors as shared
@@ -49,7 +50,7 @@ class TextureRestoration(Restoration):
     title="Texture-preserving denoising",
     result=TextureRestoration,
     footprint=lambda layout, _: 36 + 10 * layout.ndim + layout.channels * (28 + 4 * layout.ndim),
-    reach=lambda sample: shared.REACH + usual.l2_reach(sample),
+    reach=lambda sample: shared.REACH + tv_rules.l2_reach(sample),
 )
 def texture_denoise(
     problem: Problem,
@@ -94,7 +95,7 @@ def texture_denoise(
     weight_unit = problem.unit * problem.scale
     if weight is None:
         weight = strength * detection.flat_weight(len(f), grid) * noise * weight_unit
-    params = {"weight": weight, "sigma": noise * problem.scale}
+    calibration = Calibration(weight=weight, sigma=noise * problem.scale)
     solver = TotalVariation(f, grid, weight / weight_unit, fidelity=detection.fidelity(found))
     solver.start_from_result(start, warm_state(init))
     del start, init
@@ -108,7 +109,7 @@ def texture_denoise(
         misfit, variation, gap = solver.iterate()
         energy = (misfit + solver.weight * variation) * problem.scale**2
         error = solver.relative_error(gap)
-        yield State(energy, error, arrays, params, solver.release)
+        yield State(energy, error, arrays, calibration, solver.release)
 
 
 def _own_map(values: Array) -> Array:

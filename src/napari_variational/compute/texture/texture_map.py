@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
-from napari_variational.compute.core.noise import deviation
 from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Tol
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Output, Result, WarmStart
+from napari_variational.compute.noise.noise_level import deviation
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.texture import detectors
 from napari_variational.compute.texture.texture_detection import texture_of
@@ -82,6 +83,8 @@ def texture_map(
         noise = max(noise, _FAINT * deviation(problem.f, problem.grid))
     detect = detectors.printed_odds if rule == "paper" else detectors.calibrated_odds
     found = texture_of((yield from detect(problem, noise, features)), strength)
-    params = {"sigma": noise * problem.scale}
+    calibration = Calibration(sigma=noise * problem.scale)
     while True:
-        yield State(0.0, 0.0, lambda: {"texture": detectors.map_output(problem, found)}, params)
+        yield State(
+            0.0, 0.0, lambda: {"texture": detectors.map_output(problem, found)}, calibration
+        )

@@ -10,7 +10,7 @@ from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.frames import Index
 from napari_variational.widgets.contours.fairing import faired
 from napari_variational.widgets.contours.zero_set import ZeroSet, segments
-from napari_variational.widgets.region import Region
+from napari_variational.widgets.sources.region import Region
 
 
 def each_zero_set(planes: Sequence[Array]) -> list[Array]:

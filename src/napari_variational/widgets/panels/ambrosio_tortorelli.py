@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from napari_variational.compute.core.parameters import Parameter, Value
-from napari_variational.widgets.controls import Control, LogSlider
+from napari_variational.widgets.form.controls import Control, LogSlider
 from napari_variational.widgets.panel import Panel
 
 

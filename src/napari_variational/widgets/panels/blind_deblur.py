@@ -3,8 +3,8 @@
 from magicgui import widgets
 
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.psf_control import thumbnail
-from napari_variational.widgets.worker import Frame
+from napari_variational.widgets.panels.psf_control import thumbnail
+from napari_variational.widgets.running.worker import Frame
 
 _PREVIEW = 132  # pixels on the screen
 

@@ -4,10 +4,10 @@ from napari import Viewer
 from napari.layers import Layer
 
 from napari_variational.widgets.colours import GREEN, RED
-from napari_variational.widgets.inspection.views import Views
+from napari_variational.widgets.corrections.seeds import SeedBrush, lies_under, plant
+from napari_variational.widgets.layers.result_layers import Strokes
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.result_layers import Strokes
-from napari_variational.widgets.seeds import SeedBrush, lies_under, plant
+from napari_variational.widgets.views.inspection.views import Views
 
 
 class BrainMaskPanel(Panel):

@@ -11,8 +11,8 @@ from napari.utils.colormaps import Colormap
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
 from napari_variational.widgets.panels.segmentation import SegmentationPanel
-from napari_variational.widgets.region import SLICE, VISIBLE, WHOLE, Region
-from napari_variational.widgets.worker import Frame, Job
+from napari_variational.widgets.running.worker import Frame, SolveRequest
+from napari_variational.widgets.sources.region import SLICE, VISIBLE, WHOLE, Region
 
 _SLOW = 1 << 21  # voxels; with more, the visible slice is solved and shown first
 
@@ -54,7 +54,7 @@ class BrainPanel(SegmentationPanel):
             if is_new:
                 layer.name = f"{tissue} fraction of {frame.job.source.name}"
 
-    def job(self, scope: str | None = None) -> Job:
+    def job(self, scope: str | None = None) -> SolveRequest:
         job, scope = super().job(scope), scope or self.scope.value
         if scope == VISIBLE and "mask" not in job.companions:
             # A view from within the brain has no background.

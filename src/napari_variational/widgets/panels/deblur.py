@@ -3,8 +3,8 @@
 from magicgui import widgets
 
 from napari_variational.compute.core.parameters import Parameter, Value
-from napari_variational.compute.deblurring import psf
-from napari_variational.widgets.psf_control import PsfControl, PsfPanel
+from napari_variational.compute.psf import psf_argument
+from napari_variational.widgets.panels.psf_control import PsfControl, PsfPanel
 
 _SHARP = "gaussian:0"
 _LABEL_TIP = (
@@ -42,7 +42,7 @@ class RegionsPsfControl(PsfControl):
         return ";".join(f"{label}={text}" for label, text in entries)
 
     def set(self, value: Value) -> None:
-        self._by_label = psf.by_label(value) if isinstance(value, str) else {}
+        self._by_label = psf_argument.by_label(value) if isinstance(value, str) else {}
         if self._by_label:
             self._label = max(self._by_label)
             with self.label.changed.blocked():

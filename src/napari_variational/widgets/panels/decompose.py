@@ -1,6 +1,6 @@
 """The panel of `decompose`, which takes a PSF."""
 
-from napari_variational.widgets.psf_control import PsfPanel
+from napari_variational.widgets.panels.psf_control import PsfPanel
 
 
 class DecomposePanel(PsfPanel):

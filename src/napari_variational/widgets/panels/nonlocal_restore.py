@@ -13,8 +13,8 @@ from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches.neighbours import Neighbours
 from napari_variational.io.picture import SPACE
-from napari_variational.widgets.psf_control import PsfPanel
-from napari_variational.widgets.worker import Frame
+from napari_variational.widgets.panels.psf_control import PsfPanel
+from napari_variational.widgets.running.worker import Frame
 
 _MOST_SHOWN = 60  # means draws on its whole window, but hardly on most of it
 _CLICKED, _NEIGHBOUR = (0.18, 0.77, 1.0), (1.0, 0.62, 0.11)

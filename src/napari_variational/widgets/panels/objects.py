@@ -14,13 +14,13 @@ from napari_variational.jobs import segmented
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Row, Segmented
 from napari_variational.widgets.colours import BRIGHT, for_labels
+from napari_variational.widgets.corrections.seeds import lies_under
 from napari_variational.widgets.dialogs import ask_to_save
-from napari_variational.widgets.inspection.errand import Errand
+from napari_variational.widgets.layers.result_layers import Strokes
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.result_layers import Strokes
-from napari_variational.widgets.row_table import RowTable
-from napari_variational.widgets.seeds import lies_under
-from napari_variational.widgets.worker import Frame
+from napari_variational.widgets.running.background_task import BackgroundTask
+from napari_variational.widgets.running.worker import Frame
+from napari_variational.widgets.views.row_table import RowTable
 
 _MARKER = "marker"
 _PAINT_TIP = (
@@ -33,7 +33,7 @@ class ObjectsPanel(Panel):
     fill_opacity = 0.45  # only their colours tell touching objects apart
 
     def build(self) -> None:
-        self.errand = Errand(self._report)
+        self.task = BackgroundTask(self._report)
         self._measured: Frame | None = None
         self.paint = widgets.PushButton(text="Split and merge", tooltip=_PAINT_TIP)
         self.paint.clicked.connect(self.paint_seeds)
@@ -61,17 +61,17 @@ class ObjectsPanel(Panel):
         if frame is not self._measured:
             self.layers.remove(_MARKER)
             self._show_table(None, [])
-            self.errand.cancel()
+            self.task.cancel()
             if frame.final:
-                self.errand.submit(partial(_table, frame), partial(self._show_table, frame))
+                self.task.submit(partial(_table, frame), partial(self._show_table, frame))
 
     @property
     def idle(self) -> bool:
-        return super().idle and self.errand.idle
+        return super().idle and self.task.idle
 
     def let_go(self) -> None:
         super().let_go()
-        self.errand.cancel()
+        self.task.cancel()
         self._show_table(None, [])
 
     def go_to(self, row: Row) -> None:

@@ -10,7 +10,7 @@ from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
 from napari_variational.widgets.contours.outlines import Pen, each_zero_set
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.worker import Frame
+from napari_variational.widgets.running.worker import Frame
 
 
 class CurvePanel(Panel):

@@ -15,17 +15,17 @@ from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.segmented import phase_names
 from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.contours.outlines import Pen
-from napari_variational.widgets.controls import LayerChoice
-from napari_variational.widgets.inspection.exports import Exports
-from napari_variational.widgets.inspection.measurements import Measurements
-from napari_variational.widgets.inspection.subject import Subject
-from napari_variational.widgets.inspection.views import Views
+from napari_variational.widgets.corrections.seeds import SeedBrush, lies_under, plant
+from napari_variational.widgets.corrections.start_choice import StartChoice
+from napari_variational.widgets.form.controls import LayerChoice
+from napari_variational.widgets.layers.result_layers import Strokes
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.region import WHOLE
-from napari_variational.widgets.result_layers import Strokes
-from napari_variational.widgets.seeds import SeedBrush, lies_under, plant
-from napari_variational.widgets.start_choice import StartChoice
-from napari_variational.widgets.worker import Frame
+from napari_variational.widgets.running.worker import Frame
+from napari_variational.widgets.sources.region import WHOLE
+from napari_variational.widgets.views.inspection.exports import Exports
+from napari_variational.widgets.views.inspection.inspected import Inspected
+from napari_variational.widgets.views.inspection.measurements import Measurements
+from napari_variational.widgets.views.inspection.views import Views
 
 
 class SegmentationPanel(Panel):
@@ -109,17 +109,17 @@ class SegmentationPanel(Panel):
 
     # Inspection
 
-    def subject(self) -> Subject | None:
+    def inspected(self) -> Inspected | None:
         """The result to inspect: that of a solve that has ended, even if by Stop."""
         frame = self.shown
         if frame is None or (self.runner.busy and not frame.final):
             return None
-        return Subject.of(frame, self.viewer.dims, self.shown_as(), self.colours)
+        return Inspected.of(frame, self.viewer.dims, self.shown_as(), self.colours)
 
-    def _to_export(self) -> Subject | None:
+    def _to_export(self) -> Inspected | None:
         if self.layers.is_painted("labels"):
             raise ValueError("The result has been painted on. Press Run, to take the strokes in.")
-        return self.subject()
+        return self.inspected()
 
     def shown_as(self) -> tuple[int, ...]:
         """Each phase's value in the layer."""
@@ -132,10 +132,10 @@ class SegmentationPanel(Panel):
     def inspect(self) -> None:
         """Bring the table and the surfaces up to date, if they are in view."""
         with self.bar.reporting_errors():
-            subject = self.subject()
-            self.views.refresh(subject)
+            inspected = self.inspected()
+            self.views.refresh(inspected)
             if self.measurements_section.isExpanded() or self.measurements.reference.value:
-                self.measurements.refresh(subject)
+                self.measurements.refresh(inspected)
 
     def paint_seeds(self) -> None:
         """Hand the user a brush, on a layer whose strokes the result must keep."""
@@ -166,7 +166,7 @@ class SegmentationPanel(Panel):
     @property
     def idle(self) -> bool:
         parts = (self.views, self.measurements, self.exports)
-        return super().idle and not self._pause.isActive() and all(p.errand.idle for p in parts)
+        return super().idle and not self._pause.isActive() and all(p.task.idle for p in parts)
 
     def let_go(self) -> None:
         super().let_go()
@@ -186,8 +186,8 @@ class SegmentationPanel(Panel):
         return for_labels("transparent", *self.colours[1:])
 
     def _solve_a_volume(self) -> None:
-        subject = self.subject()
-        if not self.runner.busy and (subject is None or not subject.segmented().is_volume):
+        inspected = self.inspected()
+        if not self.runner.busy and (inspected is None or not inspected.segmented().is_volume):
             with self.changing():
                 self.scope.value = WHOLE
             if not self.bar.live.value:

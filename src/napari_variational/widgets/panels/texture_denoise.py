@@ -5,7 +5,7 @@ from magicgui import widgets
 
 from napari_variational.widgets.colours import ORANGE, for_labels
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.region import WHOLE
+from napari_variational.widgets.sources.region import WHOLE
 
 _PAINT_TIP = (
     "<p>Add a Labels layer as the map, and paint where texture must be kept. It starts from the "

@@ -6,7 +6,7 @@ from magicgui import widgets
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import ORANGE, for_labels
 from napari_variational.widgets.panel import Panel
-from napari_variational.widgets.worker import Frame
+from napari_variational.widgets.running.worker import Frame
 
 _LAYER = "level lines"
 

@@ -8,7 +8,7 @@ from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.core.parameters import Value
 from napari_variational.io import files
 from napari_variational.samples import phantoms
-from napari_variational.widgets.layer_files import LayerData, as_layer
+from napari_variational.widgets.sources.layer_files import LayerData, as_layer
 
 SETTINGS_KEY = "variational_settings"  # in a sample's metadata: arguments that a panel starts from
 BRAIN_CREDIT = (

@@ -7,8 +7,8 @@ from napari_variational.compute import gaussian_psf, motion_psf, pillbox_psf
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.samples import blurred_stacks
 from napari_variational.samples.blurred_phantoms import degraded, shake, thin_shapes, with_impulses
-from napari_variational.widgets.layer_files import PSF_KEY, LayerData
 from napari_variational.widgets.samples import suited_by
+from napari_variational.widgets.sources.layer_files import PSF_KEY, LayerData
 
 __all__ = ["blurred_shapes", "defocused_camera", "shaken_camera", "speckled_camera", "widefield"]
 

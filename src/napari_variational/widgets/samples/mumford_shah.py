@@ -1,8 +1,8 @@
 """Phantoms for the Mumford–Shah models."""
 
 from napari_variational.samples import edge_phantoms
-from napari_variational.widgets.layer_files import LayerData
 from napari_variational.widgets.samples import noisy_sample, suited_by
+from napari_variational.widgets.sources.layer_files import LayerData
 
 __all__ = ["crack_tip", "lit_shapes", "triple_junction"]
 

@@ -1,8 +1,8 @@
 """Things to count."""
 
 from napari_variational.samples import object_phantoms
-from napari_variational.widgets.layer_files import LayerData
 from napari_variational.widgets.samples import noisy_sample
+from napari_variational.widgets.sources.layer_files import LayerData
 
 __all__ = ["nuclei", "nuclei_stack"]
 

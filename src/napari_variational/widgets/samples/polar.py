@@ -1,6 +1,6 @@
 from napari_variational.samples import phantoms
-from napari_variational.widgets.layer_files import LayerData
 from napari_variational.widgets.samples import noisy_sample, suited_by
+from napari_variational.widgets.sources.layer_files import LayerData
 
 __all__ = ["polar_four", "polar_two"]
 

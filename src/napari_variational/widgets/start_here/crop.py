@@ -8,7 +8,7 @@ from napari.layers import Image
 
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.picture import SPACE, Picture
-from napari_variational.widgets.region import WHOLE, Region
+from napari_variational.widgets.sources.region import WHOLE, Region
 
 _MOST_VOXELS = 1 << 25  # of a whole volume; a head at 0.8 mm has fewer
 

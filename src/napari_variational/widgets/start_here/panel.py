@@ -16,16 +16,16 @@ from qtpy.QtWidgets import QButtonGroup, QGridLayout, QLabel, QPushButton, QVBox
 from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.parameters import About, Parameter, Params
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.widgets import precompile
-from napari_variational.widgets.controls import LayerChoice
-from napari_variational.widgets.inspection.errand import Errand
-from napari_variational.widgets.layer_files import PSF_KEY
-from napari_variational.widgets.painter import Sheet
-from napari_variational.widgets.region import SLICE
+from napari_variational.widgets.form.controls import LayerChoice
+from napari_variational.widgets.running import precompile
+from napari_variational.widgets.running.background_task import BackgroundTask
+from napari_variational.widgets.sources.layer_files import PSF_KEY
+from napari_variational.widgets.sources.region import SLICE
 from napari_variational.widgets.start_here.card import SIDE, Card
 from napari_variational.widgets.start_here.crop import Crop
 from napari_variational.widgets.start_here.goals import GOALS, Goal, Offer
 from napari_variational.widgets.start_here.thumbnails import Thumbnails
+from napari_variational.widgets.views.painter import Sheet
 
 _SOURCE = Parameter("image", "array", None, About("The layer to try the models on."))
 _EMPTY = "Open an image first: File ▸ Open File, or File ▸ Open Sample."
@@ -45,7 +45,7 @@ class StartHere(QWidget):
         self.original = Card("Your image", "The middle of the view. Pan to try another part.")
         self.cards: dict[str, Card] = {}
         self.advice = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
-        self._errand, self._unwanted = Errand(self._report), threading.Event()
+        self._task, self._unwanted = BackgroundTask(self._report), threading.Event()
         self._crop: Crop | None = None
         self._is_due = True  # previews are owed, as soon as the panel can be seen
         self._links: list[tuple[EventEmitter, Callable[..., None]]] = []
@@ -57,7 +57,7 @@ class StartHere(QWidget):
 
     @property
     def idle(self) -> bool:
-        return self._errand.idle and not self._settle.isActive()
+        return self._task.idle and not self._settle.isActive()
 
     def choose(self, goal: Goal) -> None:
         self._drop_previews()
@@ -108,7 +108,7 @@ class StartHere(QWidget):
             else:
                 card.show_pixels(outcome)
 
-        self._errand.queue(attempt, deliver)
+        self._task.queue(attempt, deliver)
 
     def _arguments(self, offer: Offer) -> Params:
         psf = catalogue.load(offer.model).parameters.get("psf")
@@ -124,7 +124,7 @@ class StartHere(QWidget):
 
     def _open(self, offer: Offer, _: object = None) -> None:
         layer, title = self.source.value, catalogue.load(offer.model).title
-        if not self._errand.idle:
+        if not self._task.idle:
             self._drop_previews()
         _, panel = self.viewer.window.add_plugin_dock_widget(
             "napari-variational", title, tabify=True
@@ -144,7 +144,7 @@ class StartHere(QWidget):
     def _drop_previews(self) -> None:
         self._unwanted.set()
         self._unwanted, self._crop, self._is_due = threading.Event(), None, True
-        self._errand.cancel()
+        self._task.cancel()
 
     def _lay_out(self) -> None:
         goals, group = QGridLayout(), QButtonGroup(self)

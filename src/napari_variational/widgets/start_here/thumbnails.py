@@ -12,9 +12,9 @@ from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.frames import Frames
 from napari_variational.widgets.colours import BRIGHT
-from napari_variational.widgets.painter import Sheet, pixels
 from napari_variational.widgets.start_here.crop import Crop
 from napari_variational.widgets.start_here.goals import Offer
+from napari_variational.widgets.views.painter import Sheet, pixels
 
 _FILL = 0.2  # how much of a label's colour lies over the image
 

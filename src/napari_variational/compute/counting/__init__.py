@@ -1,0 +1,1 @@
+"""Counting objects, a file a stage."""

@@ -1,0 +1,1 @@
+"""The parts of an energy (blur, data terms, regularisers), and the solvers that combine them."""

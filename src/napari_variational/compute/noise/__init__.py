@@ -1,0 +1,1 @@
+"""Measuring noise, and the transforms that stabilise it."""

@@ -1,0 +1,1 @@
+"""Point spread functions: shapes, optics, and measured ones."""

@@ -1,0 +1,1 @@
+"""What a user paints or draws to steer a segmentation."""

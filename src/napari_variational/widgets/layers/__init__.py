@@ -1,0 +1,1 @@
+"""The layers that show results, and the viewer's events."""

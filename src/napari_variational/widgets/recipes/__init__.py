@@ -1,0 +1,1 @@
+"""A panel's settings as a recipe, or as Python."""

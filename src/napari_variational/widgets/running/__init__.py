@@ -1,0 +1,1 @@
+"""Solving off the GUI thread, with its buttons and its progress."""

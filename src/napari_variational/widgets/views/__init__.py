@@ -1,0 +1,1 @@
+"""Other views of a result: three planes, a replay, tables and surfaces."""
