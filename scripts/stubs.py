@@ -16,7 +16,7 @@ STUB = Path(__file__).parents[1] / "src" / "napari_variational" / "compute" / "_
 _HEAD = """\
 # Written by scripts/stubs.py.
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Literal, TypeAlias
+from typing import Generic, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,15 @@ _Real: TypeAlias = float | np.floating | np.integer
 _Whole: TypeAlias = int | np.integer
 _Reals: TypeAlias = _Real | Sequence[_Real] | np.ndarray
 _Psf: TypeAlias = _Image | Sequence[_Image] | Mapping[int, _Image]
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+class _Model(Generic[_P, _R]):
+    __name__: str
+    def __init__(self, function: Callable[_P, _R]) -> None: ...
+    def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R: ...
+    def steps(self, *args: _P.args, **kwargs: _P.kwargs) -> Iterator[_R]:
+        '''The result after each iteration.'''
 """
 
 
@@ -52,15 +61,10 @@ def declared(model: Model) -> Iterator[str]:
         f"{name}: {hint(entry)}" + ("" if entry.required else f" = {entry.default!r}")
         for name, entry in model.parameters.items()
     )
-    kind, result = f"_{model.name.title().replace('_', '')}", model.result_type.__name__
-    summary = "\n        ".join(textwrap.wrap(model.summary, 84))
-    yield f"class {kind}:"
-    yield "    __name__: str"
-    yield f"    def __call__(self, image: _Image, *, {keywords}) -> {result}:"
-    yield f'        """{summary}"""'
-    yield f"    def steps(self, image: _Image, *, {keywords}) -> Iterator[{result}]:"
-    yield '        """The result after each iteration."""'
-    yield f"{model.name}: {kind}"
+    summary = "\n    ".join(textwrap.wrap(model.summary, 88))
+    yield "@_Model"
+    yield f"def {model.name}(image: _Image, *, {keywords}) -> {model.result_type.__name__}:"
+    yield f'    """{summary}"""'
 
 
 def stub() -> str:

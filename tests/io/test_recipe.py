@@ -32,7 +32,7 @@ def expected(folder):
     parameters = {"strength": 2.0, "phases": 4, "method": "level_set", "spacing": (2.0, 0.5)}
     parameters |= {"noise": "gaussian", "max_iter": 500, "tol": 0.002}  # the defaults of its time
     files = {"mask": folder / "masks/é.tif", "init": None}
-    return Recipe("chan_vese", parameters, files, {"dark_objects": True})
+    return Recipe("chan_vese", parameters, files, {"dark_objects": True}, tagged_colours=True)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

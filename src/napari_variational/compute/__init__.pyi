@@ -1,6 +1,6 @@
 # Written by scripts/stubs.py.
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Literal, TypeAlias
+from typing import Generic, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,964 +53,467 @@ _Real: TypeAlias = float | np.floating | np.integer
 _Whole: TypeAlias = int | np.integer
 _Reals: TypeAlias = _Real | Sequence[_Real] | np.ndarray
 _Psf: TypeAlias = _Image | Sequence[_Image] | Mapping[int, _Image]
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
-class _AmbrosioTortorelli:
+class _Model(Generic[_P, _R]):
     __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        regularizer: Literal["ms_h1", "ms_tv"] = "ms_h1",
-        edge_contrast: _Real | None = None,
-        edge_width: _Real = 1.0,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 300,
-        tol: _Real = 0.0001,
-    ) -> EdgeDenoising:
-        """Smooth an image between its edges, and map those edges."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        regularizer: Literal["ms_h1", "ms_tv"] = "ms_h1",
-        edge_contrast: _Real | None = None,
-        edge_width: _Real = 1.0,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 300,
-        tol: _Real = 0.0001,
-    ) -> Iterator[EdgeDenoising]:
+    def __init__(self, function: Callable[_P, _R]) -> None: ...
+    def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R: ...
+    def steps(self, *args: _P.args, **kwargs: _P.kwargs) -> Iterator[_R]:
         """The result after each iteration."""
 
-ambrosio_tortorelli: _AmbrosioTortorelli
+@_Model
+def ambrosio_tortorelli(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    regularizer: Literal["ms_h1", "ms_tv"] = "ms_h1",
+    edge_contrast: _Real | None = None,
+    edge_width: _Real = 1.0,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 300,
+    tol: _Real = 0.0001,
+) -> EdgeDenoising:
+    """Smooth an image between its edges, and map those edges."""
 
-class _BlindDeblur:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        kernel: Literal["gaussian", "free"] = "gaussian",
-        blur_sigma: _Real | None = None,
-        psf_size: _Whole | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 300,
-        tol: _Real = 0.00025,
-    ) -> BlindRestoration:
-        """Estimate the blur from the image's own edges, and undo it."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        kernel: Literal["gaussian", "free"] = "gaussian",
-        blur_sigma: _Real | None = None,
-        psf_size: _Whole | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 300,
-        tol: _Real = 0.00025,
-    ) -> Iterator[BlindRestoration]:
-        """The result after each iteration."""
+@_Model
+def blind_deblur(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    kernel: Literal["gaussian", "free"] = "gaussian",
+    blur_sigma: _Real | None = None,
+    psf_size: _Whole | None = None,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 300,
+    tol: _Real = 0.00025,
+) -> BlindRestoration:
+    """Estimate the blur from the image's own edges, and undo it."""
 
-blind_deblur: _BlindDeblur
+@_Model
+def brain_mask(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    seeds: _Image | None = None,
+    orientation: Literal[
+        "RAS",
+        "RAI",
+        "RPS",
+        "RPI",
+        "RSA",
+        "RSP",
+        "RIA",
+        "RIP",
+        "LAS",
+        "LAI",
+        "LPS",
+        "LPI",
+        "LSA",
+        "LSP",
+        "LIA",
+        "LIP",
+        "ARS",
+        "ARI",
+        "ALS",
+        "ALI",
+        "ASR",
+        "ASL",
+        "AIR",
+        "AIL",
+        "PRS",
+        "PRI",
+        "PLS",
+        "PLI",
+        "PSR",
+        "PSL",
+        "PIR",
+        "PIL",
+        "SRA",
+        "SRP",
+        "SLA",
+        "SLP",
+        "SAR",
+        "SAL",
+        "SPR",
+        "SPL",
+        "IRA",
+        "IRP",
+        "ILA",
+        "ILP",
+        "IAR",
+        "IAL",
+        "IPR",
+        "IPL",
+    ]
+    | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 100,
+    tol: _Real = 0.01,
+) -> BrainMask:
+    """Find the brain in a T1, T2 or FLAIR scan of the head. Not for diagnosis."""
 
-class _BrainMask:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        seeds: _Image | None = None,
-        orientation: Literal[
-            "RAS",
-            "RAI",
-            "RPS",
-            "RPI",
-            "RSA",
-            "RSP",
-            "RIA",
-            "RIP",
-            "LAS",
-            "LAI",
-            "LPS",
-            "LPI",
-            "LSA",
-            "LSP",
-            "LIA",
-            "LIP",
-            "ARS",
-            "ARI",
-            "ALS",
-            "ALI",
-            "ASR",
-            "ASL",
-            "AIR",
-            "AIL",
-            "PRS",
-            "PRI",
-            "PLS",
-            "PLI",
-            "PSR",
-            "PSL",
-            "PIR",
-            "PIL",
-            "SRA",
-            "SRP",
-            "SLA",
-            "SLP",
-            "SAR",
-            "SAL",
-            "SPR",
-            "SPL",
-            "IRA",
-            "IRP",
-            "ILA",
-            "ILP",
-            "IAR",
-            "IAL",
-            "IPR",
-            "IPL",
-        ]
-        | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 100,
-        tol: _Real = 0.01,
-    ) -> BrainMask:
-        """Find the brain in a T1, T2 or FLAIR scan of the head. Not for diagnosis."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        seeds: _Image | None = None,
-        orientation: Literal[
-            "RAS",
-            "RAI",
-            "RPS",
-            "RPI",
-            "RSA",
-            "RSP",
-            "RIA",
-            "RIP",
-            "LAS",
-            "LAI",
-            "LPS",
-            "LPI",
-            "LSA",
-            "LSP",
-            "LIA",
-            "LIP",
-            "ARS",
-            "ARI",
-            "ALS",
-            "ALI",
-            "ASR",
-            "ASL",
-            "AIR",
-            "AIL",
-            "PRS",
-            "PRI",
-            "PLS",
-            "PLI",
-            "PSR",
-            "PSL",
-            "PIR",
-            "PIL",
-            "SRA",
-            "SRP",
-            "SLA",
-            "SLP",
-            "SAR",
-            "SAL",
-            "SPR",
-            "SPL",
-            "IRA",
-            "IRP",
-            "ILA",
-            "ILP",
-            "IAR",
-            "IAL",
-            "IPR",
-            "IPL",
-        ]
-        | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 100,
-        tol: _Real = 0.01,
-    ) -> Iterator[BrainMask]:
-        """The result after each iteration."""
+@_Model
+def brain_tissue(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    contrast: Literal["auto", "t1", "t2", "flair"] = "auto",
+    correct_bias: bool = True,
+    seeds: _Image | None = None,
+    init: Result | _Image | None = None,
+    orientation: Literal[
+        "RAS",
+        "RAI",
+        "RPS",
+        "RPI",
+        "RSA",
+        "RSP",
+        "RIA",
+        "RIP",
+        "LAS",
+        "LAI",
+        "LPS",
+        "LPI",
+        "LSA",
+        "LSP",
+        "LIA",
+        "LIP",
+        "ARS",
+        "ARI",
+        "ALS",
+        "ALI",
+        "ASR",
+        "ASL",
+        "AIR",
+        "AIL",
+        "PRS",
+        "PRI",
+        "PLS",
+        "PLI",
+        "PSR",
+        "PSL",
+        "PIR",
+        "PIL",
+        "SRA",
+        "SRP",
+        "SLA",
+        "SLP",
+        "SAR",
+        "SAL",
+        "SPR",
+        "SPL",
+        "IRA",
+        "IRP",
+        "ILA",
+        "ILP",
+        "IAR",
+        "IAL",
+        "IPR",
+        "IPL",
+    ]
+    | None = None,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 200,
+    tol: _Real = 0.003,
+) -> BrainTissues:
+    """Label CSF, grey matter and white matter in an MRI of the head. Not for diagnosis."""
 
-brain_mask: _BrainMask
+@_Model
+def chan_vese(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    phases: Literal[2, 4] = 2,
+    method: Literal["convex", "level_set"] = "convex",
+    geometry: Literal["cartesian", "polar"] = "cartesian",
+    init: Result | _Image | None = None,
+    seeds: _Image | None = None,
+    stabilize: Literal["auto", "on", "off"] = "auto",
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 500,
+    tol: _Real = 0.002,
+) -> Segmentation:
+    """Split an image into two or four phases, each of nearly constant intensity or colour."""
 
-class _BrainTissue:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        contrast: Literal["auto", "t1", "t2", "flair"] = "auto",
-        correct_bias: bool = True,
-        seeds: _Image | None = None,
-        init: Result | _Image | None = None,
-        orientation: Literal[
-            "RAS",
-            "RAI",
-            "RPS",
-            "RPI",
-            "RSA",
-            "RSP",
-            "RIA",
-            "RIP",
-            "LAS",
-            "LAI",
-            "LPS",
-            "LPI",
-            "LSA",
-            "LSP",
-            "LIA",
-            "LIP",
-            "ARS",
-            "ARI",
-            "ALS",
-            "ALI",
-            "ASR",
-            "ASL",
-            "AIR",
-            "AIL",
-            "PRS",
-            "PRI",
-            "PLS",
-            "PLI",
-            "PSR",
-            "PSL",
-            "PIR",
-            "PIL",
-            "SRA",
-            "SRP",
-            "SLA",
-            "SLP",
-            "SAR",
-            "SAL",
-            "SPR",
-            "SPL",
-            "IRA",
-            "IRP",
-            "ILA",
-            "ILP",
-            "IAR",
-            "IAL",
-            "IPR",
-            "IPL",
-        ]
-        | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.003,
-    ) -> BrainTissues:
-        """Label CSF, grey matter and white matter in an MRI of the head. Not for diagnosis."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        contrast: Literal["auto", "t1", "t2", "flair"] = "auto",
-        correct_bias: bool = True,
-        seeds: _Image | None = None,
-        init: Result | _Image | None = None,
-        orientation: Literal[
-            "RAS",
-            "RAI",
-            "RPS",
-            "RPI",
-            "RSA",
-            "RSP",
-            "RIA",
-            "RIP",
-            "LAS",
-            "LAI",
-            "LPS",
-            "LPI",
-            "LSA",
-            "LSP",
-            "LIA",
-            "LIP",
-            "ARS",
-            "ARI",
-            "ALS",
-            "ALI",
-            "ASR",
-            "ASL",
-            "AIR",
-            "AIL",
-            "PRS",
-            "PRI",
-            "PLS",
-            "PLI",
-            "PSR",
-            "PSL",
-            "PIR",
-            "PIL",
-            "SRA",
-            "SRP",
-            "SLA",
-            "SLP",
-            "SAR",
-            "SAL",
-            "SPR",
-            "SPL",
-            "IRA",
-            "IRP",
-            "ILA",
-            "ILP",
-            "IAR",
-            "IAL",
-            "IPR",
-            "IPL",
-        ]
-        | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.003,
-    ) -> Iterator[BrainTissues]:
-        """The result after each iteration."""
+@_Model
+def deblur(
+    image: _Image,
+    *,
+    psf: _Psf,
+    strength: _Real = 1.0,
+    regularizer: Literal["ms_tv", "ms_h1", "tv", "hessian"] = "ms_tv",
+    noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    scene: Literal["auto", "fluorescence", "general"] = "auto",
+    background: _Real | None = None,
+    regions: _Image | None = None,
+    edge_contrast: _Real | None = None,
+    weight: _Real | None = None,
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 200,
+    tol: _Real = 0.00025,
+) -> EdgeRestoration:
+    """Undo a known blur, without ringing and without amplifying the noise."""
 
-brain_tissue: _BrainTissue
+@_Model
+def deblur_segment(
+    image: _Image,
+    *,
+    psf: _Psf,
+    strength: _Real = 1.0,
+    phases: _Whole = 2,
+    init: Result | _Image | None = None,
+    seeds: _Image | None = None,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 100,
+    tol: _Real = 0.005,
+) -> Segmentation:
+    """Segment a blurred image, and find the true intensity of each class."""
 
-class _ChanVese:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        phases: Literal[2, 4] = 2,
-        method: Literal["convex", "level_set"] = "convex",
-        geometry: Literal["cartesian", "polar"] = "cartesian",
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        stabilize: Literal["auto", "on", "off"] = "auto",
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 500,
-        tol: _Real = 0.002,
-    ) -> Segmentation:
-        """Split an image into two or four phases, each of nearly constant intensity or colour."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        phases: Literal[2, 4] = 2,
-        method: Literal["convex", "level_set"] = "convex",
-        geometry: Literal["cartesian", "polar"] = "cartesian",
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        stabilize: Literal["auto", "on", "off"] = "auto",
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 500,
-        tol: _Real = 0.002,
-    ) -> Iterator[Segmentation]:
-        """The result after each iteration."""
+@_Model
+def decompose(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    potential: Literal["tv", "nonconvex"] = "tv",
+    psf: _Psf | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    weight: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 500,
+    tol: _Real | None = None,
+) -> Decomposition:
+    """Split an image into a cartoon and its texture."""
 
-chan_vese: _ChanVese
+@_Model
+def multilayer(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    phases: _Whole = 3,
+    method: Literal["convex", "level_set"] = "convex",
+    init: Result | _Image | None = None,
+    seeds: _Image | None = None,
+    stabilize: Literal["auto", "on", "off"] = "auto",
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 500,
+    tol: _Real = 0.002,
+) -> Segmentation:
+    """Split an image into nested intensity classes, such as background, cell and nucleus."""
 
-class _Deblur:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        psf: _Psf,
-        strength: _Real = 1.0,
-        regularizer: Literal["ms_tv", "ms_h1", "tv", "hessian"] = "ms_tv",
-        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        scene: Literal["auto", "fluorescence", "general"] = "auto",
-        background: _Real | None = None,
-        regions: _Image | None = None,
-        edge_contrast: _Real | None = None,
-        weight: _Real | None = None,
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.00025,
-    ) -> EdgeRestoration:
-        """Undo a known blur, without ringing and without amplifying the noise."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        psf: _Psf,
-        strength: _Real = 1.0,
-        regularizer: Literal["ms_tv", "ms_h1", "tv", "hessian"] = "ms_tv",
-        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        scene: Literal["auto", "fluorescence", "general"] = "auto",
-        background: _Real | None = None,
-        regions: _Image | None = None,
-        edge_contrast: _Real | None = None,
-        weight: _Real | None = None,
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.00025,
-    ) -> Iterator[EdgeRestoration]:
-        """The result after each iteration."""
+@_Model
+def nonlocal_restore(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    regularizer: Literal["ms_tv", "ms_h1", "tv", "h1", "means"] = "ms_tv",
+    noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    psf: _Psf | None = None,
+    scene: Literal["auto", "fluorescence", "general"] = "auto",
+    patch_size: _Whole | None = None,
+    patch_distance: _Whole | None = None,
+    weight: _Real | None = None,
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 100,
+    tol: _Real = 0.01,
+) -> EdgeRestoration:
+    """Remove noise and blur, and rebuild repeated detail from similar patches."""
 
-deblur: _Deblur
+@_Model
+def objects(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    polarity: Literal["auto", "bright", "dark"] = "auto",
+    diameter: _Real | None = None,
+    split: bool = True,
+    seeds: _Image | None = None,
+    init: Result | None = None,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 50,
+    tol: _Real = 0.1,
+) -> Objects:
+    """Find, part and measure objects such as nuclei, each with a brightness of its own."""
 
-class _DeblurSegment:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        psf: _Psf,
-        strength: _Real = 1.0,
-        phases: _Whole = 2,
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 100,
-        tol: _Real = 0.005,
-    ) -> Segmentation:
-        """Segment a blurred image, and find the true intensity of each class."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        psf: _Psf,
-        strength: _Real = 1.0,
-        phases: _Whole = 2,
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 100,
-        tol: _Real = 0.005,
-    ) -> Iterator[Segmentation]:
-        """The result after each iteration."""
+@_Model
+def open_curve(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    init: Result | _Image | None = None,
+    smoothness: _Real = 3.0,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 200,
+    tol: _Real = 0.03,
+) -> OpenCurve:
+    """Find jumps in intensity that end, as open curves or, in 3D, open surfaces."""
 
-deblur_segment: _DeblurSegment
+@_Model
+def piecewise_smooth(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    phases: Literal[2, 4] = 2,
+    init: Result | _Image | None = None,
+    seeds: _Image | None = None,
+    smoothness: _Real = 8.0,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 200,
+    tol: _Real = 0.01,
+) -> SmoothSegmentation:
+    """Split an image under uneven light into two or four phases, each of them smooth."""
 
-class _Decompose:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        potential: Literal["tv", "nonconvex"] = "tv",
-        psf: _Psf | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        weight: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 500,
-        tol: _Real | None = None,
-    ) -> Decomposition:
-        """Split an image into a cartoon and its texture."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        potential: Literal["tv", "nonconvex"] = "tv",
-        psf: _Psf | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        weight: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 500,
-        tol: _Real | None = None,
-    ) -> Iterator[Decomposition]:
-        """The result after each iteration."""
+@_Model
+def rof(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    fidelity: Literal["l2", "l1"] = "l2",
+    rule: Literal["calibrated", "discrepancy"] = "calibrated",
+    geometry: Literal["cartesian", "polar"] = "cartesian",
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 1000,
+    tol: _Real | None = None,
+) -> Restoration:
+    """Remove noise and keep edges, by minimising the total variation."""
 
-decompose: _Decompose
+@_Model
+def texture_denoise(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    detector: Literal["derivatives", "local_variance"] = "derivatives",
+    texture: _Image | None = None,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 1000,
+    tol: _Real = 0.0015,
+) -> TextureRestoration:
+    """Remove noise and keep texture, by smoothing less where texture is found."""
 
-class _Multilayer:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        phases: _Whole = 3,
-        method: Literal["convex", "level_set"] = "convex",
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        stabilize: Literal["auto", "on", "off"] = "auto",
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 500,
-        tol: _Real = 0.002,
-    ) -> Segmentation:
-        """Split an image into nested intensity classes, such as background, cell and nucleus."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        phases: _Whole = 3,
-        method: Literal["convex", "level_set"] = "convex",
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        stabilize: Literal["auto", "on", "off"] = "auto",
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 500,
-        tol: _Real = 0.002,
-    ) -> Iterator[Segmentation]:
-        """The result after each iteration."""
+@_Model
+def texture_map(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    features: Literal[6, 3] = 6,
+    rule: Literal["calibrated", "paper"] = "calibrated",
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 1,
+    tol: _Real = 0.0,
+) -> TextureMap:
+    """Find where an image has texture, as opposed to noise, smooth regions and outlines."""
 
-multilayer: _Multilayer
-
-class _NonlocalRestore:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        regularizer: Literal["ms_tv", "ms_h1", "tv", "h1", "means"] = "ms_tv",
-        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        psf: _Psf | None = None,
-        scene: Literal["auto", "fluorescence", "general"] = "auto",
-        patch_size: _Whole | None = None,
-        patch_distance: _Whole | None = None,
-        weight: _Real | None = None,
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 100,
-        tol: _Real = 0.01,
-    ) -> EdgeRestoration:
-        """Remove noise and blur, and rebuild repeated detail from similar patches."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        regularizer: Literal["ms_tv", "ms_h1", "tv", "h1", "means"] = "ms_tv",
-        noise: Literal["auto", "gaussian", "photon", "rician", "impulse"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        psf: _Psf | None = None,
-        scene: Literal["auto", "fluorescence", "general"] = "auto",
-        patch_size: _Whole | None = None,
-        patch_distance: _Whole | None = None,
-        weight: _Real | None = None,
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 100,
-        tol: _Real = 0.01,
-    ) -> Iterator[EdgeRestoration]:
-        """The result after each iteration."""
-
-nonlocal_restore: _NonlocalRestore
-
-class _Objects:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        polarity: Literal["auto", "bright", "dark"] = "auto",
-        diameter: _Real | None = None,
-        split: bool = True,
-        seeds: _Image | None = None,
-        init: Result | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 50,
-        tol: _Real = 0.1,
-    ) -> Objects:
-        """Find, part and measure objects such as nuclei, each with a brightness of its own."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        polarity: Literal["auto", "bright", "dark"] = "auto",
-        diameter: _Real | None = None,
-        split: bool = True,
-        seeds: _Image | None = None,
-        init: Result | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 50,
-        tol: _Real = 0.1,
-    ) -> Iterator[Objects]:
-        """The result after each iteration."""
-
-objects: _Objects
-
-class _OpenCurve:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        init: Result | _Image | None = None,
-        smoothness: _Real = 3.0,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.03,
-    ) -> OpenCurve:
-        """Find jumps in intensity that end, as open curves or, in 3D, open surfaces."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        init: Result | _Image | None = None,
-        smoothness: _Real = 3.0,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.03,
-    ) -> Iterator[OpenCurve]:
-        """The result after each iteration."""
-
-open_curve: _OpenCurve
-
-class _PiecewiseSmooth:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        phases: Literal[2, 4] = 2,
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        smoothness: _Real = 8.0,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.01,
-    ) -> SmoothSegmentation:
-        """Split an image under uneven light into two or four phases, each of them smooth."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        phases: Literal[2, 4] = 2,
-        init: Result | _Image | None = None,
-        seeds: _Image | None = None,
-        smoothness: _Real = 8.0,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 200,
-        tol: _Real = 0.01,
-    ) -> Iterator[SmoothSegmentation]:
-        """The result after each iteration."""
-
-piecewise_smooth: _PiecewiseSmooth
-
-class _Rof:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        fidelity: Literal["l2", "l1"] = "l2",
-        rule: Literal["calibrated", "discrepancy"] = "calibrated",
-        geometry: Literal["cartesian", "polar"] = "cartesian",
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 1000,
-        tol: _Real | None = None,
-    ) -> Restoration:
-        """Remove noise and keep edges, by minimising the total variation."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        fidelity: Literal["l2", "l1"] = "l2",
-        rule: Literal["calibrated", "discrepancy"] = "calibrated",
-        geometry: Literal["cartesian", "polar"] = "cartesian",
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 1000,
-        tol: _Real | None = None,
-    ) -> Iterator[Restoration]:
-        """The result after each iteration."""
-
-rof: _Rof
-
-class _TextureDenoise:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        detector: Literal["derivatives", "local_variance"] = "derivatives",
-        texture: _Image | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 1000,
-        tol: _Real = 0.0015,
-    ) -> TextureRestoration:
-        """Remove noise and keep texture, by smoothing less where texture is found."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        detector: Literal["derivatives", "local_variance"] = "derivatives",
-        texture: _Image | None = None,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 1000,
-        tol: _Real = 0.0015,
-    ) -> Iterator[TextureRestoration]:
-        """The result after each iteration."""
-
-texture_denoise: _TextureDenoise
-
-class _TextureMap:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        features: Literal[6, 3] = 6,
-        rule: Literal["calibrated", "paper"] = "calibrated",
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 1,
-        tol: _Real = 0.0,
-    ) -> TextureMap:
-        """Find where an image has texture, as opposed to noise, smooth regions and outlines."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        features: Literal[6, 3] = 6,
-        rule: Literal["calibrated", "paper"] = "calibrated",
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 1,
-        tol: _Real = 0.0,
-    ) -> Iterator[TextureMap]:
-        """The result after each iteration."""
-
-texture_map: _TextureMap
-
-class _TvExact:
-    __name__: str
-    def __call__(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        fidelity: Literal["l2", "l1"] | Callable[..., ArrayLike] = "l2",
-        connectivity: Literal[1, 2] = 1,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        levels: _Whole | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 64,
-        tol: _Real = 0.5,
-    ) -> Restoration:
-        """Remove noise with a global minimiser of the total variation over the grey levels."""
-    def steps(
-        self,
-        image: _Image,
-        *,
-        strength: _Real = 1.0,
-        fidelity: Literal["l2", "l1"] | Callable[..., ArrayLike] = "l2",
-        connectivity: Literal[1, 2] = 1,
-        weight: _Real | None = None,
-        noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
-        noise_pattern: Literal["auto", "white", "measured"] = "auto",
-        sigma: _Real | None = None,
-        levels: _Whole | None = None,
-        init: Result | None = None,
-        spacing: _Reals | None = None,
-        mask: _Image | None = None,
-        channel_axis: _Whole | None = None,
-        max_iter: _Whole = 64,
-        tol: _Real = 0.5,
-    ) -> Iterator[Restoration]:
-        """The result after each iteration."""
-
-tv_exact: _TvExact
+@_Model
+def tv_exact(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    fidelity: Literal["l2", "l1"] | Callable[..., ArrayLike] = "l2",
+    connectivity: Literal[1, 2] = 1,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    levels: _Whole | None = None,
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 64,
+    tol: _Real = 0.5,
+) -> Restoration:
+    """Remove noise with a global minimiser of the total variation over the grey levels."""

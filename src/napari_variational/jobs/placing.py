@@ -24,9 +24,8 @@ def on_grid(name: str, other: Picture, picture: Picture, *, labels: bool = True)
     if same_shape and other.geometry == picture.geometry:
         return other
     are_oriented = other.geometry.oriented and picture.geometry.oriented
-    if same_shape and are_oriented and _states_no_place(other) != _states_no_place(picture):
-        lacking = "its" if _states_no_place(other) else "the image's"
-        notice = f"{name} was matched voxel by voxel, as {lacking} affine is the identity."
+    if same_shape and are_oriented and _states_no_place(other):
+        notice = f"{name} was matched voxel by voxel, as its affine is the identity."
         return replace(other, geometry=picture.geometry).cautioned(notice)
     own, target = _comparable(other, picture)
     if own is None:

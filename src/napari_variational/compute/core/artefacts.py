@@ -6,7 +6,7 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 _MOST_RIM = 0.5  # of the image: more is the background of an object that was cut out
-_SOLID = 0.85  # the share of a rim's voxels whose neighbours belong to it too
+_SOLID = 0.75  # the share of a rim's voxels whose neighbours belong to it too
 _GAP = (0.75, 0.9)  # of the range: nothing lies between a speck and the rest
 _MOST_SPECK = 150, 0.002  # voxels, and share of the image
 
@@ -29,7 +29,7 @@ def black_rim(f: Array, grid: Grid, zero: float) -> Array | None:
         return None
     # A dark background has black voxels all over, and a drawing has flat areas all over.
     across, down = (rim[..., 1:] & rim[..., :-1]), (rim[:, 1:] & rim[:, :-1])
-    is_solid = np.count_nonzero(across[:, 1:] | down[..., 1:]) > _SOLID * count
+    is_solid = np.count_nonzero(across[:, 1:] & down[..., 1:]) > _SOLID * count
     flat = (f[0, ..., 1:] == f[0, ..., :-1]) & rest[..., 1:]
     return rim if is_solid and np.count_nonzero(flat) < 0.5 * np.count_nonzero(rest) else None
 

@@ -55,7 +55,7 @@ class Run(Generic[R]):
             if state is not None:
                 self.energy.append(float(state.energy))
                 self._note_error(state.error)
-                self._tol = tol = float(vars(state.calibration).get("tol", self._params["tol"]))
+                self._tol = tol = float((self._params | vars(state.calibration))["tol"])
                 self.converged = bool(state.error <= tol)
                 self.done = (self.converged and tol > 0) or len(self.energy) >= max_iter
                 if self._given.iterations is not None:

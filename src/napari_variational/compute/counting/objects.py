@@ -324,3 +324,6 @@ def _fields(problem: Problem, labels: Array, phi: Array) -> Fields:
         "count": len(table),
         "table": table,
     }
+
+
+objects.ignores_artefacts = False  # black around an object is its background

@@ -296,9 +296,8 @@ class Restorer:
 
     def solve(self, calibration: BlurCalibration, init: Result | None = None) -> States:
         problem, solver, (part, _, floor, width, _) = self._problem, self._solver, self._rule
-        pilot = yield from pilot_of(
-            problem, solver, self._noise, self._sigma, stray=calibration.stray
-        )
+        stray = calibration.stray if problem.shared.calibration else None  # else the pilot's own
+        pilot = yield from pilot_of(problem, solver, self._noise, self._sigma, stray=stray)
         energy_unit, weight_unit = self._units(calibration.level)
         solver.weight = calibration.weight / weight_unit
         solver.regulariser = replace(part, rounding=calibration.rounding)
