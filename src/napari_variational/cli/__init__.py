@@ -8,6 +8,7 @@ import click
 from napari_variational.cli.console import spell_out_what_is_missing
 from napari_variational.cli.flags import ModelCommands, hyphenated
 from napari_variational.cli.large import batch_command
+from napari_variational.cli.measure import measure
 from napari_variational.cli.run import run_command
 from napari_variational.cli.view import view
 from napari_variational.compute.core import catalogue
@@ -42,6 +43,7 @@ def compile_ahead(models: tuple[str, ...], defaults: bool) -> None:
 
 
 variational.add_command(view)
+variational.add_command(measure)
 variational.add_command(
     ModelCommands(
         "run",

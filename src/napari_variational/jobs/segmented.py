@@ -16,10 +16,11 @@ from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Notes, Result, Segmentation, notes_of
 from napari_variational.compute.counting.objects import Objects
 from napari_variational.compute.measure import measures, surfaces
-from napari_variational.compute.measure.object_table import ball_diameter, object_rows
+from napari_variational.compute.measure.object_table import object_rows
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import files, meshes
 from napari_variational.jobs.frames import Frames, Index
+from napari_variational.jobs.object_places import Placement
 
 Row = Params
 
@@ -144,34 +145,33 @@ class Segmented:
 
 def in_world(rows: Sequence[Row], frames: Frames, index: Index) -> list[Row]:
     """From objects measured in voxels, to the picture's unit and their place in its world."""
-    picture, space, unit = frames.picture, frames.space, frames.picture.unit or "px"
-    steps = np.broadcast_to(frames.geometry()["spacing"], len(space))
-    order = ["XYZ".index(letter) for letter in space]
-    to_world, origin = np.diag(steps), np.zeros(len(space))
-    if not frames.arguments.get("spacing"):
-        affine = picture.geometry.affine
-        to_world, origin = affine[np.ix_(order, order)], affine[order, 3]
-    flat = [step for step, size in zip(steps, frames.shape, strict=True) if size == 1]
-    flat = flat[: len(space) - 2]  # one slice of a stack has areas
-    voxel, ndim = float(frames.voxel_volume / math.prod(flat)), len(space) - len(flat)
-    size_column = f"volume_{unit}3" if ndim == 3 else f"area_{unit}2"
-    table = []
+    place = Placement(frames.picture, frames.arguments.get("spacing"))
+    finer, table = place.in_micrometres(), []
     for row in rows:
-        centre = to_world @ [at for name, at in row.items() if name.startswith("centroid")] + origin
-        size, places = row["voxels"] * voxel, zip(space.lower(), centre.tolist(), strict=True)
+        centre = [at for name, at in row.items() if name.startswith("centroid")]
         table.append(
             dict(zip(frames.series.lower(), index, strict=True))
-            | {"label": row["label"], "voxels": row["voxels"], size_column: size}
-            | {f"diameter_{unit}": ball_diameter(size, ndim)}
-            | {f"centroid_{letter}_{unit}": at for letter, at in places}
+            | {"label": row["label"], "voxels": row["voxels"]}
+            | place.form(row["voxels"], centre)
             | {name: it for name, it in row.items() if name.startswith(("mean", "total", "on_"))}
+            | ({} if finer is place else finer.form(row["voxels"], centre))
         )
     return table
 
 
+def object_columns(frames: Frames) -> list[str]:
+    """The header of a table of objects, which one without rows keeps too."""
+    one, count = (
+        np.ones((1,) * len(frames.space), np.uint8),
+        frames.picture.size(frames.channel or "C"),
+    )
+    rows = object_rows(one, [one] * (min(count, 3) if frames.channel == "S" else count), one.shape)
+    return list(in_world(rows, frames, frames.indices[0])[0])
+
+
 def sizes_in(table: Sequence[Row]) -> Array:
-    """The area or volume in each row."""
-    return np.array([it for row in table for k, it in row.items() if k.startswith(("area", "vol"))])
+    """The area or volume in each row, in the picture's own unit."""
+    return np.array([next(row[k] for k in row if k.startswith(("area", "vol"))) for row in table])
 
 
 def summary(frames: Frames, index: Index, result: Result) -> Summary:
@@ -217,11 +217,12 @@ def check_table_path(path: Path) -> None:
         raise ValueError(f"{path}: the table is written as CSV. End its name with .csv.")
 
 
-def write_table(path: Path, rows: Sequence[Row]) -> None:
+def write_table(path: Path, rows: Sequence[Row], header: Sequence[str] = ()) -> None:
+    """`header` names the columns of a table without rows."""
     check_table_path(path)
     text = io.StringIO()
     columns = dict.fromkeys(column for row in rows for column in row)
-    writer = csv.DictWriter(text, list(columns or ["label"]))
+    writer = csv.DictWriter(text, list(columns or header or ["label"]))
     writer.writeheader()
     writer.writerows({column: _cell(value) for column, value in row.items()} for row in rows)
     with files.replacing(path) as file:

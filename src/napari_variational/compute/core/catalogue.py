@@ -30,6 +30,7 @@ _FAMILIES = {
 # The other public functions, and their modules.
 FUNCTIONS = {
     "gaussian_psf": "psf.psf_shapes",
+    "measure_labels": "measure.measure_labels",
     "measure_noise": "measure.measure_noise",
     "microscope_psf": "psf.optics",
     "motion_psf": "psf.psf_shapes",
