@@ -1,6 +1,7 @@
 import gc
 
 import pytest
+from qtpy.QtCore import QSettings
 
 from napari_variational import widgets
 
@@ -10,6 +11,12 @@ def _quick_collections():
     """napari's fixture collects garbage several times a test, and most objects are modules'."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _own_settings(tmp_path_factory):
+    folder = str(tmp_path_factory.mktemp("settings"))
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
 
 
 @pytest.fixture

@@ -96,7 +96,7 @@ def test_inspect_a_brain_in_three_planes_and_export_its_volumes(viewer, settle, 
     affine = np.array([[-2, 0, 0, 7], [0, 2, 0, -20], [0, 0, 3, 9], [0, 0, 0, 1]])
     nib.save(nib.Nifti1Image(scan, affine), "t1.nii.gz")
     panel = begin(viewer, "t1.nii.gz", "brain_tissue")
-    choose(panel.controls["contrast"].widget, "t1")  # nested balls do not show it
+    choose(panel.controls["contrast"].widget, "T1")  # nested balls do not show it
     press(panel, "Three planes")
     planes = viewer.window.dock_widgets[TITLE]
     press(panel, "Run")

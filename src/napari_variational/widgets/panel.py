@@ -58,7 +58,7 @@ class Panel(Form):
         self.build_form(self.recipes.widget.native, self.bar)
         self.contours = ContourView(self.viewer, self.layers, self.bar)
         if "level_sets" in self.model.outputs:
-            self.bar.layout().addWidget(self.contours.scrubber.widget.native)
+            self.bar.history.addWidget(self.contours.scrubber.widget.native)
         self.before = BeforeAfter(self.viewer, self.layers)
         self.planes = widgets.PushButton(
             text="Three planes", tooltip="Show a volume along each axis, with one crosshair."

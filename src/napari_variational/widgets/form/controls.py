@@ -9,6 +9,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
 from napari_variational.compute.core.parameters import Parameter, Value
+from napari_variational.widgets.form import words
 
 _TICKS = 100  # slider positions for a factor of ten
 
@@ -18,9 +19,7 @@ class Control:
 
     def __init__(self, parameter: Parameter, widget: widgets.Widget) -> None:
         self.parameter, self.widget = parameter, widget
-        widget.label = parameter.label
-        unit = f" In {parameter.about.unit}." if parameter.about.unit else ""
-        widget.tooltip = f"<p>{parameter.about.help}{unit}</p>"  # as rich text, it wraps
+        widget.label, widget.tooltip = words.label(parameter), words.tooltip(parameter)
 
     @property
     def value(self) -> Value:
@@ -48,7 +47,7 @@ class Choice(Control):
 
     def __init__(self, parameter: Parameter) -> None:
         choices: list[tuple[str, Value]] = [("automatic", None)] * parameter.optional
-        choices += [(str(choice), choice) for choice in parameter.choices]
+        choices += [(words.choice(parameter, choice), choice) for choice in parameter.choices]
         super().__init__(parameter, widgets.ComboBox(choices=choices, value=parameter.default))
         self._automatic = {
             at: text for at, (text, value) in enumerate(choices) if value in (None, "auto")
@@ -66,7 +65,8 @@ class Choice(Control):
         box, self._used = self.widget.native, value
         for at, text in self._automatic.items():
             is_known = at == box.currentIndex() and value not in (None, "auto")
-            if (wanted := f"{text}: {value}" if is_known else text) != box.itemText(at):
+            wanted = f"{text}: {words.choice(self.parameter, value)}" if is_known else text
+            if wanted != box.itemText(at):
                 box.setItemText(at, wanted)
 
 
@@ -93,7 +93,7 @@ class NumberField(Control):
         except ValueError:
             hint = "numbers with spaces between them" if is_list else "a number"
             raise ValueError(
-                f"{self.parameter.label} must be {hint}, such as 0.5, not “{text}”."
+                f"{words.label(self.parameter)} must be {hint}, such as 0.5, not “{text}”."
             ) from None
         return self.parameter.check(numbers if is_list else numbers[0])
 
@@ -193,7 +193,9 @@ def control_for(parameter: Parameter) -> Control:
     if parameter.kind == "choice":
         return Choice(parameter)
     if parameter.kind == "bool":
-        return Control(parameter, widgets.CheckBox(value=parameter.default, text=parameter.label))
+        return Control(
+            parameter, widgets.CheckBox(value=parameter.default, text=words.label(parameter))
+        )
     if parameter.kind == "int" and not parameter.optional:
         limits = {"min": int(max(about.low, -(2**31))), "max": int(min(about.high, 2**31 - 1))}
         box = widgets.SpinBox(value=parameter.default, step=1, **limits)

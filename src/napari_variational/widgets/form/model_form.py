@@ -6,14 +6,15 @@ from typing import ClassVar
 
 from magicgui import widgets
 from napari.layers import Image, Layer
-from qtpy.QtCore import QPointF, QSize, Qt
-from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QShowEvent
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import About, Arguments, Parameter, Params
-from napari_variational.widgets.colours import GREY
+from napari_variational.widgets.docks import Tabbed
+from napari_variational.widgets.form import sections
 from napari_variational.widgets.form.channels import ChannelChoice
 from napari_variational.widgets.form.controls import Choice, Control, LayerChoice, control_for
 from napari_variational.widgets.form.suggestions import Suggestions
@@ -31,7 +32,7 @@ _AXES_TIP = (
 )
 
 
-class Form(QWidget):
+class Form(Tabbed):
     model: ClassVar[Model]
     common_outputs: ClassVar[tuple[str, ...]] = ()  # whose switches are not folded away
     _is_loading = False
@@ -79,16 +80,9 @@ class Form(QWidget):
         return output not in self.output_boxes or bool(self.output_boxes[output].value)
 
     def add_section(self, title: str, content: QWidget) -> QCollapsible:
-        section = QCollapsible(title, expandedIcon=_arrow(90), collapsedIcon=_arrow(0))
-        section.setDuration(0)
-        section.layout().setContentsMargins(0, 0, 0, 0)
-        section.content().layout().setContentsMargins(0, 0, 0, 0)
-        section.addWidget(content)
+        section = sections.folded(title, content)
         self._column.insertWidget(self._column.count() - 2, section)
         return section
-
-    def sizeHint(self) -> QSize:
-        return QSize(310, 640)
 
     def showEvent(self, _: QShowEvent) -> None:
         """magicgui lines its labels up by a font that napari's theme then replaces."""
@@ -147,16 +141,3 @@ class Form(QWidget):
         layout.addWidget(scroll, stretch=1)
         layout.addWidget(foot)
         self.setMinimumWidth(300)
-
-
-def _arrow(degrees: int) -> QIcon:
-    """superqt's own is black in the dark theme too."""
-    pixmap = QPixmap(32, 32)
-    pixmap.fill(Qt.GlobalColor.transparent)
-    with QPainter(pixmap) as painter:
-        painter.translate(16, 16)
-        painter.rotate(degrees)
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(QColor(GREY).lighter(125))
-        painter.drawPolygon([QPointF(-7, -9), QPointF(9, 0), QPointF(-7, 9)])
-    return QIcon(pixmap)

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBox
 
 from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.numerics.jit import COMPILING, is_compiling
+from napari_variational.widgets.form import sections
 from napari_variational.widgets.running.energy_plot import EnergyPlot
 from napari_variational.widgets.running.worker import Frame, Runner
 
@@ -48,6 +49,8 @@ class RunBar(QWidget):
         self.stale.setStyleSheet(f"color: {_AMBER}; font-weight: bold")
         self.stale.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
         self.plot = EnergyPlot()
+        self.history = sections.folded("How it settled", self.plot)
+        sections.remember(self.history, "history_is_open")
         buttons = QHBoxLayout()
         for button in (self.run, self.pause, self.stop, self.live):
             buttons.addWidget(button.native)
@@ -55,7 +58,7 @@ class RunBar(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
         layout.addLayout(buttons)
-        for part in (self.progress, self.stale, self.status, self.plot):
+        for part in (self.progress, self.stale, self.status, self.history):
             layout.addWidget(part)
         self._watch = QTimer(self, interval=300, timeout=self._notice_compiling)
         self._announce = QTimer(self, singleShot=True, interval=200)
@@ -102,7 +105,7 @@ class RunBar(QWidget):
         result = frame.result
         self.progress.setValue(round(100 * frame.progress))
         self.plot.show_energy(result.energy)
-        count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
+        count = f"{result.iterations} step{'s' * (result.iterations != 1)}"
         if not frame.final:
             text = f"Paused after {count}." if self.pause.text == "Resume" else f"Solving… {count}"
         elif result.converged:

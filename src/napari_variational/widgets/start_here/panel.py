@@ -10,12 +10,13 @@ from magicgui import widgets
 from napari import Viewer
 from napari.layers import Image
 from napari.utils.events import Event, EventEmitter
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtWidgets import QButtonGroup, QGridLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, Qt, QTimer
+from qtpy.QtWidgets import QButtonGroup, QGridLayout, QLabel, QPushButton, QVBoxLayout
 
 from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.parameters import About, Parameter, Params
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.widgets.docks import Tabbed
 from napari_variational.widgets.form.controls import LayerChoice
 from napari_variational.widgets.running import precompile
 from napari_variational.widgets.running.background_task import BackgroundTask
@@ -35,7 +36,7 @@ _LOOKS = ("data", "contrast_limits", "gamma", "colormap")
 _CHECKED = "QPushButton:checked { background-color: #007acc; color: white }"
 
 
-class StartHere(QWidget):
+class StartHere(Tabbed):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
@@ -223,9 +224,6 @@ class StartHere(QWidget):
         self.preview()
 
     # Qt
-
-    def sizeHint(self) -> QSize:
-        return QSize(310, 560)
 
     def event(self, event: QEvent) -> bool:
         # napari takes a closed panel out of its dock, and sends it no close event.
