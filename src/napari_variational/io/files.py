@@ -18,7 +18,8 @@ from typing import BinaryIO
 import numpy as np
 
 from napari_variational.compute.core import memory
-from napari_variational.io import formats, lazy, ome_zarr, photo
+from napari_variational.io import failures, formats, ome_zarr, photo
+from napari_variational.io.axes import renamed
 from napari_variational.io.picture import Picture
 from napari_variational.io.request import RefusedError, Request, SeveralImagesError
 
@@ -59,10 +60,13 @@ def read(
     series: int | str | None = None,
     as_labels: bool = False,
     tagged_colours: bool = False,
+    axes: str = "",
+    channel_axis: int | None = None,
 ) -> Picture:
     """Zarr and large files are only opened: their data is a `lazy.View`.
 
-    `series` picks one of several images, by its number from 1 or by its name.
+    `series` picks one of several images, by its number from 1 or by its name. `axes`, such as "TYX",
+    and `channel_axis` overrule what the file states or the reader assumes.
     """
     request = Request(series, as_labels, tagged_colours)
     try:
@@ -75,12 +79,13 @@ def read(
     except (memory.TooLargeError, PermissionError, RefusedError) as error:
         raise ValueError(f"{path}: {getattr(error, 'strerror', error)}") from error
     except Exception as error:  # decoders raise almost anything on a damaged file
-        cause = lazy.one_line(error)
-        raise ValueError(
-            f"{path}: cannot be read; it may be cut off, or another kind of file ({cause})."
-        ) from error
+        raise ValueError(f"{path}: {failures.cause(path, error)}") from error
     if picture.data.size == 0:
         raise ValueError(f"{path}: holds no voxels.")
+    picture = renamed(picture, axes).with_channels(channel_axis)
+    if channel_axis is None and not as_labels:  # a mask takes its axes from the image
+        picture = picture.cautioned(picture.doubt)
+    picture = replace(picture, doubt="")
     if picture.caution:
         warnings.warn(f"{path}: {picture.caution}", stacklevel=2)
     return picture

@@ -12,6 +12,9 @@ from napari_variational.io import units
 from napari_variational.io.geometry import Geometry
 
 SPACE = "ZYX"
+NO_DISTANCE = (
+    "It states no distance between slices, so a pixel's width was used; --spacing sets it."
+)
 WHOLE_AND_REAL: tuple[type, ...] = (
     np.uint8,
     np.int8,
@@ -62,6 +65,8 @@ class Picture:
     source_dtype: np.dtype | None = None  # of the file that this was computed from
     coarser: tuple[Voxels, ...] = ()  # the other levels of a pyramid
     caution: str = ""  # what the user should know of how it was read
+    doubt: str = ""  # what was assumed of its axes; said too, unless the user names them
+    contrast: str = ""  # of an MRI, where the file states it: "t1", "t2" or "flair"
 
     @property
     def spacing(self) -> Mapping[str, float]:
@@ -95,8 +100,18 @@ class Picture:
         if self.size("Z") == 1 or "Z" in self.spacing or not {"X", "Y"} <= set(self.spacing):
             return self
         geometry = replace(self.geometry, spacing={**self.spacing, "Z": self.step("X")})
-        return replace(self, geometry=geometry).cautioned(
-            "It states no distance between slices, so a pixel's width was used; --spacing sets it."
+        return replace(self, geometry=geometry).cautioned(NO_DISTANCE)
+
+    def assumed(self, reason: str = "It does not name its axes") -> "Picture":
+        """With the doubt that goes with axes that the reader chose."""
+        grey = "".join(a for a in self.axes if a != "S" and (a in "YX" or self.size(a) > 1))
+        shown = grey[::-1] if grey.startswith("XY") else grey
+        other = {"ZYX": "TYX", "TYX": "ZYX", "TZYX": "ZCYX", "YX": "ZYX"}.get(shown)
+        example = f", as in --axes {other}" if other else " with --axes"
+        return replace(
+            self,
+            doubt=f"{reason}, so they were taken as {shown}{' in colour' * ('S' in self.axes)}. "
+            f"If they are others, name them{example}, or under Axes in a panel.",
         )
 
     def taken(self, letter: str, index: int) -> "Picture":
