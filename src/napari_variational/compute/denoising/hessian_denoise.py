@@ -1,0 +1,120 @@
+"""Denoising of smooth specimens."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from napari_variational.compute.core.calibration import Calibration
+from napari_variational.compute.core.declaration import model
+from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.parameters import About, MaxIter, Sigma, Strength, Weight
+from napari_variational.compute.core.problem import Problem
+from napari_variational.compute.core.results import (
+    Restoration,
+    Result,
+    WarmStart,
+    notes_of,
+    warm_state,
+)
+from napari_variational.compute.denoising import hessian_weight
+from napari_variational.compute.denoising.hessian_solver import HessianSolver
+from napari_variational.compute.noise.covariance import Covariance
+
+AutomaticTol = Annotated[
+    float | None,
+    About(
+        "Stop when the remaining error is this small; 0 runs all the iterations. If not given, it "
+        "is 0.4 for the automatic weight, and 0.03 for one that is given.",
+        low=0,
+        label="Tolerance",
+        advanced=True,
+    ),
+]
+
+
+class Fitted:
+    """The constants that were fitted on images."""
+
+    fine_tol = 0.03
+    rough_tol = 0.4  # a closer solve brings the result no closer to the noise-free image
+    usual_weight = 0.5  # in σ, where there is too little of the image to choose one on
+
+
+@dataclass(frozen=True, kw_only=True)
+class HessianCalibration(Calibration):
+    weight: float
+    tol: float
+
+
+def _reach(sample: Result) -> float:
+    """A cut bends the result over a length that grows with the root of the weight."""
+    weight = sample.params["weight"] / min(sample.params["spacing"] or (1,)) ** 2
+    return float(12 + 60 * (weight / notes_of(sample).statistics.range[1]) ** 0.5)
+
+
+@model(
+    title="Hessian denoising",
+    result=Restoration,
+    footprint=lambda layout, _: 6 + layout.channels * (38 + 3 * layout.ndim * (layout.ndim + 1)),
+    reach=_reach,
+)
+def hessian_denoise(
+    problem: Problem,
+    *,
+    strength: Strength = 1.0,
+    weight: Weight = None,
+    sigma: Sigma = None,
+    init: WarmStart = None,
+    max_iter: MaxIter = 1000,
+    tol: AutomaticTol = None,
+) -> States:
+    """Remove noise from smooth specimens, without turning their slopes into steps.
+
+    Notes
+    -----
+    The result minimises ``½ Σ (u − f)² + weight · Σ |H u|``, where H is the matrix of second
+    differences, and its norm is Frobenius's.
+
+    The duality gap proves that a converged result's distance from the minimiser is at most `tol`
+    times its distance from the image. It is usually a tenth of that.
+
+    References
+    ----------
+    .. [1] S. Lefkimmiatis, A. Bourquard and M. Unser, "Hessian-based norm regularization for image
+           restoration with biomedical applications", 2012.
+    """
+    problem = problem.stabilised()
+    unit = problem.scale * problem.unit**2  # of the weight
+    calibration = problem.given(HessianCalibration) or _calibrate(
+        problem, strength * unit, weight, sigma, tol
+    )
+    yield None
+    solver = HessianSolver(problem.f, problem.grid, calibration.weight / unit)
+    if not solver.resume(problem.start_in(init), warm_state(init)):
+        yield from solver.start_coarsely()
+    del init
+    while True:
+        solver.advance()
+        measures = solver.measure()
+        yield State(
+            (measures.misfit + measures.cost) * problem.scale**2,
+            solver.relative_error(measures),
+            lambda: {"image": problem.image(solver.u)},
+            calibration,
+            solver.release,
+            lockstep=True,
+        )
+
+
+def _calibrate(
+    problem: Problem, factor: float, weight: float | None, sigma: float | None, tol: float | None
+) -> HessianCalibration:
+    """`factor` is the strength, in the weight's units."""
+    usual_tol = Fitted.fine_tol
+    if weight is None:
+        level = problem.deviation(sigma)
+        noise = Covariance.of(min(max(level, 1e-9), 1e3), problem.correlation, problem.long_waves)
+        stabiliser = problem.plain.stabiliser if problem.plain else None
+        found = hessian_weight.least_risk(problem.f, problem.grid, noise, stabiliser)
+        weight = factor * (found if found and level else Fitted.usual_weight * level)
+        sigma, usual_tol = level * problem.scale, Fitted.rough_tol
+    return HessianCalibration(weight=weight, sigma=sigma, tol=usual_tol if tol is None else tol)
