@@ -215,7 +215,11 @@ def checked_array(parameter: Parameter, value: Value, layout: Layout) -> Value:
             raise ValueError(f"{name} is empty. Mark at least one voxel, or leave it out.")
         return array != 0
     if holds == "labels":
-        if array.min() < 0 or (array.dtype.kind == "f" and (array % 1).any()):
-            raise ValueError(f"{name} must hold whole numbers ≥ 0. For a level set, pass phi > 0.")
-        return np.ascontiguousarray(array, np.min_scalar_type(int(array.max())))
+        least = -1 if parameter.about.low == -1 else 0  # seeds that can also erase
+        if (low := array.min()) < least or (array.dtype.kind == "f" and (array % 1).any()):
+            raise ValueError(
+                f"{name} must hold whole numbers ≥ {least}. For a level set, pass phi > 0."
+            )
+        widest = int(array.max()) if low >= 0 else max(-1 - abs(int(array.max())), -(2**63))
+        return np.ascontiguousarray(array, np.min_scalar_type(widest))
     return array
