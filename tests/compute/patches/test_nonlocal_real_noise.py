@@ -7,9 +7,9 @@ from scipy import fft, linalg, ndimage
 from skimage import data
 
 from napari_variational import batch, compute
+from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.patches import multiscale
-from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.io import files
 from napari_variational.samples.phantoms import nested, noisy
 

@@ -19,6 +19,7 @@ from napari_variational.compute.numerics.jit import Array
 
 _STIFFNESS = np.geomspace(1e-3, 1e4, 29)  # the values of λ
 _WEIGHTS = np.geomspace(0.02, 8, 53)  # in σ
+_SCATTER = 1.15  # by which chance may take a block's noise below its level
 
 
 def least_risk(
@@ -44,7 +45,7 @@ def least_risk(
     share = np.ones((*power.shape[:2], 1))
     if not noise.correlation:  # under a photon a voxel, or where it was cut off, noise is weaker
         finest = quartic[:, 0] >= np.median(quartic)
-        share = np.minimum(power[..., finest].mean(axis=-1, keepdims=True), 1)
+        share = np.minimum(_SCATTER * power[..., finest].mean(axis=-1, keepdims=True), 1)
     risks = power @ np.square(1 - gains) + 2 * share * (expected @ gains)  # (channel, block, λ)
     if stabiliser is not None:
         means, none = blocks.mean(axis=(2, 3, 4)), [0.0] * len(f)
@@ -65,6 +66,10 @@ def _lowest(places: Array, values: Array) -> float:
 
 def _blocks(f: Array, grid: Grid) -> Array | None:
     """(channel, block, z, y, x): those of `trial_blocks`, or their parts that lie in the mask."""
+    if grid.inside is not None and grid.focus is None:  # so that a rim changes nothing
+        used = (np.flatnonzero(grid.inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
+        box = tuple(slice(along[0], along[-1] + 1) for along in used)
+        f, grid = f[:, *box], Grid(grid.inside[box].shape, grid.steps, grid.inside[box])
     corners, sides = tv_weight.trial_blocks(grid)
     while math.prod(sides) >= 16:
         fits = np.ones(len(corners), bool)

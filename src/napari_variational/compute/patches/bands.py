@@ -9,9 +9,9 @@ from functools import reduce
 
 import numpy as np
 
+from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.noise.covariance import Covariance
 
 _WIDTHS = (0.6 * 1.45 ** np.arange(6)).tolist()  # of the filters that part the bands, in voxels
 _MARGIN = 1.1  # times the noise's power, since the power in a window scatters

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from napari_variational.compute.inverse.observation import Observation
+from napari_variational.compute.numerics.binning import blurred
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.numerics.binning import blurred
 
 _TEXTURED, _FLAT = 0.28, 0.38  # curvature over slope, in a voxel of the finest axis
 _WIDTH, _WINDOW = 1.5, 16

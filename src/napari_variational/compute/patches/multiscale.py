@@ -8,12 +8,12 @@ from collections.abc import Generator
 
 import numpy as np
 
+from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics import binning
 from napari_variational.compute.numerics.binning import blurred
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import bands, patch_groups
-from napari_variational.compute.noise.covariance import Covariance
 
 _SEAM = 1.25  # the width of the Gaussian that parts two scales, in voxels of the coarser
 # The noise's variance is multiplied by these for the threshold and for the Wiener gains.

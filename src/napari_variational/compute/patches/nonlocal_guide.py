@@ -13,10 +13,10 @@ from napari_variational.compute.inverse.canvas import Canvas
 from napari_variational.compute.inverse.krylov import conjugate_gradients
 from napari_variational.compute.inverse.observation import Observation
 from napari_variational.compute.noise import noise_level
+from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import multiscale, nonlocal_impulses, patch_groups, patches
-from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.patches.nonlocal_impulses import Tally
 
 _SLOPE = 0.3  # a photograph's usual difference between neighbours, in units of its contrast

@@ -9,10 +9,10 @@ import numpy as np
 
 from napari_variational.compute.inverse.blur import Blur
 from napari_variational.compute.noise import noise_level
+from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import patch_groups, patches
-from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.patches.patches import Block, Search
 
 LEAST_NOISE = 0.005  # of the image's contrast

@@ -9,10 +9,10 @@ from functools import reduce
 
 import numpy as np
 
+from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import group_kernels, patches
-from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.patches.patches import Block, Search
 
 _THRESHOLD = 2.8  # in standard deviations of the noise

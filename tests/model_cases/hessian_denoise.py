@@ -1,0 +1,3 @@
+from cases import Case
+
+CASES = [Case("hessian_denoise")]
