@@ -17,6 +17,7 @@ nav:
       - Which model for my problem: choosing.md
   - Denoising:
       - models/rof.md
+      - models/hessian_denoise.md
       - models/texture_denoise.md
       - models/nonlocal_restore.md
       - models/tv_exact.md

@@ -9,6 +9,9 @@ contributions:
     - id: napari-variational.rof
       title: ROF denoising
       python_name: napari_variational.widgets:rof
+    - id: napari-variational.hessian_denoise
+      title: Hessian denoising
+      python_name: napari_variational.widgets:hessian_denoise
     - id: napari-variational.texture_denoise
       title: Texture-preserving denoising
       python_name: napari_variational.widgets:texture_denoise
@@ -126,6 +129,7 @@ contributions:
   widgets:
     - {command: napari-variational.start_here, display_name: Start here}
     - {command: napari-variational.rof, display_name: ROF denoising}
+    - {command: napari-variational.hessian_denoise, display_name: Hessian denoising}
     - {command: napari-variational.texture_denoise, display_name: Texture-preserving denoising}
     - {command: napari-variational.nonlocal_restore, display_name: Nonlocal restoration}
     - {command: napari-variational.tv_exact, display_name: Exact TV denoising}
@@ -162,6 +166,7 @@ contributions:
       - submenu: variational_tissues
     variational_denoise:
       - command: napari-variational.rof
+      - command: napari-variational.hessian_denoise
       - command: napari-variational.nonlocal_restore
       - command: napari-variational.texture_denoise
       - command: napari-variational.tv_exact

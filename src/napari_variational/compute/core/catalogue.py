@@ -17,6 +17,7 @@ _FAMILIES = {
     "deblur": "deblurring",
     "deblur_segment": "deblurring",
     "decompose": "texture",
+    "hessian_denoise": "denoising",
     "multilayer": "segmentation",
     "nonlocal_restore": "patches",
     "objects": "counting",

@@ -25,6 +25,7 @@ GOALS = (
         "The kind and strength of the noise are measured from the image.",
         (
             Offer("rof", "Quick", "Keeps edges sharp, and is quick enough for large stacks."),
+            Offer("hessian_denoise", "Fluorescence", "Quick, and keeps smooth specimens smooth."),
             Offer("nonlocal_restore", "Cleanest", "Averages similar patches. Keeps most detail."),
             Offer("texture_denoise", "Keep texture", "Smooths less where there is fine texture."),
         ),
