@@ -10,7 +10,8 @@ import tifffile
 from cases import blobs
 
 from napari_variational import batch, compute
-from napari_variational.batch.progress_folder import fingerprint, stamp
+from napari_variational.batch.stamps import fingerprint
+from napari_variational.batch.stamps import released_stamp as stamp
 from napari_variational.cli import main
 from napari_variational.io import files
 

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from napari_variational.batch import locks
 from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.study import Study
 from napari_variational.batch.tiles import TiledRun
@@ -14,6 +16,7 @@ from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.core.parameters import Params, Value
 from napari_variational.compute.core.results import Result
 from napari_variational.io import files
+from napari_variational.io.axes import renamed
 from napari_variational.io.recipe import Recipe
 from napari_variational.jobs import companions, sources
 from napari_variational.jobs.frames import Frames
@@ -33,6 +36,7 @@ def run(
     *,
     recipe: PathLike | None = None,
     series: int | str | None = None,
+    axes: str | None = None,
     tile: int | None = None,
     scheduler: "str | Client | None" = None,
     also: Sequence[str] = (),
@@ -55,6 +59,8 @@ def run(
         A recipe to replay. `arguments` override it.
     series : int or str, optional
         Which of a file's several images, by its number from 1 or by its name.
+    axes : str, optional
+        A letter for each of the image's axes, such as ``"TYX"``, in place of what is assumed.
     tile : int, optional
         The side of a tile, without its overlap. By default, tiles are used only if needed.
     scheduler : str or distributed.Client, optional
@@ -70,14 +76,16 @@ def run(
     -------
     output : Path
     """
-    chosen = _recipe(model, recipe, arguments, also)
+    chosen = _recipe(model, recipe, arguments, also, axes)
     solver = catalogue.load(chosen.model)
     values = solver.check({**chosen.parameters, **chosen.files})
     if isinstance(image, str | os.PathLike):
-        source, picture = Path(image), files.read(Path(image), series=series)
+        source = Path(image)
+        picture = Job(chosen, source, Path(output), series=series).read()
     else:
-        source, picture = None, companions.of_array("image", image)
-    picture = sources.with_only(picture.with_channels(values["channel_axis"]), chosen.channels)
+        source, picture = None, renamed(companions.of_array("image", image), chosen.axes)
+        picture = picture.with_channels(values["channel_axis"])
+    picture = sources.with_only(picture, chosen.channels)
     for name, value in values.items():
         on_grid = solver.parameters[name].about.array not in (None, "kernel")
         if on_grid and value is not None and name not in chosen.files:
@@ -86,7 +94,7 @@ def run(
     inputs = [source, None if recipe is None else Path(recipe), *chosen.files.values()]
     with connect(scheduler) as workers:
         frames = Frames(picture, solver, values)
-        options: Params = {"tile": tile, "also": also, "overwrite": overwrite}
+        options: Params = {"tile": tile, "also": also, "overwrite": overwrite, "like": chosen}
         write_results(frames, Path(output), workers, chosen.files, inputs, **options)
     return Path(output)
 
@@ -98,6 +106,7 @@ def run_many(
     *,
     recipe: PathLike | None = None,
     format: str | None = None,
+    axes: str | None = None,
     tile: int | None = None,
     scheduler: "str | Client | None" = None,
     also: Sequence[str] = (),
@@ -114,7 +123,7 @@ def run_many(
         Files, or folders to search for images.
     format : str, optional
         The outputs' extension, such as ``"zarr"``. By default, that of each input.
-    model, recipe, tile, scheduler, also, overwrite, **arguments
+    model, recipe, axes, tile, scheduler, also, overwrite, **arguments
         As for `run`, but an array such as `mask` must be a path.
 
     Returns
@@ -122,7 +131,7 @@ def run_many(
     rows : list of dict
         The summary, with a row for each file.
     """
-    chosen = _recipe(model, recipe, arguments, also)
+    chosen = _recipe(model, recipe, arguments, also, axes)
     for name, value in chosen.parameters.items():
         holds = catalogue.load(chosen.model).parameters[name].about.array
         if callable(value) or (holds not in (None, "kernel") and value is not None):
@@ -145,15 +154,24 @@ def write_results(
     tile: int | None = None,
     also: Sequence[str] = (),
     overwrite: bool = False,
+    like: Recipe | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> list[Summary]:
-    """A job for frames that are open already, in tiles if it needs them."""
+    """A job for frames that are open already, in tiles if it needs them.
+
+    The recipe that is written says how the input was read as `like` does.
+    """
     may_replace = overwrite or ProgressFolder.was_publishing(output)
     job = Job.for_frames(frames, output, named_files, also, overwrite=may_replace)
+    if like is not None:
+        own = replace(like, parameters=job.recipe.parameters, files=job.recipe.files)
+        job = replace(job, recipe=own)
     job.check_outputs(frames, inputs)
     tiled = TiledRun(frames, job.output_paths(), workers, tile, overwrite, on_progress)
-    with tiled.publishing() as results:
-        job.save_recipe(results)
+    with locks.on_output(output):
+        files.check_targets(job.targets(), [], overwrite=may_replace)  # or a run has just ended
+        with tiled.publishing() as results:
+            job.save_recipe(results)
     return results
 
 
@@ -162,6 +180,7 @@ def _recipe(
     path: PathLike | None,
     arguments: Params,
     also: Sequence[str],
+    axes: str | None,
 ) -> Recipe:
     solver = catalogue.load(catalogue.name_of(getattr(model, "__name__", model)))
     if isinstance(also, str) or not set(also) <= set(solver.outputs):
@@ -173,4 +192,4 @@ def _recipe(
             arguments[key] = Path(value)
     recipe = Recipe.of(solver.name, None if path is None else Path(path), arguments)
     solver.check({**recipe.parameters, **recipe.files})
-    return recipe
+    return replace(recipe, axes=axes or recipe.axes)

@@ -1,19 +1,19 @@
 """The folder beside an output that holds a tiled run until it is complete."""
 
-import hashlib
 import json
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from napari_variational.batch.stamps import plain
 from napari_variational.compute.core.parameters import Value
-from napari_variational.io import files
+from napari_variational.io import files, renaming
+from napari_variational.io.members import is_clutter
 
 _NOTE = "unfinished.txt"
 _TEXT = "An unfinished run of napari-variational. Repeat it to finish, or delete this folder.\n"
-_HASHED_UP_TO = 1 << 28  # bytes
 
 
 class ProgressFolder:
@@ -67,13 +67,25 @@ class ProgressFolder:
         self.check_shared()
         write_note(self.path / "notes" / f"{name}.json", content)
 
+    @contextmanager
+    def keeping(self, path: Path) -> Iterator[None]:
+        """While a finished result is moved from here to `path`."""
+        try:
+            yield
+        except PermissionError as error:
+            raise renaming.InUseError(
+                f"{renaming.in_use(path)} The result is kept in {self._outer.name}. Close that "
+                "program and run the same command again, which solves nothing twice."
+            ) from error
+
     def remove(self) -> None:
         for run in self._runs():
             _discard(run)
         shutil.rmtree(self._outer, ignore_errors=True)
 
     def _runs(self) -> list[Path]:
-        return [path for path in self._outer.glob("*") if path.name != _NOTE]
+        found = self._outer.glob("*")
+        return [path for path in found if path.name != _NOTE and not is_clutter(path.name)]
 
 
 def read_note(path: Path) -> Any:
@@ -85,30 +97,7 @@ def read_note(path: Path) -> Any:
 
 def write_note(path: Path, content: Value) -> None:
     with files.replacing(path) as file:
-        file.write(json.dumps(content, default=_plain).encode())
-
-
-def fingerprint(*values: object) -> str:
-    return hashlib.sha256(json.dumps(values, default=_plain).encode()).hexdigest()[:20]
-
-
-def stamp(path: Path) -> str | None:
-    """Changes when a file or folder does. For large ones, it rests on sizes and times."""
-    if not path.exists():
-        return None
-    if path.is_file() and path.stat().st_size <= _HASHED_UP_TO:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    states = ((part.relative_to(path), part.stat()) for part in (path, *path.rglob("*")))
-    return fingerprint(sorted((str(name), s.st_size, s.st_mtime_ns) for name, s in states))
-
-
-def _plain(value: Value) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    from dask.base import tokenize
-
-    return tokenize(value)  # a function, say
+        file.write(json.dumps(content, default=plain).encode())
 
 
 def _outer(output: Path) -> Path:

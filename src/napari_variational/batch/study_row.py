@@ -6,10 +6,11 @@ from collections import defaultdict
 import numpy as np
 
 from napari_variational.batch import quality_picture
+from napari_variational.batch.route import Outcome
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.results import notes_of
 from napari_variational.jobs.frames import Frames
-from napari_variational.jobs.segmented import STOPPED_EARLY, Row, Segmented, Summary
+from napari_variational.jobs.segmented import STOPPED_EARLY, Row, Segmented, Summary, object_columns
 
 _SIZES = ("volume_", "area_", "fraction_")
 _ML = (300, 2600)  # of a human brain
@@ -24,12 +25,17 @@ def gives_labels(model: Model) -> bool:
     return next(iter(model.outputs.values())).kind == "labels"
 
 
+def of(outcome: Outcome) -> Row:
+    row = measured(outcome.results, outcome.frames)
+    return row | (pictured(outcome.results, outcome.frames) if outcome.is_in_memory else {})
+
+
 def measured(results: list[Summary], frames: Frames) -> Row:
     """With each phase's size, as the mean over the frames of a series."""
     row: Row = {}
     if results[0].count is not None:
         objects = [row for result in results for row in result.table]
-        row = {"count": len(objects), "objects": objects}
+        row = {"count": len(objects), "objects": objects, "object_columns": object_columns(frames)}
     sizes: dict[str, float] = defaultdict(float)
     for phase in (phase for result in results for phase in result.table if not row):
         for column in (name for name in phase if name.startswith(_SIZES)):

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from napari_variational.batch import object_tiles, sample, tile_tasks
-from napari_variational.batch.progress_folder import ProgressFolder, fingerprint, stamp
+from napari_variational.batch.progress_folder import ProgressFolder
+from napari_variational.batch.stamps import fingerprint, stamp
 from napari_variational.batch.tiling import Box, Tiling
 from napari_variational.batch.workers import Task, Threads, Workers, usable_bytes
 from napari_variational.compute.core import memory
@@ -81,7 +82,7 @@ class TiledRun:
             self._convert()
             folder.write("complete", True)
         for name, path in self.paths.items():
-            with files.writing(path):
+            with files.writing(path), folder.keeping(path):
                 self._publish(name, path)
         yield summaries
         folder.remove()

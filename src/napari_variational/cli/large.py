@@ -40,9 +40,9 @@ def run_job(
 ) -> list["Summary"]:
     from napari_variational.batch import route, workers
 
-    frames = route.open_frames(job)
+    opened = route.JobRun(job)
     with _notices(), workers.connect(scheduler) as team:
-        return route.run(job, frames, tile, team, on_progress)
+        return opened.run(tile, team, on_progress).results
 
 
 def batch_command(model: Model) -> click.Command:

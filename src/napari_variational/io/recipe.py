@@ -30,6 +30,7 @@ _MOST_BYTES, _DEEPEST = 1 << 24, 32
 _SECTIONS = (
     "version",
     "model",
+    "axes",
     "channels",
     "tagged_colours",
     "parameters",
@@ -49,9 +50,11 @@ class Recipe:
     used: Arguments = field(default_factory=dict, compare=False)  # a record; never replayed
     channels: tuple[int | str, ...] = ()  # of the input, by number from 1 or by name; else all
     tagged_colours: bool = False  # see `Request`
+    axes: str = ""  # of the input, such as "TYX", in place of what its file says
 
     def save(self, path: Path) -> None:
         sections = {
+            "axes": self.axes,
             "channels": list(self.channels),
             "tagged_colours": self.tagged_colours,
             "parameters": _plain(self.parameters),
@@ -111,6 +114,8 @@ class Recipe:
             raise ValueError('channels must be a list of numbers or names, such as [1, "GFP"].')
         if type(tagged_colours := content.get("tagged_colours", False)) is not bool:
             raise ValueError("tagged_colours must be true or false, without quotes.")
+        if type(axes := content.get("axes", "")) is not str:
+            raise ValueError('axes must be letters in quotes, such as "TYX".')
         recipe = cls(
             name,
             {key: _value(declared[key], value) for key, value in parameters.items()},
@@ -119,6 +124,7 @@ class Recipe:
             _table(content.get("used", {}), "[used]"),
             tuple(channels),
             tagged_colours,
+            axes.strip().upper(),
         )
         return recipe.as_meant_by(1) if version == 1 else recipe
 

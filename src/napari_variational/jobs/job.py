@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Params
 from napari_variational.compute.core.results import Result, Segmentation
-from napari_variational.io import files
+from napari_variational.io import files, renaming
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe, what_was_used
 from napari_variational.jobs import companions, segmented, sources
@@ -28,40 +29,6 @@ class Job:
     surfaces: tuple[Path, ...] = ()  # each stands for a file a phase
     series: sources.Choice | None = None  # which of the source's images
 
-    @property
-    def recipe_path(self) -> Path:
-        return self.output.with_name(f"{self.output.name}.toml")
-
-    def output_paths(self) -> dict[str, Path]:
-        stem, extension = files.split_name(self.output)
-        main = next(iter(catalogue.load(self.recipe.model).outputs))
-        others = {name: self.output.with_name(f"{stem}_{name}{extension}") for name in self.also}
-        return others | {main: self.output}
-
-    def frames(self) -> Frames:
-        """Check all that can be checked before solving, and read the input."""
-        model, paths = catalogue.load(self.recipe.model), self.output_paths()
-        arguments = self._arguments()
-        for path in paths.values():
-            files.check_writable(path)
-        targets = [*paths.values(), *[self.recipe_path] * (not self._replays_in_place())]
-        if self.table is not None:
-            segmented.check_table_path(self.table)
-            targets.append(self.table)
-        self._check_targets(targets)
-        picture = files.read(
-            self.source, series=self.series, tagged_colours=self.recipe.tagged_colours
-        )
-        picture = picture.with_channels(arguments["channel_axis"])
-        picture = sources.with_only(picture, self.recipe.channels)
-        self._check_formats(picture)
-        frames = Frames(picture, model, arguments | companions.read(self.recipe.files))
-        self._check_targets(
-            path for index in frames.indices for _, path in self._surface_paths(frames, index)
-        )
-        frames.picture = picture.cautioned(*self._warn(frames))
-        return frames
-
     @classmethod
     def for_frames(
         cls,
@@ -79,51 +46,85 @@ class Job:
         recipe = Recipe(frames.model.name, parameters, arrays)
         return cls(recipe, output, output, tuple(also), overwrite)
 
+    @property
+    def model(self) -> Model:
+        return catalogue.load(self.recipe.model)
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        """One a step."""
+        return [self.recipe]
+
+    def with_recipes(self, change: Callable[[Recipe], Recipe]) -> "Job":
+        return replace(self, recipe=change(self.recipe))
+
+    # What it writes
+
+    @property
+    def recipe_path(self) -> Path:
+        return recipe_beside(self.output)
+
+    def output_paths(self) -> dict[str, Path]:
+        stem, extension = files.split_name(self.output)
+        others = {name: self.output.with_name(f"{stem}_{name}{extension}") for name in self.also}
+        return others | {next(iter(self.model.outputs)): self.output}
+
+    def targets(self) -> list[Path]:
+        """All but the surfaces, whose names follow from the input."""
+        return [*self.output_paths().values(), *filter(None, [self.table]), self.recipe_path]
+
+    # Before solving
+
+    def frames(self) -> Frames:
+        """Check all that can be checked before solving, and read the input."""
+        self._arguments()
+        for path in self.output_paths().values():
+            files.check_writable(path)
+        if self.table is not None:
+            segmented.check_table_path(self.table)
+        self.check_targets()
+        picture = self.part_of(self.read())
+        self.check_formats(picture)
+        frames = self.frames_of(picture, companions.read(self.recipe.files))
+        self.check_surfaces(frames)
+        frames.picture = picture.cautioned(*self.warn(frames))
+        return frames
+
+    def read(self) -> Picture:
+        return files.read(
+            self.source,
+            series=self.series,
+            tagged_colours=self.recipe.tagged_colours,
+            axes=self.recipe.axes,
+            channel_axis=self.recipe.parameters.get("channel_axis"),
+        )
+
+    def part_of(self, picture: Picture) -> Picture:
+        return sources.with_only(picture, self.recipe.channels)
+
+    def frames_of(self, picture: Picture, others: Mapping[str, Picture]) -> Frames:
+        return Frames(picture, self.model, self._arguments() | dict(others))
+
     def check_outputs(self, frames: Frames, inputs: Iterable[Path | None]) -> None:
         """What `frames` checks, for a job that is given its frames."""
-        self._check_formats(frames.picture)
+        self.check_formats(frames.picture)
         pictures = (frames.picture, *frames.companions().values())
         stores = [getattr(picture.data, "path", None) for picture in pictures]
-        targets = [*self.output_paths().values(), self.recipe_path]
-        files.check_targets(targets, [*inputs, *stores], overwrite=self.overwrite)
-        self._warn(frames)
+        files.check_targets(self.targets(), [*inputs, *stores], overwrite=self.overwrite)
+        self.warn(frames)
 
-    def run(
-        self, on_progress: Callable[[float], None], frames: Frames | None = None
-    ) -> list[Summary]:
-        frames, paths, summaries = frames or self.frames(), self.output_paths(), []
-        for done, index in enumerate(frames.indices):
-            run = frames.start(index)
-            for _ in run:
-                on_progress((done + run.progress) / len(frames.indices))
-            result = run.finish()
-            outputs = frames.collect(index, result, paths)
-            surfaces = self._surface_paths(frames, index)
-            for label, path in surfaces:
-                assert isinstance(result, Segmentation)
-                Segmented(frames, index, result.labels, result).write_surface(path, label)
-            summary = segmented.summary(frames, index, result)
-            summaries.append(replace(summary, surfaces=tuple(path for _, path in surfaces)))
-            del run, result
-        files.write_all({path: outputs[name] for name, path in paths.items()})
-        if self.table is not None:
-            segmented.write_table(self.table, [row for each in summaries for row in each.table])
-        self.save_recipe(summaries)
-        return summaries
+    def check_targets(self) -> None:
+        spared = self.recipe_path if self._replays_in_place() else None
+        self._check(path for path in self.targets() if path != spared)
 
-    def save_recipe(self, summaries: Sequence[Result]) -> None:
-        if self._replays_in_place():
-            return
-        if any(map(callable, self.recipe.parameters.values())):
-            self.recipe_path.unlink(missing_ok=True)  # TOML holds no function
-            return
-        # Defaults are written out, so a release with other defaults still replays it alike.
-        chosen = {k: v for k, v in self._arguments().items() if k not in self.recipe.files}
-        used = what_was_used(summaries, chosen)
-        used["series"] = self.series
-        replace(self.recipe, parameters=chosen, used=used).save(self.recipe_path)
+    def check_formats(self, picture: Picture) -> None:
+        for name, path in self.output_paths().items():
+            files.check_writable(path, picture, self.model.outputs[name].kind)
 
-    def _warn(self, frames: Frames) -> list[str]:
+    def check_surfaces(self, frames: Frames) -> None:
+        self._check(path for at in frames.indices for _, path in self._surface_paths(frames, at))
+
+    def warn(self, frames: Frames) -> list[str]:
         """Of companions that were resampled, and of what the output cannot hold."""
         caveat = files.caveat(self.output, frames.picture)
         texts = [*frames.cautions, *[f"{self.output.name}: {caveat}"] * bool(caveat)]
@@ -131,14 +132,71 @@ class Job:
             warnings.warn(text, stacklevel=2)
         return texts
 
-    def _check_formats(self, picture: Picture) -> None:
-        outputs = catalogue.load(self.recipe.model).outputs
-        for name, path in self.output_paths().items():
-            files.check_writable(path, picture, outputs[name].kind)
+    # Solving in memory, and writing
+
+    def run(
+        self, on_progress: Callable[[float], None], frames: Frames | None = None
+    ) -> list[Summary]:
+        frames, refusals = frames or self.frames(), renaming.Refusals()
+        outputs, summaries = self.solve(frames, on_progress, refusals)
+        with refusals:
+            self.write_arrays(outputs)
+        with refusals:
+            self.write_table(frames, summaries)
+        with refusals:  # beside the result that it describes, wherever that had to go
+            replace(self, output=refusals.kept.get(self.output, self.output)).save_recipe(summaries)
+        refusals.report()
+        return summaries
+
+    def solve(
+        self, frames: Frames, on_progress: Callable[[float], None], refusals: renaming.Refusals
+    ) -> tuple[dict[str, Picture], list[Summary]]:
+        """Writes only the surfaces, which need each frame's whole result."""
+        names, summaries = list(self.output_paths()), []
+        for done, index in enumerate(frames.indices):
+            run = frames.start(index)
+            for _ in run:
+                on_progress((done + run.progress) / len(frames.indices))
+            result = run.finish()
+            outputs = frames.collect(index, result, names)
+            surfaces = self._surface_paths(frames, index)
+            for label, path in surfaces:
+                assert isinstance(result, Segmentation)
+                with refusals:
+                    Segmented(frames, index, result.labels, result).write_surface(path, label)
+            summary = segmented.summary(frames, index, result)
+            summaries.append(replace(summary, surfaces=tuple(path for _, path in surfaces)))
+            del run, result
+        return outputs, summaries
+
+    def write_arrays(self, outputs: Mapping[str, Picture]) -> None:
+        """Those of its outputs that are among these."""
+        paths = self.output_paths()
+        files.write_all({path: outputs[name] for name, path in paths.items() if name in outputs})
+
+    def write_table(self, frames: Frames, summaries: Sequence[Summary]) -> None:
+        if self.table is not None:
+            counts = segmented.counts_objects(self.model)
+            header = segmented.object_columns(frames) if counts else []
+            rows = [row for each in summaries for row in each.table]
+            segmented.write_table(self.table, rows, header)
+
+    def save_recipe(self, summaries: Sequence[Result]) -> None:
+        if self._replays_in_place():
+            return
+        if any(map(callable, self.recipe.parameters.values())):
+            self.recipe_path.unlink(missing_ok=True)  # TOML holds no function
+            return
+        self.recorded(summaries).save(self.recipe_path)
+
+    def recorded(self, summaries: Sequence[Result]) -> Recipe:
+        """Defaults are written out, so a release with other defaults still replays it alike."""
+        chosen = {k: v for k, v in self._arguments().items() if k not in self.recipe.files}
+        used = what_was_used(summaries, chosen) | {"series": self.series}
+        return replace(self.recipe, parameters=chosen, used=used)
 
     def _arguments(self) -> Params:
-        model = catalogue.load(self.recipe.model)
-        return model.check({**self.recipe.parameters, **self.recipe.files})
+        return self.model.check({**self.recipe.parameters, **self.recipe.files})
 
     def _surface_paths(self, frames: Frames, index: Index) -> list[tuple[int, Path]]:
         named = (segmented.surface_paths(path, frames, index) for path in self.surfaces)
@@ -149,14 +207,18 @@ class Job:
         given = self.recipe_source
         return (
             given is not None
-            and _same(given, self.recipe_path)
+            and is_same_file(given, self.recipe_path)
             and Recipe.load(given) == self.recipe
         )
 
-    def _check_targets(self, targets: Iterable[Path]) -> None:
+    def _check(self, targets: Iterable[Path]) -> None:
         inputs = [self.source, self.recipe_source, *self.recipe.files.values()]
         files.check_targets(targets, inputs, overwrite=self.overwrite)
 
 
-def _same(first: Path, second: Path) -> bool:
+def recipe_beside(output: Path) -> Path:
+    return output.with_name(f"{output.name}.toml")
+
+
+def is_same_file(first: Path, second: Path) -> bool:
     return first.exists() and second.exists() and first.samefile(second)
