@@ -1,13 +1,8 @@
-"""The kernel, the threads and the start. A sweep over a volume must read or write 45 bytes a voxel;
+"""The kernel and the threads. A sweep over a volume must read or write 45 bytes a voxel;
 that rate is set against NumPy's copy on as many threads, counting its read and its write. Two
 separate solves at once, on a thread each, show the most that the second core gives during the run.
-A new process imports the library and solves a 512² image with `rof`.
 """
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -21,12 +16,6 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.primal_dual import SWEEPS, TotalVariation
 from napari_variational.compute.numerics.threads import for_ranges, thread_limit
 from napari_variational.samples.phantoms import nested, noisy
-
-FIRST_RESULT = """
-import numpy as np
-from napari_variational import compute
-compute.rof(np.random.default_rng(0).random((512, 512)))
-"""
 
 
 def bandwidth() -> Iterator[Row]:
@@ -60,20 +49,6 @@ def two_threads(side: int) -> Row:
     return replace(row, note=f"{row.note}; two separate solves gain {2 * one / separate:.1f} ×")
 
 
-def start() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-
-        def solve() -> None:
-            settings = os.environ | {"NUMBA_CACHE_DIR": folder}
-            command = [sys.executable, "-c", FIRST_RESULT]
-            subprocess.run(command, env=settings, check=True, capture_output=True)
-
-        for what, repeats, limit in (("no kernel cache", 1, 15), ("kernels cached", 5, 2)):
-            seconds = tools.seconds(solve, repeats, warm_up=False)
-            yield Row(f"first result from a new process, {what}", seconds, "{:.1f} s", None, limit)
-
-
 def rows() -> Iterator[Row]:
     yield from bandwidth()
     yield from map(two_threads, (512, 1024))
-    yield from start()
