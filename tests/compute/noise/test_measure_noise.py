@@ -1,5 +1,6 @@
 import io
 
+import nibabel
 import numpy as np
 import pytest
 from cases import blobs, psnr, with_noise
@@ -212,3 +213,29 @@ def test_numpys_threads_change_nothing_and_are_left_as_they_were():
             after = {each["filepath"]: each["num_threads"] for each in threadpool_info()}
             assert before.items() <= after.items()
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(("width", "value"), [(8, 0), (70, 0), (30, 130), (30, 65535)])
+@pytest.mark.parametrize("kind", ["photon", "gaussian"])
+def test_constant_regions_do_not_count(kind, width, value):
+    image = 100 + with_noise(200 * specimen((128, 128)) + 22, kind)
+    padded = np.pad(image, width, constant_values=value)
+    found, expected = compute.measure_noise(padded), compute.measure_noise(image)
+    assert (found.kind, found.sigma) == (kind, pytest.approx(expected.sigma, rel=0.05))
+    weights = [compute.hessian_denoise(each).params["weight"] for each in (padded, image)]
+    assert weights[0] == pytest.approx(weights[1], rel=0.1)
+
+
+def test_tissue_counts_where_a_scanner_has_quietened_the_air():
+    head, rng = np.pad(np.ones((36, 36, 36), bool), 12), np.random.default_rng(0)
+    anatomy = ndimage.gaussian_filter(rng.normal(size=head.shape), 1)
+    air = np.hypot(*rng.normal(0, 2, (2, *head.shape)))
+    scan = np.where(
+        head, 700 + 800 * anatomy + rng.normal(0, 6, head.shape), np.maximum(air - 1, 0)
+    )
+    assert compute.measure_noise(scan).sigma == pytest.approx(6, rel=0.2)
+
+
+def test_a_real_diffusion_scan(reference_data):
+    scan = np.asarray(nibabel.load(reference_data / "movies/diffusion.nii.gz").dataobj)
+    assert compute.measure_noise(scan[..., 1]).sigma == pytest.approx(2.2, rel=0.2)  # by MP-PCA

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from napari_variational.compute.noise import noise_level
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 _MOST_RIM = 0.5  # of the image: more is the background of an object that was cut out
 _SOLID = 0.75  # the share of a rim's voxels whose neighbours belong to it too
+_LEAST_CONSTANT = 0.03  # of the image: less hardly moves a choice
 _GAP = (0.75, 0.9)  # of the range: nothing lies between a speck and the rest
 _MOST_SPECK = 150, 0.002  # voxels, and share of the image
 
@@ -32,6 +34,35 @@ def black_rim(f: Array, grid: Grid, zero: float) -> Array | None:
     is_solid = np.count_nonzero(across[:, 1:] & down[..., 1:]) > _SOLID * count
     flat = (f[0, ..., 1:] == f[0, ..., :-1]) & rest[..., 1:]
     return rim if is_solid and np.count_nonzero(flat) < 0.5 * np.count_nonzero(rest) else None
+
+
+def constant_regions(f: Array, grid: Grid) -> Array | None:
+    """The parts of a noisy picture that are padded, blanked or saturated, at any value and size."""
+    at = grid.sample(1024)
+    is_constant = np.all([noise_level.is_constant_at(each, grid, at) for each in f], axis=0)
+    if min(grid.shape[1:]) < 8 or not _LEAST_CONSTANT < is_constant.mean() < 0.98:
+        return None
+    flat, rest = f.reshape(len(f), -1), at[~is_constant]
+    if np.mean(flat[0, rest] == flat[0, rest - 1]) > 0.5:  # a drawing, or a few photons
+        return None
+    values, counts = np.unique(flat[:, at[is_constant]], axis=1, return_counts=True)
+    found = np.zeros(grid.shape, bool)
+    for value in values.T[np.argsort(-counts, kind="stable")[:3]]:
+        found |= (f == value[:, None, None, None]).all(axis=0)
+    return _opened(found)  # since noise takes these values too, here and there
+
+
+def _opened(mask: Array) -> Array:
+    """What squares of 4 × 4 voxels within the mask cover. They may reach beyond the image."""
+    wide = np.pad(mask, [(0, 0), (2, 2), (2, 2)], "edge")
+    for shift in (1, 2):
+        wide = wide[:, shift:] & wide[:, :-shift]
+        wide = wide[..., shift:] & wide[..., :-shift]
+    wide = np.pad(wide, [(0, 0), (1, 1), (1, 1)])
+    for shift in (1, 2):
+        wide = wide[:, shift:] | wide[:, :-shift]
+        wide = wide[..., shift:] | wide[..., :-shift]
+    return wide
 
 
 def specks(f: Array, grid: Grid) -> Array | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_variational.compute.core import memory
+from napari_variational.compute.core import hot_pixels, memory
 from napari_variational.compute.core.calibration import Shared
 from napari_variational.compute.core.driver import Run, States
 from napari_variational.compute.core.layout import Layout, Voxels, array_like
@@ -24,7 +24,7 @@ from napari_variational.compute.core.parameters import (
     suggestion,
 )
 from napari_variational.compute.core.problem import NoiseAsked, Problem
-from napari_variational.compute.core.results import Result, notes_of, outputs_of
+from napari_variational.compute.core.results import Restoration, Result, notes_of, outputs_of
 
 Body = Callable[..., States]
 # The peak bytes a voxel that a model needs, from the layout and the checked arguments.
@@ -67,6 +67,8 @@ class Model:
             own.insert(self._own.index("sigma"), _keyword("noise", NoiseKind, "auto"))
         if (names := [declared.name for declared in own]).count("noise"):
             own.insert(names.index("noise") + 1, _keyword("noise_pattern", NoisePattern, "auto"))
+        if issubclass(result, Restoration) or "psf" in self._own:
+            own.append(_keyword("hot_pixels", hot_pixels.HotPixels, "keep"))
         own += [_keyword(name, hint) for name, hint in _SHARED.items()]
         own.sort(key=lambda declared: declared.name in ("max_iter", "tol"))
         self.parameters = {declared.name: Parameter.from_signature(declared) for declared in own}
@@ -112,11 +114,17 @@ class Model:
         problem = replace(problem, noise_asked=noise)
         if isinstance(earlier := _earlier or arrays.get("init"), Result):
             problem.memo.update(notes_of(earlier).memo)
+        if "hot_pixels" in values:
+            problem = hot_pixels.handled(problem, values)
         own = {name: value for name, value in (values | arrays).items() if name in self._own}
         params = {name: value for name, value in values.items() if name not in arrays}
         is_open = all(own.get(name) is None for name in ("weight", "sigma")) and "sigma" in own
         is_own = problem.shared.calibration is None and own.get("geometry") != "polar"
-        if self.ignores_artefacts and is_open and is_own and (rest := problem.without_artefacts()):
+        # To a segmentation a constant region may be a phase, and deblurring has its own rules.
+        denoises = issubclass(self.result_type, Restoration) and values.get("psf") is None
+        denoises &= "kernel" not in self._own
+        looks = self.ignores_artefacts and is_open and is_own
+        if looks and (rest := problem.without_artefacts(constant_too=denoises)):
             states = self._calibrated_on(rest, problem, own)
         else:
             states = self._body(problem, **own)
@@ -135,7 +143,7 @@ class Model:
             if name in own and name not in _OF_ALL_VOXELS and own[name] in (None, "auto")
         }
         del rest, state
-        problem.remark("A black rim or a bright speck was left out of the automatic choices.")
+        problem.remark("A blank region or a bright speck was left out of the automatic choices.")
         yield from self._body(problem, **own | chosen)
 
     def _normalised(

@@ -113,19 +113,28 @@ class Problem:
     def rim(self) -> Array | None:
         return artefacts.black_rim(self.f, self.grid, -self.offset / self.scale)
 
-    def without_artefacts(self) -> "Problem | None":
-        """With a black rim and bright specks masked, if there are any."""
-        found = [
-            each for each in (self.rim, artefacts.specks(self.f, self.grid)) if each is not None
-        ]
-        if not found:
+    @cached_property
+    def _constant(self) -> Array | None:
+        return artefacts.constant_regions(self.f, self.grid)
+
+    def without_artefacts(self, *, constant_too: bool = False) -> "Problem | None":
+        """With a black rim and bright specks masked, if there are any, or any constant region."""
+        masks = [self.rim, artefacts.specks(self.f, self.grid)]
+        masks += [self._constant] if constant_too else []
+        if not (found := [each for each in masks if each is not None]):
             return None
         inside = ~np.any(found, axis=0) & (True if self.grid.inside is None else self.grid.inside)
+        if not inside.any():
+            return None
+        memo = self._remembered("without artefacts", dict[Hashable, Any])
+        return replace(self.of_other(self.source, inside), memo=memo)
+
+    def of_other(self, source: Array, inside: Array | None) -> "Problem":
+        """For other values or another mask on this grid."""
         spacing = np.full(len(self.layout.spatial), self.unit)
         spacing[self.layout.axes] *= self.grid.steps[3 - len(self.layout.axes) :]
-        rest = Problem.of(self.source, self.layout, tuple(spacing.tolist()), inside, self.shared)
-        memo = self._remembered("without artefacts", dict[Hashable, Any])
-        return replace(rest, noise_asked=self.noise_asked, cautions=self.cautions, memo=memo)
+        other = Problem.of(source, self.layout, tuple(spacing.tolist()), inside, self.shared)
+        return replace(other, noise_asked=self.noise_asked, cautions=self.cautions)
 
     def in_geometry(self, geometry: str) -> "Problem":
         if geometry == "cartesian":
@@ -160,9 +169,11 @@ class Problem:
         if self.plain is not None:
             return self.plain.stabiliser.channels
         f, grid = self.grid.unrolled(self.f)
-        if grid is self.grid and self.statistics.noise is None and self.rim is not None:
-            grid = replace(grid, inside=~self.rim & (True if grid.inside is None else grid.inside))
-        if not self._measures_noise:
+        if grid is self.grid and self.statistics.noise is None:
+            blank = self.rim if self._constant is None else self._constant
+            if blank is not None:
+                grid = replace(grid, inside=~blank & (True if grid.inside is None else grid.inside))
+        if not self.measures_noise:
             sigma = self._remembered("noise", lambda: noise_level.estimate(f, grid))
             return (ChannelNoise("gaussian", sigma),) * len(f)
         if (channels := self.statistics.noise) is None:
@@ -184,21 +195,21 @@ class Problem:
         return noise_report.in_units(channels, units.offset, units.scale, by_channel=by_channel)
 
     @property
-    def _measures_noise(self) -> bool:
+    def measures_noise(self) -> bool:
         kind, is_white, _ = self.noise_asked
         return kind != "impulse" and not (kind == "gaussian" and is_white)
 
     @cached_property
     def correlation(self) -> tuple[float, ...]:
         """Between the noise of neighbours along z, y and x, averaged over the channels."""
-        if not self._measures_noise:
+        if not self.measures_noise:
             return WHITE
         return tuple(np.mean([each.correlation for each in self.channel_noise], axis=0).tolist())
 
     @property
     def long_waves(self) -> float:
         """The noise's power at wavelengths of 10 to 20 pixels, over what `correlation` implies."""
-        if not self._measures_noise:
+        if not self.measures_noise:
             return 1.0
         return sum(each.long_waves for each in self.channel_noise) / len(self.f)
 
@@ -220,7 +231,7 @@ class Problem:
     @property
     def photon_noise(self) -> float:
         """The highest level among the channels that have photon noise, and else 0."""
-        channels = self.channel_noise if self._measures_noise else ()
+        channels = self.channel_noise if self.measures_noise else ()
         return max((each.sigma for each in channels if each.kind == "photon"), default=0.0)
 
     @cached_property
@@ -229,7 +240,12 @@ class Problem:
             found = math.sqrt(np.mean([each.sigma**2 for each in self.channel_noise]))
         else:
             found = self.plain.sigma * self.plain.scale / self.scale
-        return found, noise_level.floor(*self.grid.unrolled(self.f))
+        return found, self.floor
+
+    @cached_property
+    def floor(self) -> float:
+        """The least noise level that a model assumes."""
+        return noise_level.floor(*self.grid.unrolled(self.f))
 
     def noise(self, sigma: float | None) -> float:
         """As `deviation`, for a rule that assumes white noise: the level that does as much harm."""
@@ -241,7 +257,7 @@ class Problem:
         Its `scale` leads to units in which that level is the image's mean one, so that weights keep
         their size. Only `image`, `values` and `start_in` know the way to the image's own values.
         """
-        if self.plain is not None or not self._measures_noise:
+        if self.plain is not None or not self.measures_noise:
             return self
         if [each.kind for each in self.channel_noise] == ["gaussian"]:
             return self

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.noise import noise_blocks, noise_curve, noise_level
+from napari_variational.compute.noise import noise_blocks, noise_curve, noise_in_tissue, noise_level
 from napari_variational.compute.noise.noise_blocks import WHITE, Seen
 from napari_variational.compute.noise.noise_curve import RAYLEIGH_MEAN, Curve
 from napari_variational.compute.numerics.grid import Grid
@@ -22,6 +22,7 @@ _CLEAR = 1.3  # a leak up to which texture adds next to nothing to the level fou
 _LONG_WAVES = (1.35, 1.8)  # an excess that is neither chance nor structure
 _DRAWS = {2: (4000, 12_000), 3: (8000, 128_000)}  # for `noise_level.estimate`, by dimension
 _SMALL = 1 << 14  # voxels
+_NOISIER = 1.25  # than the air, if tissue is to count instead; texture alone can add less
 _EVIDENCE = 4.0  # by which a law's cost must be below that of one level
 
 
@@ -79,8 +80,12 @@ def _channel(f: Array, grid: Grid, zero: float, kind: str) -> ChannelNoise:
     # Principal components see further through texture, and make more of a small image. But they
     # take longer, and need white noise.
     if seen is None or (correlation == WHITE and (seen.leak > _CLEAR or grid.count <= _SMALL)):
-        return ChannelNoise("gaussian", noise_level.estimate(f[None], grid, _DRAWS[grid.ndim]))
-    return ChannelNoise("gaussian", math.sqrt(_even(seen)[0]), 0.0, 0.0, correlation)
+        sigma = noise_level.estimate(f[None], grid, _DRAWS[grid.ndim])
+    else:
+        sigma = math.sqrt(_even(seen)[0])
+    if seen is not None and (in_tissue := noise_in_tissue.level(f, grid, seen)) > _NOISIER * sigma:
+        return ChannelNoise("gaussian", in_tissue)
+    return ChannelNoise("gaussian", sigma, 0.0, 0.0, correlation)
 
 
 def _long_waves(f: Array, grid: Grid, found: ChannelNoise) -> float:
@@ -146,7 +151,9 @@ def _rician_sigma(curve: Curve, zero: float) -> float:
 
 
 def _photon(f: Array, grid: Grid, seen: Seen | None, zero: float) -> ChannelNoise:
-    mean = float(np.clip(f.ravel()[grid.sample(1 << 14)], -1, 2).mean(dtype=np.float64))
+    at = grid.sample(1 << 13)
+    varying = at[~noise_level.is_constant_at(f, grid, at)]
+    mean = float(np.clip(f.ravel()[varying if len(varying) else at], -1, 2).mean(dtype=np.float64))
     correlation = WHITE if seen is None else seen.correlation
     # In a small image, blocks of the usual size may fit into the background only.
     if law := _growth(seen) or _growth(noise_blocks.look(f, grid, longest=4)):

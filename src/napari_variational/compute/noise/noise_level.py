@@ -30,6 +30,19 @@ def deviation(f: Array, grid: Grid) -> float:
     return float(values.std(axis=1).max())
 
 
+def is_constant_at(f: Array, grid: Grid, at: Array) -> Array:
+    """Whether these flat voxels of one channel lie at a corner of 5 × 5 equal values."""
+    flat, found = f.ravel(), np.zeros(len(at), bool)
+    steps = np.ravel(np.add.outer(np.arange(5) * grid.shape[2], np.arange(5)))[1:]
+    for way in (1, -1):
+        left = np.flatnonzero(~found)
+        for some in np.split(way * steps, [1, 4]):  # few voxels get past the first neighbours
+            there = at[left, None]
+            left = left[(flat.take(there + some, mode="clip") == flat[there]).all(axis=1)]
+        found[left] = True
+    return found
+
+
 def estimate(f: Array, grid: Grid, draws: tuple[int, int] = _DRAWS) -> float:
     """The standard deviation of white noise in normalised `f`, averaged over its channels."""
     for side in (7, 4) if grid.ndim == 2 else (4, 3):
@@ -106,9 +119,9 @@ def _noise_eigenvalue(patches: Array) -> float:
     return max(float(means[bulk[-1]]), 0.0) if len(bulk) else 0.0
 
 
-def rough_estimate(f: Array, grid: Grid) -> float:
+def rough_estimate(f: Array, grid: Grid, draws: int = _PATCHES) -> float:
     """From the median absolute difference between neighbours: quick, but raised by texture."""
-    flat, at = f.reshape(len(f), -1), grid.sample(_PATCHES)
+    flat, at = f.reshape(len(f), -1), grid.sample(draws)
     differences = []
     for axis, stride in enumerate(grid.strides):
         linked = at[(grid.links[at] >> axis) & 1 == 1]
