@@ -1,0 +1,150 @@
+"""What the seeds say before the image is read: their kind, how far they reach, the box to solve."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_variational.compute.core.calibration import Calibration
+from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.segmentation.seeded.fitted import Fitted
+from napari_variational.compute.segmentation.seeded.geodesic import Steps
+from napari_variational.compute.segmentation.seeded.lattice import Box, bounds, shape_of, widened
+from napari_variational.compute.segmentation.seeded.outlines import Slices
+
+_RAYS = 400  # voxels of the inside strokes from which the outside strokes are looked for
+_OPEN_REACH = {2: 100.0, 3: 40.0}  # voxels, at least, where no loop says how large a structure is
+_NUCLEI, _SURELY_NUCLEI = 5, 20  # structures
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeedCalibration(Calibration):
+    seed_kind: str
+    reach: float  # in the unit of the spacing
+    gap: float  # the usual distance between inside and outside strokes, in finest voxels
+    is_enclosed: bool  # whether outside seeds lie around the inside ones
+    outside: int  # its number in the result; 0 where 1 is a nucleus or nuclei have no outside
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    calibration: SeedCalibration
+    reach: float  # in finest voxels
+    box: Box
+    seeds: Array  # within the box
+    slices: Slices | None = None  # of outlines, within the box
+
+    @property
+    def inside(self) -> Array:
+        return self.seeds > self.calibration.outside
+
+    @property
+    def outside(self) -> Array:
+        return (self.seeds == 1) & bool(self.calibration.outside)
+
+
+def plan_for(
+    seeds: Array,
+    steps: Steps,
+    unit: float,
+    kind: str,
+    reach: float | None,
+    read: Callable[[Box], Array],
+) -> Plan:
+    """`seeds` are (z, y, x) and hold a structure. `read` gives a box of the image."""
+    marked = bounds(seeds)
+    assert marked is not None
+    marked = widened(marked, 4, steps, seeds.shape)
+    near, is_volume = seeds[marked], min(seeds.shape) > 1
+    points = np.transpose(np.unravel_index(np.flatnonzero(near > 1), near.shape))
+    sizes = np.unique(near[tuple(points.T)], return_counts=True)[1]
+    to_loop = _distances_to_loop(near, points, steps)
+    slices = Slices.of(near) if is_volume and kind in ("auto", "outlines") else None
+    if kind == "outlines" and slices is None:
+        raise ValueError("seed_kind is outlines, which needs a volume. Use strokes in a 2D image.")
+    if kind == "auto":
+        is_crowd = len(sizes) >= (_SURELY_NUCLEI if len(to_loop) else _NUCLEI)
+        is_outlined = slices is not None and slices.are_outlines(near, lambda: read(marked))
+        kind = "outlines" if is_outlined else "nuclei" if is_crowd else "strokes"
+
+    outside, is_enclosed = 1, kind == "outlines" or (kind == "strokes" and len(to_loop) > 0)
+    if kind == "outlines":
+        assert slices is not None
+        gap = slices.widest_gap(steps)
+        automatic = Fitted.reach * gap
+    elif kind == "nuclei":
+        outside = int(_marks_outside(near, sizes))
+        gap, automatic = _between_nuclei(near, points, sizes, steps)
+    elif is_enclosed:
+        gap, furthest = np.percentile(to_loop, (50, 90)).tolist()
+        automatic = Fitted.reach * max(furthest, _thickness(near, len(points), steps))
+    else:
+        automatic = max(_OPEN_REACH[2 + is_volume], float((np.ptp(points, axis=0) * steps).max()))
+        gap = automatic / 4
+    # Rounded, so that the reported reach leads to the very same voxels.
+    far = float(math.ceil(automatic)) if reach is None else round(reach / unit, 4)
+    calibration = SeedCalibration(
+        seed_kind=kind,
+        reach=far * unit if reach is None else reach,
+        gap=max(gap, automatic / 6, 3.0),
+        is_enclosed=is_enclosed,
+        outside=outside,
+    )
+    inner = bounds(near > outside)
+    assert inner is not None
+    inner = tuple(
+        slice(a.start + b.start, a.start + b.stop) for a, b in zip(marked, inner, strict=True)
+    )
+    box = widened(inner, 1.05 * far + 2, steps, seeds.shape)
+    if kind != "outlines" or slices is None:
+        return Plan(calibration, far, box, np.array(seeds[box]))
+    slices = slices.moved(marked[slices.axis].start - box[slices.axis].start)
+    return Plan(calibration, far, box, slices.completed(seeds[box]), slices)
+
+
+def _distances_to_loop(seeds: Array, points: Array, steps: Steps) -> Array:
+    """From the inside strokes to the outside ones that face them. Empty unless those enclose."""
+    from scipy.spatial import KDTree
+
+    origins, hits = points[:: len(points) // _RAYS + 1], []
+    seen = np.zeros(len(origins), int)
+    for axis, size in enumerate(seeds.shape):
+        lines = np.moveaxis(seeds, axis, -1)[tuple(np.delete(origins, axis, 1).T)] == 1
+        for way in (1, -1):
+            ahead = way * (np.arange(size) - origins[:, axis, None])
+            nearest = np.where(lines & (ahead > 0), ahead, size).min(axis=1)
+            seen += nearest < size
+            ends = origins + way * nearest[:, None] * np.eye(3, dtype=int)[axis]
+            hits.append(ends[nearest < size])
+    if np.mean(seen >= 3) < 0.05:
+        return np.empty(0)
+    tree = KDTree(points[:: len(points) // 20_000 + 1] * steps)
+    return np.asarray(tree.query(np.unique(np.concatenate(hits), axis=0) * steps)[0])
+
+
+def _thickness(seeds: Array, count: int, steps: Steps) -> float:
+    """The radius of a disc as large as the seeds, where those fill the loop around them."""
+    return math.sqrt(count / math.pi) * min(steps) / 2 if min(seeds.shape) > 1 else 0.0
+
+
+def _marks_outside(seeds: Array, sizes: Array) -> bool:
+    """Among nuclei, 1 is one more of them if it is as large and as compact as they are."""
+    first = seeds == 1
+    if (box := bounds(first)) is None:
+        return False
+    size = np.count_nonzero(first)
+    return bool(size > 3 * sizes.max() or size < 0.2 * math.prod(shape_of(box)))
+
+
+def _between_nuclei(seeds: Array, points: Array, sizes: Array, steps: Steps) -> tuple[float, float]:
+    """Their usual diameter, and a reach that covers their cells."""
+    from scipy.spatial import KDTree
+
+    ndim = 2 + (min(seeds.shape) > 1)
+    diameter = 1.2 * (float(np.median(sizes)) * math.prod(steps)) ** (1 / ndim)
+    which = np.unique(seeds[tuple(points.T)], return_inverse=True)[1]
+    centres = np.transpose([np.bincount(which, at) / sizes for at in points.T]) * steps
+    rank = min(4, len(centres))  # the third neighbour, as the first is the nucleus itself
+    apart = float(np.median(KDTree(centres).query(centres, [rank])[0]))
+    return diameter, max(1.25 * apart, 2 * diameter)
