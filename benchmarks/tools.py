@@ -123,5 +123,9 @@ def needed_by(model: Any, image: Array) -> dict[str, Any]:
     """The arguments without which a model does not run on any image."""
     if model.__name__ == "brain_tissue":
         return {"mask": np.pad(np.ones(np.subtract(image.shape, 2), bool), 1)}
+    if model.__name__ == "grow_from_seeds":
+        seeds = np.pad(np.zeros(np.subtract(image.shape, 2), np.uint8), 1, constant_values=1)
+        seeds[tuple(slice(size // 2 - 2, size // 2 + 2) for size in image.shape)] = 2
+        return {"seeds": seeds}
     psf = catalogue.load(model.__name__).parameters.get("psf")
     return {"psf": "gaussian:1.5"} if psf is not None and psf.required else {}

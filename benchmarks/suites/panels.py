@@ -117,7 +117,7 @@ def rows() -> Iterator[Row]:
     volume = phantoms.noisy(50.0 * phantoms.nested((256,) * 3), 25).astype(np.float32)
     try:
         for name in catalogue.names():
-            if "strength" in catalogue.load(name).parameters:
+            if "strength" in catalogue.load(name).parameters and name != "grow_from_seeds":
                 with opened(viewer, name, brain if name.startswith("brain") else camera) as panel:
                     yield slider_row(panel)
         for name in ("rof", "chan_vese"):

@@ -42,6 +42,9 @@ contributions:
     - id: napari-variational.multilayer
       title: Multilayer segmentation
       python_name: napari_variational.widgets:multilayer
+    - id: napari-variational.grow_from_seeds
+      title: Outline from strokes
+      python_name: napari_variational.widgets:grow_from_seeds
     - id: napari-variational.brain_mask
       title: Brain mask
       python_name: napari_variational.widgets:brain_mask
@@ -140,6 +143,7 @@ contributions:
     - {command: napari-variational.decompose, display_name: Cartoon and texture}
     - {command: napari-variational.chan_vese, display_name: Chan–Vese segmentation}
     - {command: napari-variational.multilayer, display_name: Multilayer segmentation}
+    - {command: napari-variational.grow_from_seeds, display_name: Outline from strokes}
     - {command: napari-variational.brain_mask, display_name: Brain mask}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
     - {command: napari-variational.objects, display_name: Count objects}
@@ -182,6 +186,7 @@ contributions:
       - command: napari-variational.decompose
     variational_regions:
       - command: napari-variational.objects
+      - command: napari-variational.grow_from_seeds
       - command: napari-variational.chan_vese
       - command: napari-variational.piecewise_smooth
     variational_tissues:

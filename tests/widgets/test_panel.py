@@ -34,6 +34,8 @@ def test_every_panel_gives_what_python_gives(case, viewer, open_panel, settle, t
     source = viewer.add_image(image, name='<b>it\'s</b> "x"\n', **place)
     panel, keywords = open_panel(case.name), case.keywords(image.shape)
     panel.set_arguments(keywords)
+    if "seeds" in keywords:
+        panel.controls["seeds"].value = viewer.add_labels(keywords["seeds"], **place)
     for box in panel.output_boxes.values():
         box.value = True
     panel.bar.run.native.click()

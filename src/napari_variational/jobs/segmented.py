@@ -18,6 +18,7 @@ from napari_variational.compute.counting.objects import Objects
 from napari_variational.compute.measure import measures, surfaces
 from napari_variational.compute.measure.object_table import object_rows
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.segmentation.seeded.result import Structures
 from napari_variational.io import files, meshes
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.object_places import Placement
@@ -48,10 +49,14 @@ def counts_objects(model: Model) -> bool:
     return issubclass(model.result_type, Objects)
 
 
-def phase_names(model: Model, arguments: Arguments) -> tuple[str, ...]:
-    """Of labels 1 to n."""
+def phase_names(model: Model, arguments: Arguments, highest: int = 0) -> tuple[str, ...]:
+    """Of labels 1 to n. Where the seeds give the numbers, n is the `highest`, or theirs."""
     if names := next(iter(model.outputs.values())).names:
         return tuple(names)
+    if "phases" not in model.parameters:
+        seeds = arguments.get("seeds")
+        highest = highest or (2 if seeds is None else int(np.max(np.asarray(seeds.data))))
+        return tuple(f"Label {label}" for label in range(1, highest + 1))
     count = arguments.get("phases") or model.parameters["phases"].default
     return tuple(f"Phase {label}" for label in range(1, count + 1))
 
@@ -65,7 +70,7 @@ class Segmented:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return phase_names(self.frames.model, self.frames.arguments)
+        return phase_names(self.frames.model, self.frames.arguments, int(self.labels.max()))
 
     @property
     def spacing(self) -> tuple[float, ...]:
@@ -130,6 +135,8 @@ class Segmented:
     def surface(self, label: int) -> surfaces.Mesh:
         """In the indices of `labels`."""
         level_sets = getattr(self.result, "level_sets", ())
+        if not level_sets and issubclass(self.frames.model.result_type, Structures):
+            return surfaces.zero_surface((self.labels == label) - np.float32(0.5))  # none nest
         phi = surfaces.phase_function(self.labels, level_sets, label, len(self.names))
         return surfaces.zero_surface(phi)
 
@@ -203,7 +210,8 @@ def surface_paths(
     """A file for each of `labels`, by default all but the first, with its name added."""
     if len(frames.space) < 3 or min(map(frames.picture.size, frames.space)) < 2:
         raise ValueError("surfaces need a volume, and this is a single slice. Leave them out.")
-    (stem, extension), names = meshes.split_name(path), phase_names(frames.model, frames.arguments)
+    stem, extension = meshes.split_name(path)
+    names = phase_names(frames.model, frames.arguments, max(labels, default=0))
     for letter, at in zip(frames.series.lower(), index, strict=True):
         stem += f"_{letter}{at}" * (len(frames.indices) > 1)
     return {

@@ -51,6 +51,8 @@ def _calls(model: Model, every_choice: bool) -> Iterator[tuple[Array, Params]]:
     variations += [{"psf": "gaussian:1"}] * (psf is not None and psf.optional)
     for shape, has_photons in itertools.product(_SHAPES, (False, True)):
         image = _phantom(shape, has_photons)
+        if model.name == "grow_from_seeds":
+            needed = {"seeds": np.select([image == 0, image == image.max()], [1, 2])}
         yield image, needed
         if every_choice and not has_photons:
             yield image.astype(np.float64), needed

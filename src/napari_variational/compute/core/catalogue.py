@@ -18,6 +18,7 @@ _FAMILIES = {
     "deblur_segment": "deblurring",
     "decompose": "texture",
     "hessian_denoise": "denoising",
+    "grow_from_seeds": "segmentation",
     "multilayer": "segmentation",
     "nonlocal_restore": "patches",
     "objects": "counting",

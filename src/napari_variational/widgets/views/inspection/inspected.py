@@ -35,8 +35,8 @@ class Inspected:
             0 if letter in SPACE else min(max(round(at), 0), size - 1)
             for letter, at, size in zip(region.orientation.shown, point, region.shape, strict=False)
         )
-        names = phase_names(frame.job.model, frame.job.arguments)
-        if 0 in shown_as:
+        names = phase_names(frame.job.model, frame.job.arguments, len(shown_as))
+        if shown_as in ((0, 1), (1, 0)):
             names = tuple("Object" if value else "Background" for value in shown_as)
         colours = tuple(
             palette[(value - 1) % len(palette)] if value else GREY for value in shown_as
