@@ -54,8 +54,8 @@ def measure(
     on_progress: Callable[[float], None] = lambda done: None,
 ) -> Measured:
     """Labels without the image's time points stand for all of them."""
-    labels = _on_image("labels", labels, image)
-    within = None if within is None else _on_image("within", within, image)
+    labels = on_image("labels", labels, image)
+    within = None if within is None else on_image("within", within, image)
     place = Placement(image, spacing).in_micrometres()
     in_frame = [letter for letter in image.axes if letter not in image.series]
     axis = in_frame.index(image.channel) if image.channel else None
@@ -116,7 +116,7 @@ def _frame(picture: Picture, at: Params) -> Voxels:
     return picture.data[tuple(key.get(letter, slice(None)) for letter in picture.axes)]
 
 
-def _on_image(name: str, labels: Picture, image: Picture) -> Picture:
+def on_image(name: str, labels: Picture, image: Picture) -> Picture:
     """Flipped and turned as the two files say, but never resampled: that would change the sizes."""
     if "S" in labels.axes:
         raise ValueError(f"{name} is a colour image. Save the labels as numbers, in TIFF or Zarr.")
