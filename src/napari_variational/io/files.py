@@ -10,7 +10,7 @@ import threading
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -18,7 +18,7 @@ from typing import BinaryIO
 import numpy as np
 
 from napari_variational.compute.core import memory
-from napari_variational.io import failures, formats, ome_zarr, photo
+from napari_variational.io import failures, formats, mri_contrast, ome_zarr, photo, renaming
 from napari_variational.io.axes import renamed
 from napari_variational.io.picture import Picture
 from napari_variational.io.request import RefusedError, Request, SeveralImagesError
@@ -65,8 +65,8 @@ def read(
 ) -> Picture:
     """Zarr and large files are only opened: their data is a `lazy.View`.
 
-    `series` picks one of several images, by its number from 1 or by its name. `axes`, such as "TYX",
-    and `channel_axis` overrule what the file states or the reader assumes.
+    `series` picks one of several images, by its number from 1 or by its name. `axes`, such as
+    "TYX", and `channel_axis` overrule what the file states or the reader assumes.
     """
     request = Request(series, as_labels, tagged_colours)
     try:
@@ -85,7 +85,7 @@ def read(
     picture = renamed(picture, axes).with_channels(channel_axis)
     if channel_axis is None and not as_labels:  # a mask takes its axes from the image
         picture = picture.cautioned(picture.doubt)
-    picture = replace(picture, doubt="")
+    picture = replace(picture, doubt="", contrast=picture.contrast or mri_contrast.of_name(path))
     if picture.caution:
         warnings.warn(f"{path}: {picture.caution}", stacklevel=2)
     return picture
@@ -141,9 +141,11 @@ def write_all(pictures: Mapping[Path, Picture]) -> None:
             with writing(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 formats.writer_of(path).write(partials[path], picture, path.name.lower())
+        refusals = renaming.Refusals()
         for path, partial in partials.items():
-            with writing(path):
-                move(partial, path)
+            with refusals, writing(path):
+                move_or_keep(partial, path)
+        refusals.report()
     finally:
         for partial in partials.values():
             _remove(partial)
@@ -168,18 +170,26 @@ def check_targets(
 def move(complete: Path, path: Path) -> None:
     """Rename a finished file or Zarr folder to `path`, in place of what is there."""
     if not (complete.is_dir() and path.exists()):
-        complete.replace(path)
+        renaming.retried(complete.replace, path)
         return
     if path.is_dir() and not _is_replaceable_folder(path):
         raise ValueError("it is a folder, but no Zarr")
     old = _temporary(path)
-    path.rename(old)
+    renaming.retried(path.rename, old)
     try:
-        complete.rename(path)
+        renaming.retried(complete.rename, path)
     except OSError:
         old.rename(path)
         raise
     _remove(old)
+
+
+def move_or_keep(complete: Path, path: Path) -> None:
+    """As `move`, within one folder. If `path` is in use, the result gets another name."""
+    try:
+        move(complete, path)
+    except PermissionError as error:
+        raise renaming.set_aside(complete, *split_name(path)) from error
 
 
 @contextmanager
@@ -191,7 +201,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         try:
             with partial.open("wb") as file:
                 yield file
-            move(partial, path)
+            move_or_keep(partial, path)
         finally:
             _remove(partial)
 
@@ -211,7 +221,8 @@ def _remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     elif os.path.lexists(path):
-        path.unlink(missing_ok=True)
+        with suppress(PermissionError):  # a virus scanner has it open
+            path.unlink(missing_ok=True)
 
 
 def _is_replaceable_folder(path: Path) -> bool:
@@ -231,6 +242,8 @@ def writing(path: Path) -> Iterator[None]:
     """Turns a failure into one line that names the file."""
     try:
         yield
+    except renaming.InUseError:
+        raise
     except (OSError, ValueError) as error:
         cause = str(getattr(error, "strerror", None) or error).rstrip(".")
         # NumPy reports a write that was cut short by its counts alone.
