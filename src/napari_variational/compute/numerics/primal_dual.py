@@ -200,7 +200,8 @@ class TotalVariation:
 
     def _sweep_arguments(self, sweeps: int) -> tuple[object, ...]:
         state = self._u, self._ahead, *self._problem()
-        return self._block, self._schedule(sweeps), *state, self.grid.rings
+        channels = len(self.f) if len(self.f) > 1 else None
+        return self._block, self._schedule(sweeps), *state, self.grid.rings, channels
 
     def _schedule(self, sweeps: int) -> Array:
         """The steps (σ, τ, θ). L2 is strongly convex, so τ may fall, which speeds convergence.

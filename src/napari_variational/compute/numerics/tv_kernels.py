@@ -192,10 +192,11 @@ def sweep(
     l1: bool,
     local: Runs | None,
     rings: Array | None,
+    channels: int | None,
 ) -> None:
     """Run one sweep for each row (σ, τ, θ) of `schedule` on one part of a `Wavefront`.
 
-    `rings` is given for a polar grid.
+    `rings` is given for a polar grid, and `channels` for several: what is None is not compiled.
     """
     size = f.shape[1]
     pad = (u.shape[1] - size) // 2
@@ -214,7 +215,7 @@ def sweep(
                     polar_kernels.ascend(
                         at, start, count, p, ahead, links, rings, step, weight, room
                     )
-                elif len(f) == 1:
+                elif channels is None:
                     after = _next_voxels(ahead[0], at, strides)
                     q = _components(p[0], at)
                     _ascend_grey(
