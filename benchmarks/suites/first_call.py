@@ -1,6 +1,6 @@
-"""Whole processes of the command. The image is the camera with noise 0.1, as a TIFF of 512², and the
-head is BrainWeb's. The peer is a script that reads the TIFF, calls `denoise_tv_chambolle` and writes
-a TIFF. Python's own bytecode is cached for both, as after an install.
+"""Whole processes of the command. The image is the camera with noise 0.1, as a TIFF of 512², and
+the head is BrainWeb's. The peer is a script that reads the TIFF, calls `denoise_tv_chambolle` and
+writes a TIFF. Python's own bytecode is cached for both, as after an install.
 """
 
 import os
