@@ -9,6 +9,7 @@ from cases import blobs
 
 from napari_variational.cli import main
 from napari_variational.io import files
+from napari_variational.io.chain import Chain
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
 from napari_variational.samples import phantoms
@@ -38,7 +39,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_the_recipes_load(page, tmp_path):
     for text in blocks(page, "toml"):
         (tmp_path / "recipe.toml").write_text(text, encoding="utf-8")
-        assert f'"{Recipe.load(tmp_path / "recipe.toml").model}"' in text
+        assert f'"{Chain.load(tmp_path / "recipe.toml").steps[-1].recipe.model}"' in text
 
 
 def test_the_reference_is_current():

@@ -52,10 +52,26 @@ def contents(name):
     return {path.relative_to(name): path.read_bytes() for path in found}
 
 
-def in_mid_run(*flags):
+STEPS = """version = 3
+[[steps]]
+model = "rof"
+[[steps]]
+model = "chan_vese"
+"""
+
+
+@pytest.fixture(params=["a model", "steps"])
+def run(request):
+    """The command's first words. Of two steps, it is the second that is cut short."""
+    Path("steps.toml").write_text(STEPS)
+    return RUN if request.param == "a model" else words("run steps.toml in.zarr --tile 48 -o")
+
+
+def in_mid_run(run, *flags):
     """The command, in a process of its own, once it has finished some tiles."""
-    process = subprocess.Popen([sys.executable, "-m", "napari_variational", *RUN, *flags])
-    while len(list(Path().glob("out.zarr.partial/*/notes/tile-*"))) < 3:
+    process = subprocess.Popen([sys.executable, "-m", "napari_variational", *run, *flags])
+    within = "" if run is RUN else "2.zarr.partial/*/"
+    while len(list(Path().glob(f"out.zarr.partial/*/{within}notes/tile-*"))) < 3:
         assert process.poll() is None
         time.sleep(0.005)
     return process
@@ -81,37 +97,38 @@ def test_a_batch_and_an_array_in_memory(client):
     assert contents("there.zarr") == contents("here.zarr")
 
 
-def test_a_worker_is_killed(client):
+def test_a_worker_is_killed(client, run):
+    client.wait_for_workers(2)
     victim = psutil.Process(min(client.run(os.getpid).values()))
-    process = in_mid_run("out.zarr", "--scheduler", client.scheduler.address)
+    process = in_mid_run(run, "out.zarr", "--scheduler", client.scheduler.address)
     victim.kill()
     assert not Path("out.zarr").exists()
     assert process.wait(300) == 0
-    assert main([*RUN, "calm.zarr"]) == 0
+    assert main([*run, "calm.zarr"]) == 0
     assert contents("out.zarr") == contents("calm.zarr")
 
 
-def test_a_worker_and_then_the_client_are_killed(client, capsys):
+def test_a_worker_and_then_the_client_are_killed(client, run, capsys):
     client.wait_for_workers(2)
     victim = psutil.Process(min(client.run(os.getpid).values()))
     flags = ["out.zarr", "--scheduler", client.scheduler.address]
-    process = in_mid_run(*flags)
+    process = in_mid_run(run, *flags)
     victim.kill()
     process.kill()
     process.wait()
     assert not Path("out.zarr").exists()
-    assert main([*RUN, *flags]) == 0
+    assert main([*run, *flags]) == 0
     assert "done already" in capsys.readouterr().err
-    assert main([*RUN, "calm.zarr"]) == 0
+    assert main([*run, "calm.zarr"]) == 0
     assert contents("out.zarr") == contents("calm.zarr")
 
 
-def test_the_command_is_killed(capsys):
-    process = in_mid_run("out.zarr")
+def test_the_command_is_killed(run, capsys):
+    process = in_mid_run(run, "out.zarr")
     process.kill()
     process.wait()
     assert not Path("out.zarr").exists()
-    assert main([*RUN, "out.zarr"]) == 0
+    assert main([*run, "out.zarr"]) == 0
     assert "done already" in capsys.readouterr().err
-    assert main([*RUN, "calm.zarr"]) == 0
+    assert main([*run, "calm.zarr"]) == 0
     assert contents("out.zarr") == contents("calm.zarr")

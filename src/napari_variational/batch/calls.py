@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_variational.batch import locks
+from napari_variational.batch.chain_run import ChainRun
 from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.study import Study
 from napari_variational.batch.tiles import TiledRun
@@ -17,8 +18,11 @@ from napari_variational.compute.core.parameters import Params, Value
 from napari_variational.compute.core.results import Result
 from napari_variational.io import files
 from napari_variational.io.axes import renamed
+from napari_variational.io.chain import Chain, Step
+from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe
 from napari_variational.jobs import companions, sources
+from napari_variational.jobs.chain_job import ChainJob
 from napari_variational.jobs.frames import Frames
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import Row, Summary
@@ -30,7 +34,7 @@ PathLike = str | os.PathLike[str]
 
 
 def run(
-    model: Callable[..., Result] | str,
+    model: Callable[..., Result] | PathLike,
     image: Voxels,
     output: PathLike,
     *,
@@ -40,6 +44,8 @@ def run(
     tile: int | None = None,
     scheduler: "str | Client | None" = None,
     also: Sequence[str] = (),
+    keep_steps: bool = False,
+    calibration: PathLike | None = None,
     overwrite: bool = False,
     **arguments: Value,
 ) -> Path:
@@ -49,8 +55,8 @@ def run(
 
     Parameters
     ----------
-    model : model or str
-        Such as ``compute.rof`` or ``"rof"``.
+    model : model, str or path
+        Such as ``compute.rof`` or ``"rof"``, or a recipe's file, which may hold several steps.
     image : path or array_like
         A file, or a NumPy, Dask or Zarr array. Axes before the last three are a series.
     output : path
@@ -67,6 +73,10 @@ def run(
         A scheduler of dask.distributed. By default, local threads do the work.
     also : sequence of str
         The result's other arrays to write, each as `output` with its name added.
+    keep_steps : bool
+        Whether to write the result of each of a recipe's steps, with the step's name added.
+    calibration : path, optional
+        The recipe beside an earlier result, whose automatic values are to be used again.
     overwrite : bool
         Whether to replace outputs that exist, and the tiles of a different unfinished run.
     **arguments
@@ -76,22 +86,31 @@ def run(
     -------
     output : Path
     """
-    chosen = _recipe(model, recipe, arguments, also, axes)
+    chain, replayed = _chain(model, recipe, arguments, also)
+    chain = chain.with_input(axes).calibrated_by(_path(calibration))
+    if (chosen := chain.only) is None:
+        is_file = isinstance(image, str | os.PathLike)
+        job = ChainJob(chain, Path(image if is_file else "image.tif"), Path(output), tuple(also))
+        job = replace(job, overwrite=overwrite, recipe_source=replayed, series=series)
+        array = None if is_file else _picture(image, chain.steps[0].recipe)
+        opened = ChainRun(replace(job, keep_steps=keep_steps), array)
+        with connect(scheduler) as workers:
+            opened.run(tile, workers, lambda _: None)
+        return Path(output)
     solver = catalogue.load(chosen.model)
     values = solver.check({**chosen.parameters, **chosen.files})
     if isinstance(image, str | os.PathLike):
         source = Path(image)
         picture = Job(chosen, source, Path(output), series=series).read()
     else:
-        source, picture = None, renamed(companions.of_array("image", image), chosen.axes)
-        picture = picture.with_channels(values["channel_axis"])
+        source, picture = None, _picture(image, chosen)
     picture = sources.with_only(picture, chosen.channels)
     for name, value in values.items():
         on_grid = solver.parameters[name].about.array not in (None, "kernel")
         if on_grid and value is not None and name not in chosen.files:
             values[name] = companions.of_array(name, value, picture)
     values |= companions.read(chosen.files)
-    inputs = [source, None if recipe is None else Path(recipe), *chosen.files.values()]
+    inputs = [source, replayed, *chosen.files.values()]
     with connect(scheduler) as workers:
         frames = Frames(picture, solver, values)
         options: Params = {"tile": tile, "also": also, "overwrite": overwrite, "like": chosen}
@@ -100,7 +119,7 @@ def run(
 
 
 def run_many(
-    model: Callable[..., Result] | str,
+    model: Callable[..., Result] | PathLike,
     inputs: Iterable[PathLike] | PathLike,
     folder: PathLike,
     *,
@@ -110,6 +129,8 @@ def run_many(
     tile: int | None = None,
     scheduler: "str | Client | None" = None,
     also: Sequence[str] = (),
+    keep_steps: bool = False,
+    calibration: PathLike | None = None,
     overwrite: bool = False,
     **arguments: Value,
 ) -> list[Row]:
@@ -123,7 +144,7 @@ def run_many(
         Files, or folders to search for images.
     format : str, optional
         The outputs' extension, such as ``"zarr"``. By default, that of each input.
-    model, recipe, axes, tile, scheduler, also, overwrite, **arguments
+    model, recipe, axes, tile, scheduler, also, keep_steps, calibration, overwrite, **arguments
         As for `run`, but an array such as `mask` must be a path.
 
     Returns
@@ -131,14 +152,15 @@ def run_many(
     rows : list of dict
         The summary, with a row for each file.
     """
-    chosen = _recipe(model, recipe, arguments, also, axes)
-    for name, value in chosen.parameters.items():
-        holds = catalogue.load(chosen.model).parameters[name].about.array
+    chain, replayed = _chain(model, recipe, arguments, also)
+    chosen = chain.with_input(axes).calibrated_by(_path(calibration))
+    for name, value in chain.steps[0].recipe.parameters.items():
+        holds = catalogue.load(chain.steps[0].recipe.model).parameters[name].about.array
         if callable(value) or (holds not in (None, "kernel") and value is not None):
             raise ValueError(f"{name} cannot be put in a recipe. Pass a file, or use `run`.")
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     options: Params = {"tile": tile, "also": also, "overwrite": overwrite}
-    options["recipe_source"] = None if recipe is None else Path(recipe)
+    options |= {"recipe_source": replayed, "keep_steps": keep_steps}
     study = Study(chosen, map(Path, paths), Path(folder), extension=format, **options)
     with connect(scheduler) as workers:
         return study.run(workers)
@@ -175,21 +197,42 @@ def write_results(
     return results
 
 
-def _recipe(
-    model: Callable[..., Result] | str,
-    path: PathLike | None,
+def _path(name: PathLike | None) -> Path | None:
+    return None if name is None else Path(name)
+
+
+def _picture(array: Voxels, recipe: Recipe) -> Picture:
+    picture = renamed(companions.of_array("image", array), recipe.axes)
+    return picture.with_channels(recipe.values()["channel_axis"])
+
+
+def _chain(
+    model: Callable[..., Result] | PathLike,
+    recipe: PathLike | None,
     arguments: Params,
     also: Sequence[str],
-    axes: str | None,
-) -> Recipe:
-    solver = catalogue.load(catalogue.name_of(getattr(model, "__name__", model)))
+) -> tuple[Chain, Path | None]:
+    """With the arguments on top, and the recipe's file."""
+    chain, name = None, getattr(model, "__name__", model)
+    if isinstance(name, os.PathLike) or str(name).lower().endswith(".toml"):
+        if recipe is not None:
+            raise ValueError("model is a recipe already. Leave recipe out.")
+        chain = Chain.load(recipe := Path(str(name)))
+        name = chain.steps[chain.main].recipe.model
+    solver = catalogue.load(catalogue.name_of(name))
     if isinstance(also, str) or not set(also) <= set(solver.outputs):
         raise ValueError(f"also must be a list from {list(solver.outputs)}, but is {also!r}.")
+    if chain is not None and chain.only is None:
+        if others := [k for k, it in arguments.items() if not isinstance(it, str | os.PathLike)]:
+            raise ValueError(
+                f"{others[0]} is no file. Parameters of several steps are changed in the recipe."
+            )
+        return chain.with_files({key: Path(it) for key, it in arguments.items()}), _path(recipe)
     for key, value in arguments.items():
         holds = key in solver.parameters and solver.parameters[key].about.array
         is_name = isinstance(value, str) and (holds != "kernel" or files.is_image_name(Path(value)))
         if holds and (is_name or isinstance(value, os.PathLike)):
             arguments[key] = Path(value)
-    recipe = Recipe.of(solver.name, None if path is None else Path(path), arguments)
-    solver.check({**recipe.parameters, **recipe.files})
-    return replace(recipe, axes=axes or recipe.axes)
+    chosen = Recipe.of(solver.name, _path(recipe), arguments)
+    solver.check({**chosen.parameters, **chosen.files})
+    return Chain((Step(chosen),)), _path(recipe)

@@ -40,7 +40,7 @@ class ProgressFolder:
         if outer.exists() and not (outer / _NOTE).is_file() and (outer.is_file() or self._runs()):
             raise ValueError(f"{outer}: is in the way of the unfinished output. Move it.")
         others = [run for run in self._runs() if run != self.path]
-        if not overwrite and any(any(run.glob("notes/tile-*.json")) for run in others):
+        if not overwrite and any(map(_has_tiles, others)):
             raise ValueError(
                 f"{outer}: holds tiles of another recipe or input, of another size, or of another "
                 "release. Repeat that run to finish it, or pass --overwrite to start afresh."
@@ -52,6 +52,10 @@ class ProgressFolder:
             (outer / _NOTE).touch()
             (self.path / "notes").mkdir(parents=True, exist_ok=True)
             (outer / _NOTE).write_text(_TEXT, encoding="utf-8")
+
+    @property
+    def has_tiles(self) -> bool:
+        return _has_tiles(self.path)
 
     def check_shared(self) -> None:
         if not (self.path / "notes").is_dir():
@@ -102,6 +106,11 @@ def write_note(path: Path, content: Value) -> None:
 
 def _outer(output: Path) -> Path:
     return output.absolute().with_name(f"{output.name}.partial")
+
+
+def _has_tiles(run: Path) -> bool:
+    """Of its own, or in the progress folders of a recipe's steps."""
+    return any(any(run.glob(f"{within}notes/tile-*.json")) for within in ("", "*.partial/*/"))
 
 
 def _discard(run: Path) -> None:

@@ -21,7 +21,9 @@ from napari_variational.batch.tiles import check_tile
 from napari_variational.batch.workers import Task, Workers, outcome_of
 from napari_variational.compute.core import catalogue
 from napari_variational.io import files, search
-from napari_variational.io.recipe import Recipe
+from napari_variational.io.chain import Chain
+from napari_variational.io.recipe import MEASURE, Recipe
+from napari_variational.jobs.chain_job import AnyJob, job_for
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import Row, counts_objects
 
@@ -29,7 +31,7 @@ from napari_variational.jobs.segmented import Row, counts_objects
 class Study:
     def __init__(
         self,
-        recipe: Recipe,
+        recipe: Recipe | Chain,
         sources: Iterable[Path],
         folder: Path,
         *,
@@ -38,21 +40,30 @@ class Study:
         overwrite: bool = False,
         tile: int | None = None,
         recipe_source: Path | None = None,
+        keep_steps: bool = False,
     ) -> None:
-        catalogue.load(recipe.model).check({**recipe.parameters, **recipe.files})
         check_tile(tile)
         if extension is not None:
             extension = "." + extension.lstrip(".")
-            files.check_writable(Path(f"OUTPUT{extension}"))
         # A cluster's workers have other working directories.
         recipe_source = recipe_source and recipe_source.absolute()
-        template = Job(recipe, folder, folder, tuple(also), overwrite, recipe_source)
+        template = job_for(
+            recipe, folder, folder, tuple(also), overwrite, recipe_source, keep_steps=keep_steps
+        )
         template = template.with_recipes(_with_checked_files)
+        if isinstance(template, Job):
+            template.model.check({**template.recipe.parameters, **template.recipe.files})
+        measures = any(each.model == MEASURE for each in template.recipes)
+        if extension is not None and not (measures and extension.lower() == ".csv"):
+            files.check_writable(Path(f"OUTPUT{extension}"))
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"{folder}: is a file. Name a folder for the results.")
         self.folder, self.summary, self._tile = folder, folder / SUMMARY, tile
         self._results, self._template = StudyFolder(folder), template
-        counts, has_page = counts_objects(template.model), study_row.gives_labels(template.model)
+        counts = measures or any(
+            counts_objects(catalogue.load(it.model)) for it in template.recipes
+        )
+        has_page = study_row.gives_labels(template.model)
         self.reports = [folder / it for it in (SUMMARY, *[OBJECTS] * counts, *[QUALITY] * has_page)]
         files.check_targets(self.reports, [], overwrite=overwrite or self._results.notes.is_dir())
         found = {(absolute(path), at): path for path, at in search.images(sources, folder)}
@@ -81,7 +92,7 @@ class Study:
         """Files that fit run side by side. Then each of the others has all the workers."""
         inputs = {Path(os.path.realpath(job.source)) for job in self.jobs}
         notes = list(map(self._results.note_of, self._outputs))
-        entries = study_entry.entries(self.jobs, notes, self._template.recipe, self._tile)
+        entries = study_entry.entries(self.jobs, notes, self._template, self._tile)
         left = []
 
         def record(number: int, outcome: Row | Exception | None) -> None:
@@ -109,7 +120,7 @@ def _with_checked_files(recipe: Recipe) -> Recipe:
     return replace(recipe, files=paths)
 
 
-def _refusal(job: Job, inputs: set[Path]) -> Task | None:
+def _refusal(job: AnyJob, inputs: set[Path]) -> Task | None:
     """A job knows only its own input, and might write over that of another."""
     for target in job.targets():
         if Path(os.path.realpath(target)) in inputs:
@@ -119,8 +130,8 @@ def _refusal(job: Job, inputs: set[Path]) -> Task | None:
 
 
 def _jobs(
-    template: Job, sources: list[search.Image], results: StudyFolder, extension: str | None
-) -> list[Job]:
+    template: AnyJob, sources: list[search.Image], results: StudyFolder, extension: str | None
+) -> list[AnyJob]:
     """The outputs keep the inputs' folders below the one that they share.
 
     An image that came with others before keeps the place that it got then.
@@ -139,7 +150,7 @@ def _jobs(
             parents, stem = list(earlier.parts[:-1]), files.split_name(Path(earlier.name))[0]
             settled.add((source, series))
         places[source, series] = folder.joinpath(*parents), stem
-    jobs: dict[search.Image, Job] = {}
+    jobs: dict[search.Image, AnyJob] = {}
     taken = {str(folder / name).casefold() for name in (SUMMARY, OBJECTS)}
     for source, series in sorted(sources, key=lambda image: (image not in settled, image)):
         (parent, stem), ending = places[source, series], extension or files.output_extension(source)

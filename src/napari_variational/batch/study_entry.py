@@ -2,9 +2,11 @@
 
 import time
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 
 from napari_variational.batch import route, study_row
+from napari_variational.batch.chain_run import opened_run
 from napari_variational.batch.progress_folder import ProgressFolder, read_note, write_note
 from napari_variational.batch.stamps import fingerprint, released_stamp, stamp
 from napari_variational.batch.workers import Ledger, Workers, checkpoint
@@ -13,6 +15,7 @@ from napari_variational.compute.core.parameters import Params
 from napari_variational.io import files, releases
 from napari_variational.io.members import members
 from napari_variational.io.recipe import Recipe
+from napari_variational.jobs.chain_job import AnyJob, ChainJob
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import Row
 
@@ -21,7 +24,7 @@ _ledger = Ledger()
 
 @dataclass(frozen=True)
 class Entry:
-    job: Job
+    job: AnyJob
     note: Path
     tile: int | None
     release: str
@@ -60,8 +63,10 @@ class Entry:
         write_note(self.note, self._finished(made_from) | {"row": row})
         return row
 
-    def _solved(self, job: Job, workers: Workers | None, made_from: Params) -> route.Outcome | None:
-        opened = route.JobRun(job)
+    def _solved(
+        self, job: AnyJob, workers: Workers | None, made_from: Params
+    ) -> route.Outcome | None:
+        opened = opened_run(job)
         if workers is not None:
             write_note(self.note, {"made_from": made_from})
             return opened.run(self.tile, workers, lambda _: checkpoint())
@@ -72,8 +77,13 @@ class Entry:
             return opened.in_memory(lambda _: checkpoint())
 
     def _settings(self) -> str:
-        names = [path.name for path in self.job.targets()]
-        return fingerprint(self.release, list(map(_settings, self.job.recipes)), self.tile, names)
+        job, names = self.job, [path.name for path in self.job.targets()]
+        links = (
+            [sorted(it.links.items()) for it in job.chain.steps]
+            if isinstance(job, ChainJob)
+            else []
+        )
+        return fingerprint(self.release, list(map(_settings, job.recipes)), links, self.tile, names)
 
     def _made_from(self) -> Params:
         return {
@@ -110,7 +120,9 @@ class Entry:
         return dict(note["row"]) | {"message": f"{note['row'].get('message', '')} {doubt}".strip()}
 
 
-def entries(jobs: list[Job], notes: list[Path], recipe: Recipe, tile: int | None) -> list[Entry]:
+def entries(
+    jobs: list[AnyJob], notes: list[Path], template: AnyJob, tile: int | None
+) -> list[Entry]:
     """A batch that an earlier release began goes on with that one's defaults."""
     # The mark spares every later run the reading of all inputs twice more.
     mark = notes[0].with_name("only-later-releases")
@@ -118,8 +130,8 @@ def entries(jobs: list[Job], notes: list[Path], recipe: Recipe, tile: int | None
         with files.writing(mark.parent):
             mark.touch()
     for version in () if mark.exists() else releases.EARLIER:
-        if key := _released_key(recipe, version, tile):
-            meant = (job.with_recipes(lambda it, v=version: it.as_meant_by(v)) for job in jobs)  # type: ignore[misc]
+        if isinstance(template, Job) and (key := _released_key(template.recipe, version, tile)):
+            meant = (job.with_recipes(partial(Recipe.as_meant_by, version=version)) for job in jobs)
             pairs = zip(meant, notes, strict=True)
             found = [Entry(job, note, tile, releases.EARLIER_NAME, key) for job, note in pairs]
             if any(entry.was_begun() for entry in found):
@@ -129,10 +141,9 @@ def entries(jobs: list[Job], notes: list[Path], recipe: Recipe, tile: int | None
 
 def _settings(recipe: Recipe) -> Params:
     """All of a recipe that bears on the result, but its files."""
-    values = catalogue.load(recipe.model).check({**recipe.parameters, **recipe.files})
     apart = ("parameters", "files", "view", "used")
     return {it.name: getattr(recipe, it.name) for it in fields(recipe) if it.name not in apart} | {
-        "parameters": {k: v for k, v in values.items() if v is not None and k not in recipe.files}
+        "parameters": {k: v for k, v in recipe.values().items() if v is not None}
     }
 
 

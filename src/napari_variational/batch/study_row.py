@@ -26,7 +26,15 @@ def gives_labels(model: Model) -> bool:
 
 
 def of(outcome: Outcome) -> Row:
-    row = measured(outcome.results, outcome.frames)
+    """Of several steps, each adds its columns, and a later one's replace an earlier one's."""
+    parts = [measured(each.results, each.frames) for each in (*outcome.earlier, outcome)]
+    row = {name: value for part in parts for name, value in part.items()}
+    if outcome.earlier:
+        row["message"] = " ".join(dict.fromkeys(filter(None, (it["message"] for it in parts))))
+        if "warnings" in row:
+            row["warnings"] = sum(it.get("warnings", bool(it["message"])) for it in parts)
+    if (table := outcome.measured) is not None:
+        row |= {"objects": table.rows, "object_columns": table.columns}
     return row | (pictured(outcome.results, outcome.frames) if outcome.is_in_memory else {})
 
 

@@ -41,7 +41,7 @@ def check_tile(tile: int | None) -> None:
 
 def bytes_in_memory(frames: Frames, names: Sequence[str]) -> float:
     """What the job would need without tiles."""
-    results = sum(_output_bytes(frames, name) for name in names) * (len(frames.indices) > 1)
+    results = sum(output_bytes(frames, name) for name in names) * (len(frames.indices) > 1)
     return frames.footprint() * math.prod(frames.shape) + 2 * results
 
 
@@ -62,7 +62,7 @@ class TiledRun:
 
         The run counts as unfinished until the caller is through.
         """
-        self._check()
+        self.check()
         stamps = self._stamps()
         surveys = self._survey()
         self._folder = folder = ProgressFolder([*self.paths.values()][-1], self._key(surveys))
@@ -88,13 +88,14 @@ class TiledRun:
         folder.remove()
         self.on_progress(1.0)
 
-    def _check(self) -> None:
+    def check(self) -> None:
+        """Refuse what cannot be tiled, before the volume is read."""
         check_tile(self.tile)
         frames = self.frames
         frames.model.check(frames.arguments)
         for name, path in self.paths.items():
             if not files.is_zarr_name(path):
-                memory.require(2 * _output_bytes(frames, name), f"{path}, which is not Zarr,")
+                memory.require(2 * output_bytes(frames, name), f"{path}, which is not Zarr,")
         self._footprint, voxels = frames.footprint(), math.prod(frames.shape)
         self._budget = min(TILE_BYTES, usable_bytes()) / self._footprint  # in voxels
         if self.tile is not None:
@@ -311,7 +312,7 @@ class TiledRun:
         return [values[number] for number in range(len(tasks))]
 
 
-def _output_bytes(frames: Frames, name: str) -> int:
+def output_bytes(frames: Frames, name: str) -> int:
     kind, voxels = frames.model.outputs[name].kind, math.prod(frames.shape) * len(frames.indices)
     colour = 4 * frames.picture.size(frames.channel) if frames.channel else 4
     label = 4 if counts_objects(frames.model) else 1

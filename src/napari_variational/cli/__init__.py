@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import click
 
 from napari_variational.cli.console import spell_out_what_is_missing
-from napari_variational.cli.flags import ModelCommands, hyphenated
+from napari_variational.cli.flags import hyphenated
 from napari_variational.cli.large import batch_command
 from napari_variational.cli.measure import measure
+from napari_variational.cli.recipes import RecipeCommands
 from napari_variational.cli.run import run_command
 from napari_variational.cli.view import view
 from napari_variational.compute.core import catalogue
@@ -45,19 +46,19 @@ def compile_ahead(models: tuple[str, ...], defaults: bool) -> None:
 variational.add_command(view)
 variational.add_command(measure)
 variational.add_command(
-    ModelCommands(
+    RecipeCommands(
         "run",
         run_command,
-        help="Run a model on a file, and write the result with its recipe.",
-        subcommand_metavar="MODEL INPUT -o OUTPUT [OPTIONS]",
+        help="Run a model or a recipe on a file, and write the result with its recipe.",
+        subcommand_metavar="MODEL|RECIPE.toml INPUT -o OUTPUT [OPTIONS]",
     )
 )
 variational.add_command(
-    ModelCommands(
+    RecipeCommands(
         "batch",
         batch_command,
-        help="Run a model on many files, and write the results with a summary.",
-        subcommand_metavar="MODEL INPUT... -o FOLDER [OPTIONS]",
+        help="Run a model or a recipe on many files, and write the results with a summary.",
+        subcommand_metavar="MODEL|RECIPE.toml INPUT... -o FOLDER [OPTIONS]",
     )
 )
 

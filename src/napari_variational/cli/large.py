@@ -10,19 +10,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from napari_variational.cli.flags import (
-    PATH,
-    ModelCommand,
-    also_flag,
-    hyphenated,
-    model_flags,
-    recipe_from,
-)
+from napari_variational.cli.flags import PATH, ModelCommand, also_flag
+from napari_variational.cli.recipes import Work
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Params, Value
 
 if TYPE_CHECKING:
-    from napari_variational.jobs.job import Job
+    from napari_variational.jobs.chain_job import AnyJob
     from napari_variational.jobs.segmented import Row, Summary
 
 
@@ -36,20 +30,23 @@ def large_flags() -> list[click.Option]:
 
 
 def run_job(
-    job: "Job", tile: int | None, scheduler: str | None, on_progress: Callable[[float], None]
+    job: "AnyJob", tile: int | None, scheduler: str | None, on_progress: Callable[[float], None]
 ) -> list["Summary"]:
-    from napari_variational.batch import route, workers
+    from napari_variational.batch import workers
+    from napari_variational.batch.chain_run import opened_run
 
-    opened = route.JobRun(job)
+    opened = opened_run(job)
     with _notices(), workers.connect(scheduler) as team:
-        return opened.run(tile, team, on_progress).results
+        outcome = opened.run(tile, team, on_progress)
+    return [result for each in (*outcome.earlier, outcome) for result in each.results]
 
 
-def batch_command(model: Model) -> click.Command:
+def batch_command(work: Work | Model) -> click.Command:
+    work = work if isinstance(work, Work) else Work(work)
+
     def batch(
         sources: tuple[Path, ...],
         output: Path,
-        recipe: Path | None,
         extension: str | None,
         overwrite: bool,
         tile: int | None,
@@ -63,7 +60,7 @@ def batch_command(model: Model) -> click.Command:
         from napari_variational.batch.study import Study
 
         options: Params = {"also": also, "overwrite": overwrite, "tile": tile}
-        chosen = recipe_from(model, recipe, flags)
+        chosen, recipe, options["keep_steps"] = work.chosen(flags)
         study = Study(chosen, sources, output, extension=extension, recipe_source=recipe, **options)
 
         def on_row(row: "Row") -> None:
@@ -92,13 +89,13 @@ def batch_command(model: Model) -> click.Command:
         ),
         click.Option(["--format", "extension"], metavar="EXTENSION", help=kinds),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that are out of date."),
-        *also_flag(model),
+        *also_flag(work.model),
     ]
     return ModelCommand(
-        hyphenated(model.name),
+        work.name,
         callback=batch,
-        params=[*params, *large_flags(), *model_flags(model)],
-        help=model.summary,
+        params=[*params, *large_flags(), *work.flags()],
+        help=work.summary,
     )
 
 

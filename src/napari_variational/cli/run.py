@@ -1,4 +1,4 @@
-"""`variational run`: one model on one file."""
+"""`variational run`: a model or a recipe on one file."""
 
 import sys
 import warnings
@@ -6,16 +6,9 @@ from pathlib import Path
 
 import click
 
-from napari_variational.cli.flags import (
-    PATH,
-    ModelCommand,
-    also_flag,
-    hyphenated,
-    model_flags,
-    recipe_from,
-    series_flag,
-)
+from napari_variational.cli.flags import PATH, ModelCommand, also_flag, series_flag
 from napari_variational.cli.large import large_flags, run_job
+from napari_variational.cli.recipes import Work
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.core.results import Result, Segmentation, notes_of
@@ -26,11 +19,12 @@ def _said(summary: Result) -> tuple[str, ...]:
     return (*notes.remarks, *(notes.cautions or [getattr(summary, "caution", "")]))
 
 
-def run_command(model: Model) -> click.Command:
+def run_command(work: Work | Model) -> click.Command:
+    work = work if isinstance(work, Work) else Work(work)
+
     def run(
         source: Path,
         output: Path,
-        recipe: Path | None,
         overwrite: bool,
         tile: int | None,
         scheduler: str | None,
@@ -42,11 +36,12 @@ def run_command(model: Model) -> click.Command:
     ) -> None:
         from tqdm import tqdm
 
-        from napari_variational.jobs.job import Job
+        from napari_variational.jobs.chain_job import job_for
         from napari_variational.jobs.segmented import STOPPED_EARLY
 
-        settings = recipe_from(model, recipe, flags)
-        job = Job(settings, source, output, also, overwrite, recipe, table, surfaces, series)
+        chain, recipe, keeps = work.chosen(flags)
+        fields = (source, output, also, overwrite, recipe, table, surfaces, series)
+        job = job_for(chain, *fields, keep_steps=keeps)
         layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
         # disable=None: no bar unless standard error is a terminal.
         with (
@@ -62,9 +57,10 @@ def run_command(model: Model) -> click.Command:
             print("variational:", text, file=sys.stderr)
         if any(result.stopped_early for result in results):
             print("variational:", STOPPED_EARLY, file=sys.stderr)
-        exports = [path for result in results for path in getattr(result, "surfaces", ())]
-        exports += [table] if table else []
-        for path in (*reversed(job.output_paths().values()), *exports, job.recipe_path):
+        *others, recipe = (path for path in job.targets() if path != output)
+        meshes = [path for result in results for path in result.surfaces]
+        others, tables = ([it for it in others if (it == table) == is_table] for is_table in (0, 1))
+        for path in (output, *reversed(others), *meshes, *tables, recipe):
             click.echo(click.format_filename(path))
 
     params: list[click.Parameter] = [
@@ -73,21 +69,21 @@ def run_command(model: Model) -> click.Command:
             ["-o", "--output"], type=PATH, required=True, help="The file for the main result."
         ),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that exist."),
-        *also_flag(model),
+        *also_flag(work.model),
         series_flag(),
     ]
-    if "labels" in model.outputs:
+    if work.has_table:
         text = "Write the size and intensity of each phase, or object, to this CSV file."
         params.append(click.Option(["--table"], type=PATH, help=text))
-    if issubclass(model.result_type, Segmentation):
+    if issubclass(work.model.result_type, Segmentation):
         text = (
             "Write each surface to this .gii, .ply or .stl file, with its phase's name added. "
             "May be repeated."
         )
         params.append(click.Option(["--surfaces"], type=PATH, multiple=True, help=text))
     return ModelCommand(
-        hyphenated(model.name),
+        work.name,
         callback=run,
-        params=[*params, *large_flags(), *model_flags(model)],
-        help=model.summary,
+        params=[*params, *large_flags(), *work.flags()],
+        help=work.summary,
     )

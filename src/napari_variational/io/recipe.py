@@ -1,43 +1,23 @@
 """Recipes: a model and its parameters in a small TOML file."""
 
-import codecs
 import os
-import re
-import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
-import tomli_w
 
 from napari_variational.compute.core import catalogue
-from napari_variational.compute.core.parameters import (
-    Arguments,
-    Parameter,
-    Params,
-    Value,
-    suggestion,
-)
+from napari_variational.compute.core.declaration import shared_parameter
+from napari_variational.compute.core.parameters import About, Arguments, Parameter, Params, Value
 from napari_variational.compute.core.results import Result, notes_of
 from napari_variational.compute.psf import psf_argument
-from napari_variational.io import releases
-from napari_variational.io.files import replacing
+from napari_variational.io import recipe_text, releases
+from napari_variational.io.recipe_text import table, word
 
-VERSION = 2
-_MOST_BYTES, _DEEPEST = 1 << 24, 32
-_SECTIONS = (
-    "version",
-    "model",
-    "axes",
-    "channels",
-    "tagged_colours",
-    "parameters",
-    "files",
-    "view",
-    "used",
-)
+VERSION, STEPS_VERSION = 2, 3  # that one model is written with, and several steps
+MEASURE = "measure"  # a step that is no model
+SECTIONS = ("model", "axes", "channels", "tagged_colours", "parameters", "files", "view", "used")
 
 
 @dataclass(frozen=True)
@@ -53,31 +33,26 @@ class Recipe:
     axes: str = ""  # of the input, such as "TYX", in place of what its file says
 
     def save(self, path: Path) -> None:
+        content = {"version": VERSION, "model": self.model}
+        recipe_text.save(path, content | self.sections(path.parent))
+
+    def sections(self, folder: Path) -> Params:
+        """As a file in this folder has them."""
         sections = {
             "axes": self.axes,
             "channels": list(self.channels),
             "tagged_colours": self.tagged_colours,
             "parameters": _plain(self.parameters),
-            "files": {name: _relative(file, path.parent) for name, file in self.files.items()},
+            "files": {name: _relative(file, folder) for name, file in self.files.items()},
             "view": _plain(self.view),
             "used": _plain(self.used),
         }
-        content = {"version": VERSION, "model": self.model}
-        with replacing(path) as file:
-            tomli_w.dump(content | {name: part for name, part in sections.items() if part}, file)
+        return {name: part for name, part in sections.items() if part}
 
     @classmethod
     def load(cls, path: Path) -> "Recipe":
-        try:
-            return cls._parse(tomllib.loads(_text_of(path)), path.parent)
-        except OSError as error:
-            raise ValueError(f"{path}: cannot be read: {error.strerror}.") from error
-        except tomllib.TOMLDecodeError as error:
-            raise ValueError(f"{path}: is not valid TOML: {error}.") from error
-        except RecursionError:  # brackets that a string of several lines hid from the count
-            raise ValueError(f"{path}: is nested too deeply for a recipe.") from None
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error
+        with recipe_text.opened(path) as raw:
+            return cls.parse(raw, path.parent)
 
     @classmethod
     def of(cls, model: str, path: Path | None, arguments: Arguments) -> "Recipe":
@@ -95,18 +70,26 @@ class Recipe:
         return replace(recipe, parameters=parameters, files=files)
 
     @classmethod
-    def _parse(cls, raw: Params, folder: Path) -> "Recipe":
-        content = _table(raw, "the recipe", _SECTIONS)
-        version = content.get("version")
-        if type(version) is not int or version < 1:
-            raise ValueError(f"a recipe starts with the line: version = {VERSION} (no quotes)")
-        if version > VERSION:
-            raise ValueError(f"the recipe has version {version}. Upgrade napari-variational.")
-        name = catalogue.name_of(content.get("model", ""))
-        declared = catalogue.load(name).parameters
+    def parse(cls, raw: Params, folder: Path) -> "Recipe":
+        content = table(raw, "the recipe")
+        version = recipe_text.version_of(content, STEPS_VERSION)
+        if (steps := content.pop("steps", None)) is not None:
+            if type(steps) is not list or len(steps) != 1:
+                raise ValueError("has several steps. Give it in place of the model's name.")
+            content |= table(steps[0], "[[steps]]")
+            content.pop("name", None)
+            if word(content.get("image")) == "input":
+                del content["image"]
+        table(content, "the recipe", ("version", *SECTIONS, "steps"))
+        recipe = cls.of_sections(catalogue.name_of(content.get("model", "")), content, folder)
+        return recipe.as_meant_by(1) if version == 1 else recipe
+
+    @classmethod
+    def of_sections(cls, name: str, content: Params, folder: Path) -> "Recipe":
+        declared = parameters_of(name)
         arrays = [key for key, parameter in declared.items() if parameter.kind == "array"]
-        parameters = _table(content.get("parameters", {}), "[parameters]", declared)
-        files = _table(content.get("files", {}), "[files]", arrays)
+        parameters = table(content.get("parameters", {}), "[parameters]", declared)
+        files = table(content.get("files", {}), "[files]", arrays)
         if not all(isinstance(file, str) for file in files.values()):
             raise ValueError("[files] must hold file names, in quotes.")
         channels = content.get("channels", [])
@@ -116,17 +99,24 @@ class Recipe:
             raise ValueError("tagged_colours must be true or false, without quotes.")
         if type(axes := content.get("axes", "")) is not str:
             raise ValueError('axes must be letters in quotes, such as "TYX".')
-        recipe = cls(
+        return cls(
             name,
             {key: _value(declared[key], value) for key, value in parameters.items()},
             {key: folder / file if file else None for key, file in files.items()},
-            _table(content.get("view", {}), "[view]"),
-            _table(content.get("used", {}), "[used]"),
+            table(content.get("view", {}), "[view]"),
+            table(content.get("used", {}), "[used]"),
             tuple(channels),
             tagged_colours,
             axes.strip().upper(),
         )
-        return recipe.as_meant_by(1) if version == 1 else recipe
+
+    def values(self) -> Params:
+        """Its parameters, checked, and the defaults of those that it leaves out."""
+        return {
+            name: parameter.check(self.parameters.get(name, parameter.default))
+            for name, parameter in parameters_of(self.model).items()
+            if name in self.parameters or not (parameter.required or name in self.files)
+        }
 
     def as_meant_by(self, version: int) -> "Recipe":
         """With all that it leaves open as it was when recipes had this version."""
@@ -135,69 +125,32 @@ class Recipe:
         return replace(self, parameters=meant | dict(self.parameters), tagged_colours=colours)
 
 
-def _text_of(path: Path) -> str:
-    """Within the limits, past which tomllib would run out of stack, time or memory."""
-    with path.open("rb") as file:
-        raw = file.read(_MOST_BYTES + 1)
-    if len(raw) > _MOST_BYTES:
-        raise ValueError("is larger than 16 MiB, the limit for a recipe. Put arrays in files.")
-    text = _decode(raw)
-    bare = re.sub(r"""(?m)"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#.*""", "", text)
-    depths = accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", bare))
-    if max(depths, default=0) > _DEEPEST or re.search(rf"\.(?:[\w \t-]*+\.){{{_DEEPEST}}}", bare):
-        raise ValueError(f"is nested more than {_DEEPEST} deep, the limit for a recipe.")
-    return text
+def parameters_of(model: str) -> dict[str, Parameter]:
+    if model != MEASURE:
+        return catalogue.load(model).parameters
+    helps = {"labels": "The objects to measure.", "within": "Labels that hold the objects."}
+    return {name: shared_parameter(name) for name in ("spacing", "channel_axis")} | {
+        name: Parameter(name, "array", None, About(text, array="labels"), optional=True)
+        for name, text in helps.items()
+    }
 
 
 def what_was_used(results: Sequence[Result], chosen: Arguments) -> Params:
-    """The record of a run with a result a frame: its automatic values, and the noise found."""
-    params = results[0].params if len(results) == 1 else {}
-    used = {name: value for name, value in params.items() if _is_open(chosen.get(name))}
+    """The record of a run: the automatic values that all its frames have, and the noise found."""
+    used = {
+        name: value
+        for name, value in results[0].params.items()
+        if is_open(chosen.get(name))
+        and all(np.array_equal(value, other.params[name]) for other in results[1:])
+    }
     found = [getattr(notes_of(result).shared.statistics, "noise_found", None) for result in results]
     if all(found):
         used["noise_found"] = found[0] if len(found) == 1 else found
     return used | {"release": releases.current()}
 
 
-def _is_open(value: Value) -> bool:
+def is_open(value: Value) -> bool:
     return value is None or (isinstance(value, str) and value == "auto")
-
-
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        # Text from a web page or a word processor has no-break spaces. In a name they may be meant.
-        return re.sub(
-            r'("(?:\\.|[^"\\\n])*"|\'[^\'\n]*\')|\xa0', lambda found: found[1] or " ", text
-        )
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise ValueError(f"line {line} is not UTF-8 text. Save the recipe as UTF-8.") from None
-
-
-def _word(text: object) -> str:
-    return str(text).strip().lower().replace("-", "_")
-
-
-def _table(raw: object, where: str, known: Iterable[str] | None = None) -> Params:
-    if not isinstance(raw, dict):
-        raise ValueError(f"{where} must be a table.")
-    table: Params = {}
-    for key, value in raw.items():
-        if _word(key) in table:
-            raise ValueError(f"{where} has {key!r} twice.")
-        if known is not None and _word(key) not in known:
-            raise ValueError(f"{where} cannot have {key!r}. {suggestion(_word(key), known)}")
-        table[_word(key)] = value
-    return table
 
 
 def _value(parameter: Parameter, value: Value) -> Value:
@@ -207,7 +160,7 @@ def _value(parameter: Parameter, value: Value) -> Value:
         return value
     if parameter.kind == "array":
         raise ValueError(f"{parameter.name} is an array: name its file under [files].")
-    return parameter.check(_word(value) if isinstance(value, str) else value)
+    return parameter.check(word(value) if isinstance(value, str) else value)
 
 
 def _plain(values: Arguments) -> Params:
