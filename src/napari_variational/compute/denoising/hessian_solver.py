@@ -136,7 +136,8 @@ class HessianSolver:
 
 def _entries(grid: Grid) -> tuple[Array, Array, Array]:
     """The stencils, offsets and gains of `hessian_kernels`."""
-    stencils, offsets, gains = np.zeros(grid.size, np.uint8), [], []
+    stencils, offsets = np.zeros(grid.size, np.uint8), []
+    gains: list[float] = []
     for second, across in enumerate(grid.strides):
         onwards = (grid.links >> second) & 1
         for first, along in enumerate(grid.strides[: second + 1]):

@@ -78,6 +78,6 @@ def _blocks(f: Array, grid: Grid) -> Array | None:
         if fits.mean() >= 0.25:
             return np.clip(sliding_window_view(f, sides, (1, 2, 3))[:, *corners[fits].T], -1, 2)
         halves = [side // 2 if side == max(sides) else side for side in sides]
-        parts = np.indices(np.floor_divide(sides, halves)).reshape(3, -1).T * halves
+        parts = np.indices(np.floor_divide(sides, halves).tolist()).reshape(3, -1).T * halves
         corners, sides = (corners[:, None] + parts).reshape(-1, 3), halves
     return None
