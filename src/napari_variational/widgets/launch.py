@@ -33,13 +33,13 @@ def run(open_window: Callable[[], Any]) -> None:
     napari.run()
 
 
-def opener(path: Path, model: str, series: str | None = None) -> Callable[[], Any]:
+def opener(path: Path, model: str, series: str | None = None, axes: str = "") -> Callable[[], Any]:
     """For `run`. The file is read now, so that a bad one is refused before a window opens."""
     try:
         with warnings.catch_warnings(action="ignore"):  # the window shows the caution
-            picture = files.read(path, series=series)
+            picture = files.read(path, series=series, axes=axes)
     except SeveralImagesError:
-        return lambda: _window(lambda viewer: layer_files.open_file(viewer, path), model)
+        return lambda: _window(lambda viewer: layer_files.open_file(viewer, path, axes), model)
     return lambda: open_picture(picture, files.split_name(path)[0], model)
 
 

@@ -43,3 +43,14 @@ def test_a_typed_weight_keeps_the_kind_of_noise_in_view(viewer, open_panel, sett
     panel.run()
     params = settle(panel).metadata["params"]
     assert (params["weight"], params["noise"]) == (3, "photon")
+
+
+def test_a_decimal_comma_counts_where_one_number_is_asked_for(qtbot):
+    one, several = (
+        control_for(Parameter("size", kind, None, About(""), optional=True))
+        for kind in ("float", "floats")
+    )
+    one.widget.value, several.widget.value = "1,5", "2 0,5"
+    assert one.get() == 1.5
+    with pytest.raises(ValueError, match=r"write 2 0\.5"):
+        several.get()

@@ -9,6 +9,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
 from napari_variational.compute.core.parameters import Parameter, Value
+from napari_variational.io import decimals
 from napari_variational.widgets.form import words
 
 _TICKS = 100  # slider positions for a factor of ten
@@ -85,17 +86,12 @@ class NumberField(Control):
         text = self.widget.value.strip()
         if not text:
             return self.parameter.default if not self.parameter.required else None
-        is_list = self.parameter.kind == "floats"
+        read = decimals.numbers if self.parameter.kind == "floats" else decimals.number
         try:
-            numbers = [
-                float(part) for part in (text.replace(", ", " ").split() if is_list else [text])
-            ]
-        except ValueError:
-            hint = "numbers with spaces between them" if is_list else "a number"
-            raise ValueError(
-                f"{words.label(self.parameter)} must be {hint}, such as 0.5, not “{text}”."
-            ) from None
-        return self.parameter.check(numbers if is_list else numbers[0])
+            typed = read(text)
+        except ValueError as error:
+            raise ValueError(f"{words.label(self.parameter)} {error}") from None
+        return self.parameter.check(typed)
 
     def set(self, value: Value) -> None:
         self.widget.value = _text(value, "")

@@ -47,9 +47,9 @@ def reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
     return _read if isinstance(path, str) and files.can_read(Path(path)) else None
 
 
-def open_file(viewer: "Viewer", path: Path) -> list["Layer"]:
+def open_file(viewer: "Viewer", path: Path, axes: str = "") -> list["Layer"]:
     """With this reader, so that napari does not ask which to use."""
-    return add(viewer, _layers_in(path))
+    return add(viewer, _layers_in(path, axes))
 
 
 def add(viewer: "Viewer", layers: Iterable[LayerData]) -> list["Layer"]:
@@ -62,15 +62,15 @@ def _read(name: str) -> list[LayerData]:
     return _layers_in(Path(name)) or [(None,)]  # type: ignore[list-item]  # napari's "nothing"
 
 
-def _layers_in(path: Path) -> list[LayerData]:
+def _layers_in(path: Path, axes: str = "") -> list[LayerData]:
     stem = files.split_name(path)[0]
     try:
-        return as_layers(files.read(path), stem)
+        return as_layers(files.read(path, axes=axes), stem)
     except SeveralImagesError as error:
         names = error.names
         if (chosen := series_dialog.ask(path.name, names)) is None:
             raise
-    pictures = ((files.read(path, series=at + 1), names[at] or at + 1) for at in chosen)
+    pictures = ((files.read(path, series=at + 1, axes=axes), names[at] or at + 1) for at in chosen)
     return [layer for each, label in pictures for layer in as_layers(each, f"{stem} {label}")]
 
 
