@@ -75,7 +75,7 @@ def first_fields(
 class LocalLevels:
     """Alternates between the foreground and the two fields.
 
-    Objects are bright in `grey`, which has the grid's 2 or 3 axes. `held` voxels are foreground.
+    Objects are bright in `grey`, which has the grid's 2 or 3 axes.
     """
 
     def __init__(
@@ -87,9 +87,8 @@ class LocalLevels:
         sigma: float,
         weight: float,
         edge: float,
-        held: Array | None,
     ) -> None:
-        self.grey, self.grid, self.weight, self._held = grey, grid, weight, held
+        self.grey, self.grid, self.weight = grey, grid, weight
         self._edge = edge
         steps, diameter = grid.steps[-grey.ndim :], found.diameter
         self._diameter, self._bound = diameter, 1.2 + 4 * sigma / max(found.height, sigma)
@@ -122,8 +121,6 @@ class LocalLevels:
             yield
         before, self.foreground = self.foreground, self.level_set > 0
         force, grid = self._force.reshape(self.grey.shape), self.grid
-        if self._held is not None:
-            self.foreground |= self._held
         wrong = self.foreground != (force > 0)
         if grid.inside is not None:
             self.foreground &= grid.inside.reshape(force.shape)
@@ -155,5 +152,3 @@ class LocalLevels:
         force *= 2
         # A speck, however bright, must not pay for its own outline.
         np.clip(force, -self._bound, self._bound, out=force)
-        if self._held is not None:
-            force[self._held] = np.maximum(force[self._held], 1)

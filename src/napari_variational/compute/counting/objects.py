@@ -56,7 +56,8 @@ ObjectSeeds = Annotated[
     Array | None,
     About(
         "Marks that each number makes one object of: two numbers in an object split it, and one "
-        "number in two objects merges them. 0 leaves a voxel free.",
+        "number in two objects merges them. 0 leaves a voxel free, and -1 erases it.",
+        low=-1,
         array="labels",
     ),
 ]
@@ -144,17 +145,14 @@ def objects(
     if calibration.is_padded and (lit := _lit(problem)).any():
         within = lit.reshape(shape)
     grey, calm = yield from _greys(problem, mix, within, noise)
-    if within is not None and seeds is not None:
-        within = np.logical_or(within, seeds)
     grey = np.minimum(found.sign * grey, found.sign * calm)  # a seam may be one voxel wide
     del calm
     energy_unit = (max(found.height, noise) * problem.scale) ** 2
     price = min(calibration.weight / (energy_unit * problem.unit), 1e6)
     edge = STAIN_EDGE if found.sign < 0 and len(mix) > 1 else EDGE
-    held = None if seeds is None else seeds > 0
     key = "first fields", found, noise, None if within is None else np.count_nonzero(within)
     first = yield from problem.once(key, first_fields(grey, steps, found))
-    levels = LocalLevels(grey, grid, found, first, noise, price, edge, held)
+    levels = LocalLevels(grey, grid, found, first, noise, price, edge)
     splitter = Splitter(grey, steps, found, noise, within)
     if not found.height:
         problem.remark("Nothing stands out. For a dense crowd, set the polarity and the diameter.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_variational.compute.counting.blobs import Steps, Survey
 from napari_variational.compute.counting.pieces import Pieces
+from napari_variational.compute.counting.seeds import with_seeds
 from napari_variational.compute.numerics.jit import Array
 
 # In diameters.
@@ -48,7 +49,7 @@ class Splitter:
 
         foreground = self._filled(foreground)
         if not foreground.any():
-            return np.zeros(foreground.shape, np.int32)
+            return self._seeded(np.zeros(foreground.shape, np.int32), seeds, relative)
         depth = self._depth(foreground)
         shade = self._smoothed(np.clip(relative, -1, 2), self._quiet_width())
         height = self._smoothed(depth, max(_SMOOTHING * self.found.diameter, 0.7))
@@ -64,7 +65,12 @@ class Splitter:
         labels *= is_object[labels]
         if not split:
             labels = ndimage.label(labels)[0]
-        return labels if seeds is None else _seeded(labels, seeds, height)
+        return self._seeded(labels, seeds, height)
+
+    def _seeded(self, labels: Array, seeds: Array | None, height: Array) -> Array:
+        if seeds is None:
+            return labels
+        return with_seeds(labels, seeds, height, self.steps, self._ball(0.4 * self.found.diameter))
 
     def draft(self, foreground: Array) -> Array:
         """What hangs together and is no speck. It is quick, for a solve that is under way."""
@@ -193,18 +199,3 @@ def _basins(height: Array, foreground: Array) -> tuple[Array, int]:
         top[:-1] &= along[:-1] >= along[1:]
     tops, count = ndimage.label(is_top)
     return watershed(-height, tops, mask=foreground), count
-
-
-def _seeded(labels: Array, seeds: Array, height: Array) -> Array:
-    """The objects that hold seeds, shared out among those."""
-    from skimage.segmentation import watershed
-
-    is_touched = np.zeros(labels.max() + 1, bool)
-    is_touched[labels[seeds > 0]] = True
-    is_touched[0] = False
-    touched = is_touched[labels]
-    _, markers = np.unique(np.r_[0, seeds[touched]], return_inverse=True)
-    start = np.zeros(labels.shape, np.int32)
-    start[touched] = markers[1:]
-    shared = watershed(-height, start, mask=touched)
-    return np.where(touched, shared + labels.max(), labels)

@@ -1,0 +1,66 @@
+"""The user's marks, applied to finished objects, so that all other objects stay as they are."""
+
+import numpy as np
+
+from napari_variational.compute.numerics.jit import Array
+
+_CORE = 0.6  # of a part's greatest depth
+_DETOUR = 1.3  # how much more a cut may cost for following a valley
+
+
+def with_seeds(
+    labels: Array, seeds: Array, height: Array, steps: tuple[float, ...], smallest: float
+) -> Array:
+    """Each number in `seeds` makes one object, and -1 makes background.
+
+    Objects are parted in the valleys of `height`. What erasing leaves of one is dropped if it has
+    fewer than `smallest` voxels.
+    """
+    from scipy import ndimage
+
+    marked, erased, top = seeds > 0, seeds < 0, int(labels.max())
+    is_marked, is_erased = (np.isin(np.arange(top + 1), labels[it]) for it in (marked, erased))
+    marks = np.zeros(labels.shape, np.int32)
+    marks[marked] = top + 1 + np.unique(seeds[marked], return_inverse=True)[1]
+    edited = np.where(erased, 0, labels)
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        if is_marked[label] and box:
+            own = edited[box] == label
+            edited[box][own] = _shared(own, marks[box] * own, height[box], steps)[own]
+        elif is_erased[label] and box:
+            parts, _ = ndimage.label(edited[box] == label)
+            edited[box][(np.bincount(parts.ravel()) < smallest)[parts] & (parts > 0)] = 0
+    return np.where(marked, marks, edited)
+
+
+def _shared(own: Array, marks: Array, height: Array, steps: tuple[float, ...]) -> Array:
+    """One object, shared out among its marks.
+
+    A watershed from the marks themselves gives a sliver to a dot that lies on a slope. So it starts
+    from the core of each mark's share, and is undone where there is no valley to find.
+    """
+    from scipy import ndimage
+    from skimage.segmentation import watershed
+
+    numbers = np.unique(marks[marks > 0])
+    if len(numbers) == 1:
+        return own * numbers[0]
+    at = ndimage.distance_transform_edt(
+        marks == 0, steps, return_distances=False, return_indices=True
+    )
+    nearest, cores = marks[*at] * own, marks.copy()
+    for number in numbers:
+        depth = ndimage.distance_transform_edt(np.pad(nearest == number, 1), steps)
+        cores[depth[(slice(1, -1),) * own.ndim] > _CORE * depth.max()] = number
+    parts = watershed(-height, cores, mask=own)
+    parts = np.where(parts > 0, parts, nearest)
+    return parts if _cost(parts) <= _DETOUR * _cost(nearest) else nearest
+
+
+def _cost(parts: Array) -> float:
+    """The size of the cuts, over that of the smallest part."""
+    faces = 0
+    for axis in range(parts.ndim):
+        along = np.moveaxis(parts, axis, 0)
+        faces += np.count_nonzero((along[1:] != along[:-1]) & (along[1:] > 0) & (along[:-1] > 0))
+    return faces / int(np.unique(parts[parts > 0], return_counts=True)[1].min())
