@@ -135,6 +135,21 @@ def test_a_step_takes_the_input_and_seeds_or_another_array_of_an_earlier_one():
     assert [step.links for step in saved] == [step.links for step in loaded]
 
 
+@pytest.mark.parametrize("flags", ["", "--tile 32"])
+def test_one_phase_of_an_earlier_step_as_the_mask(flags, capsys):
+    text = TWO + '[[steps]]\nmodel = "rof"\nimage = "input"\nmask = "chan_vese%s"\n'
+    Path("r.toml").write_text(text % ".foreground")
+    ok(f"run r.toml a.tif -o c.tif --keep-steps {flags}")
+    tifffile.imwrite("mask.tif", (tifffile.imread("c_chan_vese.tif") == 2).astype(np.uint8))
+    ok(f"run rof a.tif -o 3.tif --mask mask.tif {flags}")
+    assert np.array_equal(tifffile.imread("c.tif"), tifffile.imread("3.tif"))
+    assert 'mask = "chan_vese.2"' in Path("c.tif.toml").read_text("utf-8")
+    assert "leave nothing out" not in capsys.readouterr().err
+    Path("r.toml").write_text(text % "")
+    ok("run r.toml a.tif -o d.tif")
+    assert "leave nothing out" in capsys.readouterr().err
+
+
 def test_a_recipe_of_one_model_stands_for_it_and_flags_override():
     Path("old.toml").write_text('version = 1\nmodel = "rof"\n')
     Path("one.toml").write_text('version = 3\n[[steps]]\nmodel = "rof"\nparameters.strength = 3\n')
@@ -155,6 +170,7 @@ def test_a_recipe_of_one_model_stands_for_it_and_flags_override():
         ('model = "rof"\nname = "me"\nimage = "me"', "this very step"),
         ('model = "rof"\nimage = "inptu"', "Did you mean 'input'"),
         ('model = "rof"\nimage = 1\nmask = "rof"', "needs labels as its mask"),
+        ('model = "rof"\nimage = 1\nmask = "chan_vese.3"', "has no label 3"),
         ('model = "rof"\nimage = 1\nmask = "m.tif"', "[steps.files]"),
         ('model = "rof"\nimage = 1\nfiles.mask = "m.tif"', "step 3 (rof): m.tif: no such file"),
         ('model = "rof"\nimage = 1\nfiles.mask = ""', "--mask"),

@@ -14,7 +14,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from napari_variational.io import files, planes, search
+from napari_variational.batch.search import Search
+from napari_variational.io import files, planes
 
 VALUES = np.random.default_rng(0).integers(0, 250, (12, 8, 9)).astype(np.uint8)
 
@@ -52,7 +53,9 @@ def test_a_missing_slice_is_said(reference_data, tmp_path):
 def test_a_search_finds_each_image_once(reference_data, tmp_path):
     dicom, czi = reference_data / "dicom", reference_data / "formats/xyz__multiple_images.czi"
     sources = [*sorted((dicom / "sagittal").iterdir()), dicom / "mosaic", czi]
-    found = search.images([*sources, reference_data / "files/positions"], tmp_path)
+    found = Search(
+        [*sources, reference_data / "files/positions"], tmp_path, for_brains=False
+    ).images(())
     assert [(path.name, series) for path, series in found] == [
         ("IM0001.dcm", None),
         ("mosaic", None),

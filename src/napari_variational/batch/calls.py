@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from napari_variational.batch import locks
+from napari_variational.batch import locks, name_patterns
 from napari_variational.batch.chain_run import ChainRun
 from napari_variational.batch.progress_folder import ProgressFolder
 from napari_variational.batch.study import Study
@@ -88,8 +89,9 @@ def run(
     """
     chain, replayed = _chain(model, recipe, arguments, also)
     chain = chain.with_input(axes).calibrated_by(_path(calibration))
+    if is_file := isinstance(image, str | os.PathLike):
+        chain = chain.with_recipes(partial(name_patterns.for_one, (Path(image), series)))
     if (chosen := chain.only) is None:
-        is_file = isinstance(image, str | os.PathLike)
         job = ChainJob(chain, Path(image if is_file else "image.tif"), Path(output), tuple(also))
         job = replace(job, overwrite=overwrite, recipe_source=replayed, series=series)
         array = None if is_file else _picture(image, chain.steps[0].recipe)
@@ -125,6 +127,7 @@ def run_many(
     *,
     recipe: PathLike | None = None,
     format: str | None = None,
+    include: Iterable[str] | str = (),
     axes: str | None = None,
     tile: int | None = None,
     scheduler: "str | Client | None" = None,
@@ -144,8 +147,11 @@ def run_many(
         Files, or folders to search for images.
     format : str, optional
         The outputs' extension, such as ``"zarr"``. By default, that of each input.
+    include : str or list of str, optional
+        Take only files whose name or folder matches one of these, such as ``"*_T1w*"``.
     model, recipe, axes, tile, scheduler, also, keep_steps, calibration, overwrite, **arguments
-        As for `run`, but an array such as `mask` must be a path.
+        As for `run`, but an array such as `mask` must be a path, or a pattern for each
+        file's own, such as ``"masks/{name}.tif"``.
 
     Returns
     -------
@@ -161,6 +167,7 @@ def run_many(
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     options: Params = {"tile": tile, "also": also, "overwrite": overwrite}
     options |= {"recipe_source": replayed, "keep_steps": keep_steps}
+    options["include"] = [include] if isinstance(include, str) else list(include)
     study = Study(chosen, map(Path, paths), Path(folder), extension=format, **options)
     with connect(scheduler) as workers:
         return study.run(workers)

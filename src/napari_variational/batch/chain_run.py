@@ -14,7 +14,7 @@ from napari_variational.batch.route import Outcome, Progress
 from napari_variational.batch.tiles import bytes_in_memory, output_bytes
 from napari_variational.batch.workers import Workers
 from napari_variational.compute.core import memory
-from napari_variational.io import files, renaming
+from napari_variational.io import files, lazy, renaming
 from napari_variational.io.axes import renamed
 from napari_variational.io.chain import INPUT, Chain, Link, in_step
 from napari_variational.io.picture import Picture, default_axes
@@ -118,6 +118,7 @@ class ChainRun:
             )
         if step.measures:
             return
+        self._doubt_mask(at)
         frames, written = job.frames_of(picture, others), self._job.arrays(at)
         job.check_surfaces(frames)
         if written:
@@ -129,13 +130,25 @@ class ChainRun:
         frames.picture, self._planned[at] = picture.cautioned(*cautions), frames
         made |= {Link(at, name): _stand_in(frames, name) for name in self._names(at)}
 
+    def _doubt_mask(self, at: int) -> None:
+        link = self._steps[at].links.get("mask", INPUT)
+        giver = self._steps[link.step]
+        takes_all = link != INPUT and not link.phase and "phases" in giver.recipe.values()
+        if takes_all and "mask" not in (*giver.links, *giver.recipe.files):
+            name = self._job.chain.name_of(link.step)
+            warnings.warn(
+                f"step {at + 1}: the labels of {name} count from 1, so as a mask they leave "
+                f'nothing out. For its second phase alone, write: mask = "{name}.2"',
+                stacklevel=2,
+            )
+
     def _pictures(
         self, at: int, made: Mapping[Link, Picture]
     ) -> tuple[Picture, dict[str, Picture]]:
         """A step's image, and its other arrays."""
         step, recipe = self._steps[at], self._steps[at].recipe
         given = {name: picture for (own, name), picture in self._given.items() if own == at}
-        linked = {name: made[link] for name, link in step.links.items() if name not in given}
+        linked = {name: _taken(made, it) for name, it in step.links.items() if name not in given}
         others = {
             name: replace(it, caution="") if at else it for name, it in linked.items()
         } | given
@@ -212,7 +225,7 @@ class ChainRun:
 
     def _hand_on(self, at: int, outputs: Mapping[str, Picture]) -> None:
         """And let go of what is neither taken later nor written."""
-        needed = {link for step in self._steps[at + 1 :] for link in step.links.values()}
+        needed = {link.whole for step in self._steps[at + 1 :] for link in step.links.values()}
         needed |= {Link(step, name) for step in self._planned for name in self._job.arrays(step)}
         made = self._made | {Link(at, name): picture for name, picture in outputs.items()}
         self._made = {link: picture for link, picture in made.items() if link in needed}
@@ -280,6 +293,15 @@ class _Shares:
             self._on_progress(self._done)
 
         return report
+
+
+def _taken(made: Mapping[Link, Picture], link: Link) -> Picture:
+    picture = made[link.whole]
+    is_stand_in = isinstance(picture.data, np.ndarray) and not any(picture.data.strides)
+    if not link.phase or is_stand_in:
+        return picture
+    chosen = lazy.as_dask(picture.data) == link.phase
+    return replace(picture, data=lazy.view(chosen.astype(np.uint8)))
 
 
 def _stand_in(frames: Frames, name: str) -> Picture:

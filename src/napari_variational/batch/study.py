@@ -4,10 +4,11 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count, takewhile
+from itertools import count
 from pathlib import Path, PurePosixPath
 
-from napari_variational.batch import study_entry, study_row
+from napari_variational.batch import bids, name_patterns, study_entry, study_row
+from napari_variational.batch.search import Image, Search, absolute
 from napari_variational.batch.study_folder import (
     DETAILS,
     OBJECTS,
@@ -15,14 +16,13 @@ from napari_variational.batch.study_folder import (
     SUMMARY,
     Record,
     StudyFolder,
-    absolute,
 )
 from napari_variational.batch.tiles import check_tile
 from napari_variational.batch.workers import Task, Workers, outcome_of
 from napari_variational.compute.core import catalogue
-from napari_variational.io import files, search
+from napari_variational.io import files
 from napari_variational.io.chain import Chain
-from napari_variational.io.recipe import MEASURE, Recipe
+from napari_variational.io.recipe import MEASURE, Recipe, parameters_of
 from napari_variational.jobs.chain_job import AnyJob, job_for
 from napari_variational.jobs.job import Job
 from napari_variational.jobs.segmented import Row, counts_objects
@@ -41,6 +41,7 @@ class Study:
         tile: int | None = None,
         recipe_source: Path | None = None,
         keep_steps: bool = False,
+        include: Sequence[str] = (),
     ) -> None:
         check_tile(tile)
         if extension is not None:
@@ -66,16 +67,25 @@ class Study:
         has_page = study_row.gives_labels(template.model)
         self.reports = [folder / it for it in (SUMMARY, *[OBJECTS] * counts, *[QUALITY] * has_page)]
         files.check_targets(self.reports, [], overwrite=overwrite or self._results.notes.is_dir())
-        found = {(absolute(path), at): path for path, at in search.images(sources, folder)}
-        if not found:
-            raise ValueError("there are no images among the inputs.")
-        self.jobs = _jobs(template, list(found), self._results, extension)
+        for_brains = any("orientation" in parameters_of(it.model) for it in template.recipes)
+        search = Search(sources, folder, for_brains=for_brains)
+        found = {(absolute(path), at): path for path, at in search.images(include)}
+        matches = name_patterns.Matches(template.recipes, list(found))
+        jobs = _jobs(
+            template, matches.images, search.depth(matches.files), self._results, extension
+        )
+        self.jobs = [
+            it.with_recipes(partial(matches.filled, image))
+            for it, image in zip(jobs, matches.images, strict=True)
+        ]
         self._outputs = [job.output.relative_to(absolute(folder)).as_posix() for job in self.jobs]
         self.rows: list[Row] = [
-            {"file": str(path), "status": "pending"}
+            {"file": str(found[image]), "status": "pending"}
+            | bids.entities(job.source)
             | ({} if job.series is None else {"series": job.series})
+            | matches.columns(image)
             | {"output": output}
-            for path, job, output in zip(found.values(), self.jobs, self._outputs, strict=True)
+            for image, job, output in zip(matches.images, self.jobs, self._outputs, strict=True)
         ]
 
     def run(self, workers: Workers, on_row: Callable[[Row], None] = lambda _: None) -> list[Row]:
@@ -92,7 +102,7 @@ class Study:
         """Files that fit run side by side. Then each of the others has all the workers."""
         inputs = {Path(os.path.realpath(job.source)) for job in self.jobs}
         notes = list(map(self._results.note_of, self._outputs))
-        entries = study_entry.entries(self.jobs, notes, self._template, self._tile)
+        entries = study_entry.entries(self.jobs, notes, self._tile)
         left = []
 
         def record(number: int, outcome: Row | Exception | None) -> None:
@@ -113,9 +123,12 @@ class Study:
 def _with_checked_files(recipe: Recipe) -> Recipe:
     paths = {}
     for name, path in recipe.files.items():
-        if path is None or not path.exists():
+        if path is None or not (path.exists() or name_patterns.is_pattern(path)):
             what = "a napari layer" if path is None else f"{path}, which does not exist"
-            raise ValueError(f"{name} is {what}. Pass a file with --{name.replace('_', '-')}.")
+            raise ValueError(
+                f"{name} is {what}. Pass a file with --{name.replace('_', '-')}, or a pattern "
+                f"for each image's own. {name_patterns.HINT}"
+            )
         paths[name] = path.absolute()
     return replace(recipe, files=paths)
 
@@ -130,19 +143,17 @@ def _refusal(job: AnyJob, inputs: set[Path]) -> Task | None:
 
 
 def _jobs(
-    template: AnyJob, sources: list[search.Image], results: StudyFolder, extension: str | None
+    template: AnyJob, sources: list[Image], depth: int, results: StudyFolder, extension: str | None
 ) -> list[AnyJob]:
-    """The outputs keep the inputs' folders below the one that they share.
+    """The outputs keep the inputs' folders below the first `depth`, which they share.
 
     An image that came with others before keeps the place that it got then.
     """
     folder = absolute(results.path)
-    levels = zip(*(source.parent.parts for source, _ in sources), strict=False)
-    depth = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     before = {record.image: PurePosixPath(record.output) for record in results.records()}
     places, settled = {}, set()
     for source, series in sources:
-        stem = files.split_name(source)[0] + (f"_series{series}" if series else "")
+        stem = name_patterns.name_of((source, series))
         # What is left of a drive's name, if the inputs are on several.
         parents = [part.strip(":\\") for part in source.parent.parts[depth:]]
         earlier = before.get((os.path.normcase(source), series))
@@ -150,7 +161,7 @@ def _jobs(
             parents, stem = list(earlier.parts[:-1]), files.split_name(Path(earlier.name))[0]
             settled.add((source, series))
         places[source, series] = folder.joinpath(*parents), stem
-    jobs: dict[search.Image, AnyJob] = {}
+    jobs: dict[Image, AnyJob] = {}
     taken = {str(folder / name).casefold() for name in (SUMMARY, OBJECTS)}
     for source, series in sorted(sources, key=lambda image: (image not in settled, image)):
         (parent, stem), ending = places[source, series], extension or files.output_extension(source)

@@ -43,6 +43,7 @@ class Entry:
             raise ValueError("a worker cannot see the folder. Workers need the same paths.")
         job, began, earlier = self.job, time.perf_counter(), read_note(self.note) or {}
         made_from, is_released = self._made_from(), self._is_released(earlier)
+        resumes = ProgressFolder.was_publishing(job.output)
         if is_released or earlier.get("made_from") == made_from:
             now = [(released_stamp if is_released else stamp)(path) for path in job.targets()]
             then = earlier.get("outputs" if is_released else "written")
@@ -54,6 +55,11 @@ class Entry:
                 job = replace(job, overwrite=True)  # nobody else has touched what is there
             for path in job.targets():
                 files.remove_strays(path)
+        elif earlier.get("row") and not (job.overwrite or resumes) and job.output.exists():
+            raise ValueError(
+                f"{job.output}: exists already, from {_change(earlier, made_from)}. "
+                "Pass --overwrite to replace what is out of date."
+            )
         if workers is None and (self.tile is not None or ProgressFolder.exists(job.output)):
             return None
         if (outcome := self._solved(job, workers, made_from)) is None:
@@ -120,9 +126,7 @@ class Entry:
         return dict(note["row"]) | {"message": f"{note['row'].get('message', '')} {doubt}".strip()}
 
 
-def entries(
-    jobs: list[AnyJob], notes: list[Path], template: AnyJob, tile: int | None
-) -> list[Entry]:
+def entries(jobs: list[AnyJob], notes: list[Path], tile: int | None) -> list[Entry]:
     """A batch that an earlier release began goes on with that one's defaults."""
     # The mark spares every later run the reading of all inputs twice more.
     mark = notes[0].with_name("only-later-releases")
@@ -130,13 +134,21 @@ def entries(
         with files.writing(mark.parent):
             mark.touch()
     for version in () if mark.exists() else releases.EARLIER:
-        if isinstance(template, Job) and (key := _released_key(template.recipe, version, tile)):
+        keys = [_released_key(it.recipe, version, tile) for it in jobs if isinstance(it, Job)]
+        if any(keys):
             meant = (job.with_recipes(partial(Recipe.as_meant_by, version=version)) for job in jobs)
-            pairs = zip(meant, notes, strict=True)
-            found = [Entry(job, note, tile, releases.EARLIER_NAME, key) for job, note in pairs]
+            each = zip(meant, notes, keys, strict=True)
+            found = [Entry(job, note, tile, releases.EARLIER_NAME, key) for job, note, key in each]
             if any(entry.was_begun() for entry in found):
                 return found
     return [Entry(j, note, tile, releases.current()) for j, note in zip(jobs, notes, strict=True)]
+
+
+def _change(note: Params, made_from: Params) -> str:
+    then = note.get("made_from", {})
+    causes = {"source": "an input that has changed", "files": "another mask, seeds or the like"}
+    changed = (words for key, words in causes.items() if then and then[key] != made_from[key])
+    return next(changed, "other settings")
 
 
 def _settings(recipe: Recipe) -> Params:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from napari_variational.batch import locks, quality_page
 from napari_variational.batch.progress_folder import read_note, write_note
+from napari_variational.batch.search import absolute
 from napari_variational.batch.stamps import fingerprint
 from napari_variational.compute.core.declaration import Model
 from napari_variational.io import files, renaming
@@ -30,6 +31,11 @@ class Record:
     @property
     def image(self) -> tuple[str, int | None]:
         return os.path.normcase(self.source), self.row.get("series")
+
+    @property
+    def has_results(self) -> bool:
+        """A result that cannot be right is a failed row, but is kept to be looked at."""
+        return self.row["status"] != "pending" and bool(self.row.get("output"))
 
 
 class StudyFolder:
@@ -76,8 +82,8 @@ class StudyFolder:
         return False
 
     def _details(self, record: Record) -> Row:
-        note = read_note(self.note_of(record.output)) if record.row.get("output") else None
-        return {} if record.row["status"] == "pending" else (note or {}).get("row", {})
+        note = read_note(self.note_of(record.output)) if record.has_results else None
+        return dict((note or {}).get("row", {}))
 
     def _write_summary(self, rows: Sequence[Row]) -> None:
         first, last = ["file", "status", "time_s"], ["output", "message"]
@@ -114,18 +120,13 @@ class StudyFolder:
         return records
 
 
-def absolute(path: Path) -> Path:
-    """Links keep their own names, as in data sets under git-annex."""
-    return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
-
-
 def _merged(earlier: Sequence[Record], own: Sequence[Record]) -> list[Record]:
     """An image that is done again keeps its place, unless every one is."""
     new = {record.image: record for record in own}
-    replaced = {it.output.casefold() for it in own if it.row["status"] == "done"}
+    replaced = {it.output.casefold() for it in own if it.has_results}
     merged = {}
     for record in earlier:
-        is_done = record.row["status"] == "done"
+        is_done = record.has_results
         if record.image in new:
             merged[record.image] = new[record.image]
         elif record.output.casefold() not in replaced if is_done else Path(record.source).exists():

@@ -48,6 +48,7 @@ def batch_command(work: Work | Model) -> click.Command:
         sources: tuple[Path, ...],
         output: Path,
         extension: str | None,
+        include: tuple[str, ...],
         overwrite: bool,
         tile: int | None,
         scheduler: str | None,
@@ -61,7 +62,9 @@ def batch_command(work: Work | Model) -> click.Command:
 
         options: Params = {"also": also, "overwrite": overwrite, "tile": tile}
         chosen, recipe, options["keep_steps"] = work.chosen(flags)
-        study = Study(chosen, sources, output, extension=extension, recipe_source=recipe, **options)
+        options |= {"extension": extension, "include": include, "recipe_source": recipe}
+        with _notices():
+            study = Study(chosen, sources, output, **options)
 
         def on_row(row: "Row") -> None:
             bar.update()
@@ -82,12 +85,14 @@ def batch_command(work: Work | Model) -> click.Command:
             raise ValueError(f"{failed} of {len(rows)} files failed; see {study.summary}.")
 
     kinds = "The outputs' extension, such as zarr or nii.gz. By default, that of each input."
+    picks = "Take only files whose name or folder matches, such as '*_T1w*'. May be repeated."
     params: list[click.Parameter] = [
         click.Argument(["sources"], type=PATH, nargs=-1, required=True, metavar="INPUT..."),
         click.Option(
             ["-o", "--output"], type=PATH, required=True, metavar="FOLDER", help="For the results."
         ),
         click.Option(["--format", "extension"], metavar="EXTENSION", help=kinds),
+        click.Option(["--include"], metavar="PATTERN", multiple=True, help=picks),
         click.Option(["--overwrite"], is_flag=True, help="Replace outputs that are out of date."),
         *also_flag(work.model),
     ]

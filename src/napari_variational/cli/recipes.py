@@ -49,8 +49,8 @@ class Work:
             flags = [flag for flag in flags if flag.name in ("channel", "axes")]
             text = "Write each step's result too, with the step's name added to the output's."
             flags.append(click.Option(["--keep-steps"], is_flag=True, help=text))
-            for name in dict.fromkeys(name for step in steps for name in step.recipe.files):
-                text = f"In place of the recipe's file or layer for {name}."
+            for name in self.chain.file_arguments():
+                text = f"A file for {name}, in place of the recipe's or else for its last model."
                 flags.append(click.Option([f"--{hyphenated(name)}"], type=PATH, help=text))
         shared = dict.fromkeys(it for model in models for it in getattr(model, "shared_values", ()))
         if shared:

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import click
@@ -36,10 +37,12 @@ def run_command(work: Work | Model) -> click.Command:
     ) -> None:
         from tqdm import tqdm
 
+        from napari_variational.batch import name_patterns
         from napari_variational.jobs.chain_job import job_for
         from napari_variational.jobs.segmented import STOPPED_EARLY
 
         chain, recipe, keeps = work.chosen(flags)
+        chain = chain.with_recipes(partial(name_patterns.for_one, (source, series)))
         fields = (source, output, also, overwrite, recipe, table, surfaces, series)
         job = job_for(chain, *fields, keep_steps=keeps)
         layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"

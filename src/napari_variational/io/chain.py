@@ -32,6 +32,11 @@ class Link(NamedTuple):
 
     step: int  # from 0
     output: str
+    phase: int = 0  # of labels, the one that is taken, as a mask of 0 and 1
+
+    @property
+    def whole(self) -> "Link":
+        return Link(self.step, self.output)
 
 
 INPUT = Link(-1, "")
@@ -98,17 +103,31 @@ class Chain:
         own = replace(own, axes=axes or own.axes, channels=tuple(channels) or own.channels)
         return Chain((replace(first, recipe=own), *others))
 
+    def file_arguments(self) -> dict[str, list[int]]:
+        """The steps that a file is for: those that name one, or else the last model."""
+        found: dict[str, list[int]] = {}
+        for at, step in enumerate(self.steps):
+            for name in step.recipe.files:
+                found.setdefault(name, []).append(at)
+        last = self.steps[self.main]
+        for name, parameter in parameters_of(last.recipe.model).items():
+            is_free = name not in (*last.links, *last.recipe.parameters)
+            if parameter.about.array in ("mask", "labels") and is_free:
+                found.setdefault(name, [self.main])
+        return found
+
     def with_files(self, paths: Mapping[str, Path]) -> "Chain":
-        """In place of each file or napari layer that a step has for these arguments."""
-        for name in paths:
-            if not any(name in step.recipe.files for step in self.steps):
+        steps, takers = list(self.steps), self.file_arguments()
+        for name, path in paths.items():
+            if name not in takers:
                 raise ValueError(
-                    f"no step of the recipe has a file for {name}. In a recipe of several steps, "
-                    "parameters are changed in its file."
+                    f"no step of the recipe takes a file for {name}. In a recipe of several "
+                    "steps, parameters are changed in its file."
                 )
-        return self.with_recipes(
-            lambda it: replace(it, files={k: paths.get(k, path) for k, path in it.files.items()})
-        )
+            for at in takers[name]:
+                recipe = replace(steps[at].recipe, files={**steps[at].recipe.files, name: path})
+                steps[at] = replace(steps[at], recipe=recipe)
+        return Chain(tuple(steps))
 
     def calibrated_by(self, path: Path | None) -> "Chain":
         """With the values that a model shares between images as the recipe at `path` has them."""
@@ -149,6 +168,8 @@ class Chain:
         step = self.steps[link.step]
         name = step.name or step.recipe.model
         name = name if name == self.name_of(link.step) else str(link.step + 1)
+        if link.phase:
+            return f"{name}.{link.phase}"
         return name if link.output == step.main_output else f"{name}.{link.output}"
 
 
@@ -262,7 +283,14 @@ def _link(argument: str, value: Value, earlier: Sequence[Step], names: list[str]
     step = earlier[before[0]]
     if step.measures:
         raise ValueError(f"{said}, which gives a table, and no array.")
-    if output and output not in (outputs := catalogue.load(step.recipe.model).outputs):
+    outputs = catalogue.load(step.recipe.model).outputs
+    phases = step.recipe.values().get("phases") or len(outputs[step.main_output].names)
+    output = "2" if output == "foreground" and phases == 2 else output
+    if output.isdecimal() and outputs[step.main_output].kind == "labels":
+        if not 1 <= int(output) <= (phases or int(output)):
+            raise ValueError(f"{said}, but that step has no label {output}. They count from 1.")
+        return Link(before[0], step.main_output, int(output))
+    if output and output not in outputs:
         raise ValueError(f"{said}, but that step gives no {output}. {suggestion(output, outputs)}")
     return Link(before[0], output or step.main_output)
 
