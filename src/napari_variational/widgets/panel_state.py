@@ -38,7 +38,8 @@ class PanelState:
     def restore(self, form: Form, choices: Sequence[LayerChoice]) -> None:
         for choice in (form.source, *choices):
             layer = self._chosen.get(choice.parameter.name)
-            if layer is not None and layer in choice.widget.choices:
+            is_kept_elsewhere = choice.parameter.name == "seeds"  # with the image's corrections
+            if layer is not None and layer in choice.widget.choices and not is_kept_elsewhere:
                 choice.value = layer
         form.channels.value = self._channels
         form.set_arguments(self._arguments)
@@ -52,10 +53,16 @@ class PanelState:
         self.is_current = is_current
         _left.setdefault(viewer, {})[self._model] = self
         viewer.layers.events.removed.connect(self._on_removed)  # napari holds it weakly
+        for layer in (*self._chosen.values(), *self.results.layers.values()):
+            for name in {"data", "paint"} & layer.events.emitters.keys():
+                layer.events[name].connect(self._on_edit)
 
     @staticmethod
     def take(viewer: Viewer, model: str) -> "PanelState | None":
         return _left.get(viewer, {}).pop(model, None)
+
+    def _on_edit(self, _: Event) -> None:
+        self.is_current = False
 
     def _on_removed(self, event: Event) -> None:
         """A layer that is deleted must not live on here, nor come back with the panel."""

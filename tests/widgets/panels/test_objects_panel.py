@@ -84,21 +84,22 @@ def test_count_correct_and_save_by_clicking(
 
     lone, *pair = (np.argwhere(label == TRUTH).mean(axis=0) for label in (1, 2, 3))
     press(panel, "Split and merge")
-    settle(panel)
+    numbers = [settle(panel).data[*centre.astype(int)] for centre in pair]
     for shift in (-5, 5):
         drag_on_image(viewer, (lone[0], lone[1] + shift))
     qtbot.waitUntil(lambda: panel.count.text().startswith("9 objects"), timeout=60_000)
     drag_on_image(viewer, *pair)
     qtbot.waitUntil(lambda: panel.count.text().startswith("8 objects"), timeout=60_000)
     labels = settle(panel).data
-    assert [labels[*centre.astype(int)] for centre in pair] == [3, 3]
+    (merged,) = {labels[*centre.astype(int)] for centre in pair}
+    assert merged in numbers
 
-    click_row(panel.table, 2, qtbot)
+    click_row(panel.table, [row["label"] for row in panel.table.rows].index(merged), qtbot)
     assert viewer.scene.camera.center[1:] == pytest.approx(np.mean(pair, axis=0), abs=3)
     press(panel, "Save table…")
     with (tmp_path / "plate_objects.csv").open() as file:
         sizes = [int(row["voxels"]) for row in csv.DictReader(file)]
-    assert sizes == np.bincount(labels.ravel())[1:].tolist()
+    assert sizes == np.unique(labels, return_counts=True)[1][1:].tolist()
 
 
 def test_headings():

@@ -1,7 +1,6 @@
 """The layers that show a panel's results, updated in place."""
 
 import weakref
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +14,7 @@ from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.colours import BRIGHT, for_labels
+from napari_variational.widgets.layers.edits import Recorder
 from napari_variational.widgets.running.worker import Frame, SolveRequest
 from napari_variational.widgets.sources.orientation import LayerState
 
@@ -22,14 +22,7 @@ _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
 _TINT = Colormap([(1, 0.45, 0, 0), (1, 0.45, 0, 1)], name="clear-orange")
 
 
-@dataclass(frozen=True, eq=False)
-class Strokes:
-    """What the user has painted on a result."""
-
-    name: str
-    frame: Frame  # the one that was painted on
-    where: tuple[Array, ...]
-    values: Array
+Strokes = Any  # until the panel no longer names it
 
 
 @dataclass(eq=False)
@@ -38,7 +31,7 @@ class Belongings:
 
     source: Layer = None
     layers: dict[str, Layer] = field(default_factory=dict)
-    unpainted: dict[str, tuple[Array, Frame]] = field(default_factory=dict)  # as they were shown
+    recorders: dict[str, Recorder] = field(default_factory=dict)  # of the Labels layers
     # Channels that were hidden, since their light would add to that of their result.
     covered: dict[Layer, Layer] = field(default_factory=dict)
 
@@ -46,7 +39,7 @@ class Belongings:
         if layer is self.source:
             self.source, self.layers = None, {}
         self.layers = {name: own for name, own in self.layers.items() if own is not layer}
-        self.unpainted = {name: it for name, it in self.unpainted.items() if name in self.layers}
+        self.recorders = {name: it for name, it in self.recorders.items() if name in self.layers}
         for channel, result in list(self.covered.items()):
             if layer in (channel, result):
                 channel.visible = True
@@ -58,11 +51,9 @@ class ResultLayers:
 
     painted = Signal()
 
-    def __init__(self, viewer: Viewer, adopt: Callable[[Strokes], bool]) -> None:
-        """`adopt` is offered what was painted on a result, and says whether it has kept it all."""
-        self._viewer, self._adopt = viewer, adopt
+    def __init__(self, viewer: Viewer, _: object = None) -> None:
+        self._viewer = viewer
         self.own = Belongings()
-        self._copies: dict[str, tuple[SolveRequest, Layer]] = {}
         self._unannounced: weakref.WeakSet[Layer] = weakref.WeakSet()
 
     def __contains__(self, layer: Layer) -> bool:
@@ -73,16 +64,9 @@ class ResultLayers:
 
     def forget(self, layer: Layer) -> None:
         self.own.forget(layer)
-        self._copies = {
-            name: (job, copy)
-            for name, (job, copy) in self._copies.items()
-            if layer not in (copy, *job.sources)
-        }
 
     def take_over(self, belongings: Belongings) -> None:
         self.own = belongings
-        for name in belongings.unpainted:
-            self.get(name).events.paint.connect(self._on_paint)
 
     def remove(self, name: str) -> None:
         """Also its numbered siblings, such as the several level sets."""
@@ -95,11 +79,10 @@ class ResultLayers:
                 self._viewer.layers.remove(layer)
 
     def keep_painting(self) -> None:
-        for name in list(self.own.unpainted):
-            self._keep_painting(name)
+        pass
 
     def is_painted(self, name: str) -> bool:
-        return self._strokes(name) is not None
+        return name in self.own.recorders and self.own.recorders[name].is_painted
 
     def show(
         self, name: str, kind: str, data: Array, frame: Frame, /, like: Layer = None, **style: Value
@@ -123,14 +106,13 @@ class ResultLayers:
             self.remove(name)
             layer = None
         self._keep_painting(name)
-        # A brush must change neither the result nor what its strokes are told from.
-        shown = data.copy("K") if kind == "labels" else data
+        shown = data.copy("K") if kind == "labels" else data  # a brush must not change it
         if layer is None:
             style = _style(kind, like) | placement | style
             layer_type = "labels" if kind == "labels" else "image"
             layer = self.add(name, layer_type, shown, frame, **style, metadata=metadata)
             if kind == "labels":
-                layer.events.paint.connect(self._on_paint)
+                self.own.recorders[name] = Recorder(layer)
             elif layer.blending == "additive" and layer.visible and like.visible:
                 like.visible, self.own.covered[like] = False, layer
         else:
@@ -141,8 +123,6 @@ class ResultLayers:
                 _fit_contrast(layer, kind)
         if frame.final and kind == "image" and "psf" in job.model.parameters:
             _make_room(layer, like)
-        if kind == "labels":
-            self.own.unpainted[name] = (data, frame)
         return layer
 
     def announce(self) -> None:
@@ -188,41 +168,14 @@ class ResultLayers:
             layer.data = data
         self._unannounced.add(layer)
 
-    def _on_paint(self, _: object) -> None:
-        self.painted.emit()
-
-    def _strokes(self, name: str) -> Strokes | None:
-        if name not in self.own.unpainted:
-            return None
-        (before, frame), now = self.own.unpainted[name], np.asarray(self.get(name).data)
-        if now.shape != before.shape or not (differs := now != before).any():
-            return None
-        where = np.nonzero(differs)
-        return Strokes(name, frame, where, now[where])
-
     def _keep_painting(self, name: str) -> None:
-        if (strokes := self._strokes(name)) is None:
-            return
-        layer, layers = self.get(name), self._viewer.layers
-        self.own.unpainted[name] = (np.array(layer.data), strokes.frame)
-        if self._adopt(strokes):
-            return
-        job, copy = self._copies.get(name, (None, None))
-        if job is strokes.frame.job and copy is not None:  # one stroke can outlast several frames
-            copy.data[strokes.where] = strokes.values
-            copy.refresh()
-            return
-        region, active = strokes.frame.job.region, layers.selection.active
-        copy = self._viewer.add_labels(
-            np.array(layer.data),
-            name=f"{layer.name} painted",
-            colormap=layer.colormap,
-            opacity=layer.opacity,
-            metadata=region.metadata,
-            **region.placement | {"scale": layer.scale, "translate": layer.translate},
-        )
-        layers.selection.active = active
-        self._copies[name] = (strokes.frame.job, copy)
+        """Strokes that could not become corrections are left in a copy of their layer."""
+        if name in self.own.recorders and self.own.recorders[name].turn_over():
+            selection = self._viewer.layers.selection
+            active, (data, state, _) = selection.active, self.get(name).as_layer_data_tuple()
+            state |= {"name": f"{state['name']} painted", "metadata": dict(state["metadata"])}
+            self._viewer.add_layer(Layer.create(data.copy(), state, "labels"))
+            selection.active = active
 
 
 def title(job: SolveRequest, source: Layer, output: str) -> str:

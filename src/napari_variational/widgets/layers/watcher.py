@@ -76,6 +76,9 @@ class Watcher:
         for emitter, callback in self._layer_links:
             emitter.disconnect(callback)
         read = [self._source.value, *self._chosen().values()]
+        for layer in read:
+            if layer is not None:
+                napari_private.announce_undo(layer)
         self._layer_links = [
             (getattr(layer.events, name), self._on_edit)
             for layer in (read if self._viewer_links else ())

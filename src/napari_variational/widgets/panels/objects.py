@@ -1,25 +1,30 @@
 """The count, a table whose rows lead to their objects, and a brush that splits and merges."""
 
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 from magicgui import widgets
+from napari import Viewer
 from napari.layers import Layer
+from napari.utils.colormaps import DirectLabelColormap
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
-from scipy import ndimage
 
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs import segmented
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Row, Segmented
-from napari_variational.widgets.colours import BRIGHT, for_labels
-from napari_variational.widgets.corrections.seeds import lies_under
+from napari_variational.widgets.colours import BRIGHT, RED
+from napari_variational.widgets.corrections import numbers
+from napari_variational.widgets.corrections.corrector import Corrector
+from napari_variational.widgets.corrections.meanings import ERASED, as_objects
+from napari_variational.widgets.corrections.store import Style
 from napari_variational.widgets.dialogs import ask_to_save
-from napari_variational.widgets.layers.result_layers import Strokes
+from napari_variational.widgets.form import controls
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.running.background_task import BackgroundTask
-from napari_variational.widgets.running.worker import Frame
+from napari_variational.widgets.running.worker import Frame, SolveRequest
 from napari_variational.widgets.views.row_table import RowTable
 
 _MARKER = "marker"
@@ -32,15 +37,20 @@ _PAINT_TIP = (
 class ObjectsPanel(Panel):
     fill_opacity = 0.45  # only their colours tell touching objects apart
 
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.paint = widgets.PushButton(text="Split and merge", tooltip=_PAINT_TIP)
+        self.paint.clicked.connect(self.paint_seeds)
+        self.erase = widgets.PushButton(text="Remove", tooltip="Click on objects to remove them.")
+        self.erase.clicked.connect(self.erase_objects)
+        self.corrector = Corrector(
+            self, controls.row(self.paint, self.erase), Style(dtype=np.int16)
+        )
+        self.corrector.dress_with(_dress)
+
     def build(self) -> None:
         self.task = BackgroundTask(self._report)
         self._measured: Frame | None = None
-        self.paint = widgets.PushButton(text="Split and merge", tooltip=_PAINT_TIP)
-        self.paint.clicked.connect(self.paint_seeds)
-        choice = self.controls["seeds"].widget
-        self.common.insert(self.common.index(choice), self.paint)
-        self.common.remove(choice)
-        self.advanced.insert(0, choice)
         self.count, self.table = QLabel(), RowTable()
         self.table.setToolTip("Click a row to go to its object, or a heading to sort.")
         self.table.chosen.connect(self.go_to)
@@ -58,12 +68,17 @@ class ObjectsPanel(Panel):
 
     def show_frame(self, frame: Frame) -> None:
         super().show_frame(frame)
+        self.corrector.record("labels", frame, as_objects)
+        numbers.remember(frame)
         if frame is not self._measured:
             self.layers.remove(_MARKER)
             self._show_table(None, [])
             self.task.cancel()
             if frame.final:
                 self.task.submit(partial(_table, frame), partial(self._show_table, frame))
+
+    def job(self, scope: str | None = None) -> SolveRequest:
+        return numbers.keeping_numbers(super().job(scope))
 
     @property
     def idle(self) -> bool:
@@ -98,46 +113,20 @@ class ObjectsPanel(Panel):
     def paint_seeds(self) -> None:
         """Hand the user a brush that takes a new number for each stroke."""
         with self.bar.reporting_errors():
-            layer = self._seeds_layer()
+            layer = self.corrector.hand_brush()
             if _next_number not in layer.mouse_drag_callbacks:
                 layer.mouse_drag_callbacks.insert(0, _next_number)
-            self.viewer.layers.selection.active = layer
-            layer.mode = "paint"
             self.bar.live.value = True
 
-    def adopt(self, strokes: Strokes) -> bool:
-        """The objects that were painted on become seeds, in the shape that they now have."""
-        region, chosen = strokes.frame.job.region, self.controls["seeds"].value
-        if strokes.name != "labels" or region.level or not strokes.values.any():
-            return False
-        if strokes.frame.job.source is not self.source.value:
-            return False
-        if chosen is not None and not lies_under(chosen, region):
-            return False
-        try:
-            with self.held():
-                layer = self._seeds_layer()
-        except ValueError:  # no room for a layer over the whole image
-            return False
-        shown = np.asarray(self.layers.get("labels").data)
-        near = np.zeros(shown.shape, bool)
-        near[strokes.where] = True
-        touched = np.setdiff1d(shown[ndimage.binary_dilation(near)], 0)
-        first = int(layer.data.max()) + 1
-        if not lies_under(layer, region) or first + len(touched) > np.iinfo(layer.data.dtype).max:
-            return False
-        own = np.isin(shown, touched)
-        layer.data[region.box][own] = first + np.searchsorted(touched, shown[own])
-        layer.refresh()
-        return bool(strokes.values.all())
-
-    def _seeds_layer(self) -> Layer:
-        choice = self.controls["seeds"]
-        if not hasattr(choice.value, "paint"):
-            layer = self.add_layer_to_paint("seeds", colormap=for_labels(*BRIGHT))
-            layer.data, layer.brush_size = np.zeros(layer.data.shape, np.uint16), 3
-            choice.value = layer
-        return choice.value
+    def erase_objects(self) -> None:
+        """Hand the user the bucket, on the result and filled with background."""
+        with self.bar.reporting_errors():
+            if self.shown is None or self.shown.job.source is not self.source.value:
+                raise ValueError("There is nothing to remove yet. Press Run.")
+            self.viewer.layers.selection.active = layer = self.layers.get("labels")
+            layer.n_edit_dimensions = max(len(_frames(self.shown).space), 2)
+            layer.visible, layer.mode, layer.selected_label = True, "fill", 0
+            self.bar.live.value = True
 
     def save_table(self, path: Path) -> None:
         with self.bar.reporting_errors():
@@ -166,9 +155,16 @@ class ObjectsPanel(Panel):
             raise error
 
 
+def _dress(layer: Layer) -> None:
+    colours = dict(zip(range(1, 1000), cycle(BRIGHT)))
+    layer.colormap = DirectLabelColormap(
+        color_dict=colours | {None: "white", 0: "transparent", ERASED: RED}
+    )
+
+
 def _next_number(layer: Layer, _: object) -> None:
     if layer.mode == "paint":
-        used = int(layer.data.max())
+        used = max(int(layer.data.max()), 0)
         layer.selected_label = min(used + 1, np.iinfo(layer.data.dtype).max)
 
 

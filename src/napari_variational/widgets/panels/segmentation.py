@@ -1,12 +1,12 @@
 """What segmentation panels have in common."""
 
+from functools import partial
 from itertools import cycle
 from typing import ClassVar
 
 import numpy as np
 from magicgui import widgets
 from napari import Viewer
-from napari.layers import Layer
 from napari.utils.colormaps import CyclicLabelColormap
 from napari.utils.events import EventEmitter
 from qtpy.QtCore import QTimer
@@ -15,10 +15,12 @@ from napari_variational.compute.numerics.jit import Array
 from napari_variational.jobs.segmented import phase_names
 from napari_variational.widgets.colours import BRIGHT, for_labels
 from napari_variational.widgets.contours.outlines import Pen
-from napari_variational.widgets.corrections.seeds import SeedBrush, lies_under, plant
+from napari_variational.widgets.corrections.brush import SeedBrush
+from napari_variational.widgets.corrections.corrector import Corrector
+from napari_variational.widgets.corrections.meanings import as_phases
 from napari_variational.widgets.corrections.start_choice import StartChoice
+from napari_variational.widgets.corrections.store import Meaning, Style
 from napari_variational.widgets.form.controls import LayerChoice
-from napari_variational.widgets.layers.result_layers import Strokes
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.running.worker import Frame
 from napari_variational.widgets.sources.region import WHOLE
@@ -30,10 +32,11 @@ from napari_variational.widgets.views.inspection.views import Views
 
 class SegmentationPanel(Panel):
     colours: ClassVar[tuple[str, ...]] = BRIGHT  # of the layer's values from 1
+    seeds_style: ClassVar[Style] = Style()
 
     def __init__(self, napari_viewer: Viewer) -> None:
         self._inspects = False
-        self._painted_as: tuple[int, ...] = ()  # `shown_as` of what the labels layer holds
+        self.corrector: Corrector | None = None
         super().__init__(napari_viewer)
         self.views = Views(self.viewer, self.bar, self.layers, self.source, self._see_through)
         self.views.surfaces_wanted.connect(self._solve_a_volume)
@@ -98,7 +101,8 @@ class SegmentationPanel(Panel):
     def show_frame(self, frame: Frame) -> None:
         is_new = self.layers.existing("labels", frame) is None
         super().show_frame(frame)
-        self._painted_as = self.shown_as()
+        if self.corrector is not None:
+            self.corrector.record("labels", frame, self.meaning())
         if is_new:
             layer = self.layers.get("labels")
             layer.colormap = self.colormap()
@@ -137,31 +141,16 @@ class SegmentationPanel(Panel):
             if self.measurements_section.isExpanded() or self.measurements.reference.value:
                 self.measurements.refresh(inspected)
 
+    def meaning(self) -> Meaning:
+        """Of a stroke on the result in `shown`."""
+        return partial(as_phases, self.shown_as())
+
     def paint_seeds(self) -> None:
         """Hand the user a brush, on a layer whose strokes the result must keep."""
+        assert self.corrector is not None
         with self.bar.reporting_errors():
-            layer = self._seeds_layer()
-            self.viewer.layers.selection.active = layer
-            layer.mode, layer.selected_label = "paint", self.brush.phase.value
+            self.corrector.hand_brush(self.brush.phase.value)
             self.bar.live.value = True
-
-    def adopt(self, strokes: Strokes) -> bool:
-        region = strokes.frame.job.region
-        if strokes.name != "labels" or "seeds" not in self.controls or region.level:
-            return False
-        chosen = self.controls["seeds"].value
-        if strokes.frame.job.source is not self.source.value or not (
-            chosen is None or lies_under(chosen, region)
-        ):
-            return False
-        try:
-            with self.held():
-                layer = self._seeds_layer()
-        except ValueError:  # no room for a layer over the whole image
-            return False
-        # A panel that has just been opened again has shown nothing itself.
-        shown_as = self._painted_as or (self.shown_as() if self.shown else ())
-        return lies_under(layer, region) and plant(layer, strokes, shown_as)
 
     @property
     def idle(self) -> bool:
@@ -198,7 +187,7 @@ class SegmentationPanel(Panel):
         self.paint = self.brush.button
         self.paint.clicked.connect(self.paint_seeds)
         self.brush.phase.changed.connect(self._dip_brush)
-        self._put_in_place_of("seeds", self.brush.widget)
+        self.corrector = Corrector(self, self.brush.widget, self.seeds_style)
         if "dark_objects" in self.view_options:
             self.dark_objects.changed.connect(self._offer_phases)
         if "phases" in self.controls:
@@ -224,22 +213,12 @@ class SegmentationPanel(Panel):
         elif not self.model.outputs["labels"].names:
             names[0], names[-1] = f"{names[0]}, darkest", f"{names[-1]}, brightest"
         self.brush.offer(names, [colour for _, colour in zip(names, cycle(colours))])
-        if "phase" in getattr(layer := self.controls["seeds"].value, "features", ()):
-            self.brush.describe(layer)
+        if self.corrector is not None:
+            self.corrector.dress_with(self.brush.dress())
 
     def _dip_brush(self) -> None:
         if hasattr(layer := self.controls["seeds"].value, "paint"):
             layer.selected_label = self.brush.phase.value
-
-    def _seeds_layer(self) -> Layer:
-        choice, layers = self.controls["seeds"], self.viewer.layers
-        if not hasattr(choice.value, "paint"):
-            active, layer = layers.selection.active, self.add_layer_to_paint("corrections")
-            layers.selection.active = active
-            layer.brush_size = 3
-            self.brush.describe(layer)
-            choice.value = layer
-        return choice.value
 
     def _inspect_soon(self, _: object = None) -> None:
         if self.shown is not None:

@@ -34,6 +34,8 @@ class SolveRequest:
     preview: "SolveRequest | None" = None  # a quick one, shown first unless there is a warm start
     channels: dict[Layer, Region] = field(default_factory=dict)  # of several, the source among them
     settings: object = None  # equal for jobs that the same controls and layers have made
+    # Gives a frame's labels the numbers to show, from its key in the result's picture.
+    renumber: Callable[[tuple[int | slice, ...], Array], Array] | None = None
 
     @property
     def sources(self) -> list[Layer]:
@@ -98,6 +100,12 @@ class FrameMaker:
 
     def frame(self, index: Index, result: Result, progress: float, *, final: bool = False) -> Frame:
         job, pictures = self.job, self.frames.collect(index, result, self.job.outputs)
+        if job.renumber is not None:
+            labels = pictures["labels"]
+            if len(self.frames.indices) == 1:  # or the result's own array would change
+                labels = pictures["labels"] = replace(labels, data=np.array(labels.data))
+            key = self.frames.key(index, labels.axes)
+            labels.data[key] = job.renumber(key, labels.data[key])
         outlines = self._outlines(index, _level_sets(result)) if self._has_contours else None
         history: tuple[Moment, ...] = ()
         if self._history is not None and outlines is not None:

@@ -186,7 +186,9 @@ class Region:
         picture = self.as_picture(values)
         if "C" not in picture.axes:
             return picture
-        merged = np.max(np.asarray(picture.data), picture.axes.index("C"))  # painted on any channel
+        channels, axis = np.asarray(picture.data), picture.axes.index("C")
+        highest = channels.max(axis)  # painted on any channel, or else erased on one
+        merged = np.where(highest, highest, channels.min(axis))
         return replace(picture, data=merged, axes=picture.axes.replace("C", ""))
 
 

@@ -78,7 +78,7 @@ class Lattice:
 
     def mean(self, values: Array) -> Array:
         """Over each block, for an array that ends with the box's axes."""
-        for axis in np.flatnonzero(np.array(self.factors) > 1):
+        for axis in np.flatnonzero(np.array(self.factors) > 1).tolist():
             edges, along = self._edges(axis), axis - 3
             total = np.zeros_like(values.take(edges[:-1], along), np.float32)
             for at in range(self.factors[axis]):  # a block that the box cuts repeats its last voxel
