@@ -1,5 +1,7 @@
 """The `variational` command. Heavy imports wait until a command needs them."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -36,10 +38,11 @@ def variational(context: click.Context) -> None:
 @click.option("--defaults", is_flag=True, help="Only what the default settings need.")
 def compile_ahead(models: tuple[str, ...], defaults: bool) -> None:
     """Compile the kernels of these models, or of all, so that no first run waits for them."""
-    from napari_variational.jobs.warm_up import compile_model
+    from napari_variational.jobs.warm_up import compile_models
 
-    for name in [catalogue.name_of(word, "-") for word in models] or catalogue.names():
-        was_needed = compile_model(name, every_choice=not defaults)
+    names = [catalogue.name_of(word, "-") for word in models] or catalogue.names()
+    outcomes = compile_models(names, every_choice=not defaults)
+    for name, was_needed in zip(names, outcomes, strict=True):
         click.echo(f"{hyphenated(name)}: compiled{'' if was_needed else ' already'}")
 
 
@@ -65,6 +68,8 @@ variational.add_command(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     spell_out_what_is_missing()
+    if arguments is None:  # a process of our own, which need not look for garbage as it ends
+        atexit.register(gc.freeze)
     try:
         return variational.main(arguments, "variational", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

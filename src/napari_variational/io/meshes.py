@@ -4,7 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from nibabel import gifti
 
 from napari_variational.compute.measure.surfaces import Mesh
 from napari_variational.io import files
@@ -25,6 +24,8 @@ def write(path: Path, mesh: Mesh) -> None:
 
 
 def _gifti(mesh: Mesh) -> bytes:
+    from nibabel import gifti  # it takes a quarter of a short run to import
+
     scanner = gifti.GiftiCoordSystem("NIFTI_XFORM_SCANNER_ANAT", "NIFTI_XFORM_SCANNER_ANAT")
     points = gifti.GiftiDataArray(
         mesh.vertices.astype(np.float32),

@@ -2,26 +2,41 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 
 from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Params
-from napari_variational.compute.numerics import jit
+from napari_variational.compute.numerics import compiler, threads
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.samples import phantoms
 
 _SHAPES = ((96, 96), (24, 48, 48))
 _ITERATIONS = 3
+_MOST_PROCESSES = 4  # each takes up to 1 GB
+
+
+def compile_models(names: Sequence[str], *, every_choice: bool) -> Iterator[bool]:
+    """The defaults alone stay in this process, since a viewer starts and ends it."""
+    work = partial(compile_model, every_choice=every_choice)
+    count = min(threads.thread_count(), len(names), _MOST_PROCESSES) if every_choice else 1
+    if count == 1:
+        yield from map(work, names)
+        return
+    with ProcessPoolExecutor(count, get_context("spawn")) as pool:
+        yield from pool.map(work, names)
 
 
 def compile_model(name: str, *, every_choice: bool = False) -> bool:
     """False if that had been done already. Without `every_choice`, the defaults alone are run."""
     model = catalogue.load(name)
-    mark = jit.mark(model.__module__, "every" if every_choice else "defaults")
+    mark = compiler.mark(model.__module__, "every" if every_choice else "defaults")
     if mark is None:
         raise ValueError(
             "there is no folder to keep compiled kernels in. Name one with NUMBA_CACHE_DIR."
@@ -41,7 +56,7 @@ def compile_model(name: str, *, every_choice: bool = False) -> bool:
 
 def _calls(model: Model, every_choice: bool) -> Iterator[tuple[Array, Params]]:
     psf = model.parameters.get("psf")
-    needed = {"psf": "gaussian:1"} if psf is not None and psf.required else {}
+    needed: Params = {"psf": "gaussian:1"} if psf is not None and psf.required else {}
     variations: list[Params] = [
         {name: choice}
         for name, parameter in model.parameters.items()

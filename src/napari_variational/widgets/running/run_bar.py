@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_variational.compute.core.results import notes_of
-from napari_variational.compute.numerics.jit import COMPILING, is_compiling
+from napari_variational.compute.numerics.compiler import COMPILING, is_compiling
 from napari_variational.widgets.form import sections
 from napari_variational.widgets.running.energy_plot import EnergyPlot
 from napari_variational.widgets.running.worker import Frame, Runner
