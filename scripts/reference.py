@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -11,24 +11,48 @@ from napari_variational import batch, compute
 from napari_variational.cli import variational
 from napari_variational.cli.flags import hyphenated
 from napari_variational.compute.core import catalogue
+from napari_variational.compute.core.parameters import MaxIter, Tol
 
 DOCS = Path(__file__).parents[1] / "docs"
 NOTICE = "<!-- Written by scripts/reference.py from here on. -->"
+HEADER = "| argument | default | values | meaning |", "| --- | --- | --- | --- |"
+SHARED = (
+    *("strength", "weight", "noise", "noise_pattern", "sigma", "hot_pixels", "time_axis"),
+    *("init", "spacing", "mask", "channel_axis"),
+)
+LIMITS = {"max_iter": get_args(MaxIter)[1], "tol": get_args(Tol)[1]}
 
 
 def row(*cells: str) -> str:
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
 
 
-def model_section(model: Any) -> Iterator[str]:
-    yield from (NOTICE, "", "## Parameters", "")
-    yield row("argument", "default", "values", "meaning")
-    yield row(*["---"] * 4)
+def parameter_rows(model: Any) -> dict[str, str]:
+    rows = {}
     for name, entry in model.parameters.items():
         default = "required" if entry.required else f"`{entry.default!r}`"
         values = ", ".join(f"`{choice!r}`" for choice in entry.choices) or entry.allowed
         unit = f" In {entry.about.unit}." if entry.about.unit else ""
-        yield row(f"`{name}`", default, values, entry.about.help + unit)
+        rows[name] = row(f"`{name}`", default, values, entry.about.help + unit)
+    return rows
+
+
+def shared_rows() -> dict[str, str]:
+    """The arguments that stand once in the reference, and not on every model's page."""
+    rows = parameter_rows(catalogue.load("rof"))
+    return {name: rows[name] for name in SHARED if name in rows}
+
+
+def model_section(model: Any) -> Iterator[str]:
+    rows, common = parameter_rows(model), shared_rows()
+    shared = [name for name in rows if rows[name] == common.get(name)]
+    entries = model.parameters
+    limits = {name: entries[name].default for name in LIMITS if entries[name].about == LIMITS[name]}
+    if own := [text for name, text in rows.items() if name not in (*shared, *limits)]:
+        own = [*HEADER, *own, ""]
+    yield from (NOTICE, "", "## Parameters", "", *own)
+    words = [*shared, *(f"{name}={value!r}" for name, value in limits.items())]
+    yield f"[Shared arguments](../reference.md#shared-arguments): `{'`, `'.join(words)}`."
     yield from ("", "## Result", "", row("array", "holds"), row("---", "---"))
     for name, output in model.outputs.items():
         yield row(f"`{name}`", output.help)
@@ -69,6 +93,9 @@ def reference() -> Iterator[str]:
     for name in compute.__all__:
         link = f"[`compute.{name}`](models/{name}.md#parameters)"
         yield row(link, f"`{hyphenated(name)}`", catalogue.load(name).summary)
+    yield from ("", "## Shared arguments", "", *HEADER, *shared_rows().values())
+    for name, about in LIMITS.items():
+        yield row(f"`{name}`", "the model's", f"a number ≥ {about.low:g}", about.help)
     yield from ("", "## Other functions")
     for name, function in other_functions():
         yield from function_section(name, function)

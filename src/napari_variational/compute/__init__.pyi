@@ -18,12 +18,14 @@ from napari_variational.compute.counting.objects import Objects
 from napari_variational.compute.deblurring.blind_deblur import BlindRestoration
 from napari_variational.compute.edges.ambrosio_tortorelli import EdgeDenoising
 from napari_variational.compute.edges.open_curve import OpenCurve
+from napari_variational.compute.measure.measure_labels import measure_labels as measure_labels
 from napari_variational.compute.measure.measure_noise import measure_noise as measure_noise
 from napari_variational.compute.psf.optics import microscope_psf as microscope_psf
 from napari_variational.compute.psf.psf_shapes import gaussian_psf as gaussian_psf
 from napari_variational.compute.psf.psf_shapes import motion_psf as motion_psf
 from napari_variational.compute.psf.psf_shapes import pillbox_psf as pillbox_psf
 from napari_variational.compute.segmentation.piecewise_smooth import SmoothSegmentation
+from napari_variational.compute.segmentation.seeded.result import Structures
 from napari_variational.compute.texture.decompose import Decomposition
 from napari_variational.compute.texture.texture_denoise import TextureRestoration
 from napari_variational.compute.texture.texture_map import TextureMap
@@ -37,6 +39,8 @@ __all__ = [
     "deblur",
     "deblur_segment",
     "decompose",
+    "hessian_denoise",
+    "grow_from_seeds",
     "multilayer",
     "nonlocal_restore",
     "objects",
@@ -76,6 +80,7 @@ def ambrosio_tortorelli(
     noise_pattern: Literal["auto", "white", "measured"] = "auto",
     sigma: _Real | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -97,6 +102,7 @@ def blind_deblur(
     noise_pattern: Literal["auto", "white", "measured"] = "auto",
     sigma: _Real | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -282,6 +288,7 @@ def deblur(
     weight: _Real | None = None,
     sigma: _Real | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -303,6 +310,7 @@ def deblur_segment(
     noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
     noise_pattern: Literal["auto", "white", "measured"] = "auto",
     sigma: _Real | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -322,6 +330,7 @@ def decompose(
     noise_pattern: Literal["auto", "white", "measured"] = "auto",
     weight: _Real | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -329,6 +338,42 @@ def decompose(
     tol: _Real | None = None,
 ) -> Decomposition:
     """Split an image into a cartoon and its texture."""
+
+@_Model
+def hessian_denoise(
+    image: _Image,
+    *,
+    strength: _Real = 1.0,
+    weight: _Real | None = None,
+    noise: Literal["auto", "gaussian", "photon", "rician"] = "auto",
+    noise_pattern: Literal["auto", "white", "measured"] = "auto",
+    sigma: _Real | None = None,
+    init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 1000,
+    tol: _Real | None = None,
+) -> Restoration:
+    """Remove noise from smooth specimens, without turning their slopes into steps."""
+
+@_Model
+def grow_from_seeds(
+    image: _Image,
+    *,
+    seeds: _Image | None = None,
+    strength: _Real = 1.0,
+    reach: _Real | None = None,
+    seed_kind: Literal["auto", "strokes", "outlines", "nuclei"] = "auto",
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 100,
+    tol: _Real = 0.05,
+) -> Structures:
+    """Outline structures from strokes within them and around them."""
 
 @_Model
 def multilayer(
@@ -367,6 +412,7 @@ def nonlocal_restore(
     weight: _Real | None = None,
     sigma: _Real | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -450,6 +496,7 @@ def rof(
     noise_pattern: Literal["auto", "white", "measured"] = "auto",
     sigma: _Real | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -470,6 +517,7 @@ def texture_denoise(
     noise_pattern: Literal["auto", "white", "measured"] = "auto",
     sigma: _Real | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
@@ -510,6 +558,7 @@ def tv_exact(
     sigma: _Real | None = None,
     levels: _Whole | None = None,
     init: Result | None = None,
+    hot_pixels: Literal["keep", "remove"] = "keep",
     spacing: _Reals | None = None,
     mask: _Image | None = None,
     channel_axis: _Whole | None = None,
