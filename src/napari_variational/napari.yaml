@@ -220,6 +220,7 @@ contributions:
         ['*.nii.gz', '*.nii', '*.mgz', '*.mgh', '*.tif', '*.tiff', '*.companion.ome', '*.zarr',
          '*.nrrd', '*.nhdr', '*.mha', '*.mhd', '*.dcm', '*.ima',
          '*.mrc', '*.mrcs', '*.map', '*.st', '*.rec', '*.nd2', '*.czi', '*.lif',
+         '*.ccp4', '*.mrc.gz', '*.map.gz', '*.lsm', '*.stk', '*.dv', '*.r3d', '*.ims',
          '*.hdr', '*.hdr.gz', '*.img', '*.img.gz', '*.mnc', '*.mnc.gz', '*.par',
          '*.head', '*.brik', '*.brik.gz']
   writers:

@@ -104,7 +104,7 @@ def test_flags_override_a_recipe_which_may_lie_beside_the_output():
         ("run rof in.tif -o old.tif", "--overwrite"),
         ("run rof in.tif -o a.jpg", "cannot write this kind"),
         ("run rof in.tif -o old.tif/a.tif", "cannot be written"),
-        ("run rof old.tif -o a.tif", "old.tif: cannot be read"),
+        ("run rof old.tif -o a.tif", "old.tif: is no .tif file"),
         ("run rof in.tif", "--output"),
         ("run rof in.tif -o a.tif --strength -1", "strength must be"),
         ("run rof in.tif -o a.tif --strength nan", "strength must be"),

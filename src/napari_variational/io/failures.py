@@ -1,5 +1,6 @@
 """Why a file could not be read. It is blamed only for what it can be shown to lack."""
 
+import os
 import re
 import struct
 import zlib
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from napari_variational.io import lazy
 
+_IS_WINDOWS, _LONGEST_PATH = os.name == "nt", 260
 _HDF5 = rb"\x89HDF"
 # How each kind of file starts, and its extensions.
 _KINDS = {
@@ -42,11 +44,25 @@ def require_size(path: Path, needed: int) -> None:
         raise CutOffError(f"{path.name} has {size:,} bytes of {needed:,}")
 
 
+def of_long_path(path: Path, within: int = 0) -> str:
+    """A sentence to add, where Windows may have failed for a path's length.
+
+    `within` is the length of names that are added to it.
+    """
+    if not _IS_WINDOWS or len(str(path.absolute())) + within < _LONGEST_PATH:
+        return ""
+    return (
+        " Windows takes paths of 260 characters or more only if long paths are enabled: "
+        "enable them, or use a shorter folder."
+    )
+
+
 def cause(path: Path, error: Exception) -> str:
     """What follows the file's name in a refusal."""
     detail = lazy.one_line(error)
     if isinstance(error, FileNotFoundError) and error.filename:
-        return f"needs the file {Path(error.filename).name}, which is missing."
+        missing = Path(error.filename)
+        return f"needs the file {missing.name}, which is missing.{of_long_path(missing)}"
     if isinstance(error, MemoryError):
         return "does not fit into the free memory."
     if isinstance(error, OSError) and error.errno and error.filename:

@@ -18,11 +18,12 @@ from typing import BinaryIO
 import numpy as np
 
 from napari_variational.compute.core import memory
-from napari_variational.io import failures, formats, mri_contrast, ome_zarr, photo, renaming
+from napari_variational.io import failures, formats, mri_contrast, npy, ome_zarr, photo, renaming
 from napari_variational.io.axes import renamed
 from napari_variational.io.picture import Picture
 from napari_variational.io.request import RefusedError, Request, SeveralImagesError
 
+_WITHIN_OUTPUT = 100  # characters of the temporary names and chunks that go with an output
 _reading = threading.RLock()  # the warning filters belong to the whole process
 
 
@@ -34,7 +35,8 @@ def split_name(path: Path) -> tuple[str, str]:
 
 
 def is_image_name(path: Path) -> bool:
-    return bool(formats.extension_of(path))
+    extension = formats.extension_of(path)
+    return npy.holds_image(path) if extension == ".npy" else bool(extension)
 
 
 def is_writable(path: Path) -> bool:
@@ -249,7 +251,9 @@ def writing(path: Path) -> Iterator[None]:
         # NumPy reports a write that was cut short by its counts alone.
         if getattr(error, "errno", None) == errno.ENOSPC or "requested and" in cause:
             cause = "the disk is full. Free some space, or write elsewhere"
-        raise ValueError(f"{path}: cannot be written: {cause}.") from error
+        is_lost = isinstance(error, FileNotFoundError)
+        advice = failures.of_long_path(path, _WITHIN_OUTPUT) if is_lost else ""
+        raise ValueError(f"{path}: cannot be written: {cause}.{advice}") from error
 
 
 @contextmanager

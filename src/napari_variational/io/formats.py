@@ -8,7 +8,7 @@ import importlib
 from pathlib import Path
 from types import ModuleType
 
-from napari_variational.io import dicom, ome_zarr, slices
+from napari_variational.io import dicom, failures, ome_zarr, slices
 from napari_variational.io.request import RefusedError
 
 # Longer extensions come before those that they end in.
@@ -22,21 +22,26 @@ WRITTEN = {
     **dict.fromkeys((".mha", ".mhd"), "meta_image"),
 }
 READ = WRITTEN | {
-    **dict.fromkeys((".jpg", ".jpeg"), "photo"),
-    ".companion.ome": "tiff",
+    **dict.fromkeys((".jpg", ".jpeg", ".bmp"), "photo"),
+    **dict.fromkeys((".companion.ome", ".lsm", ".stk"), "tiff"),
     ".nhdr": "nrrd",
-    **dict.fromkeys((".mrc", ".mrcs", ".map", ".st"), "mrc"),
+    **dict.fromkeys((".mrc", ".mrcs", ".map", ".ccp4", ".st", ".mrc.gz", ".map.gz"), "mrc"),
     **dict.fromkeys((".hdr", ".hdr.gz", ".mnc", ".mnc.gz", ".par", ".head"), "scans"),
     **dict.fromkeys(dicom.EXTENSIONS, "dicom"),
     ".nd2": "nd2",
     ".czi": "czi",
     ".lif": "lif",
+    **dict.fromkeys((".dv", ".r3d"), "deltavision"),
+    ".ims": "imaris",
+    ".npy": "npy",
 }
 # The data files of pairs. They open too, but a search for images would find each pair twice.
 _SECOND_HALVES = (".img", ".img.gz", ".rec", ".brik", ".brik.gz")
-_MAY_HOLD_SEVERAL = ("tiff", "ome_zarr", "dicom", "czi", "lif")
+_MAY_HOLD_SEVERAL = ("tiff", "ome_zarr", "dicom", "czi", "lif", "imaris")
 _NEAREST_WRITTEN = {"dicom": ".nii.gz", "scans": ".nii.gz", "nrrd": ".nrrd"}
-_NEAREST_WRITTEN |= dict.fromkeys(("nd2", "czi", "lif", "tiff"), ".ome.tif")
+_NEAREST_WRITTEN |= dict.fromkeys(
+    ("nd2", "czi", "lif", "tiff", "deltavision", "imaris"), ".ome.tif"
+)
 
 
 def extension_of(path: Path) -> str:
@@ -49,7 +54,7 @@ def reader_of(path: Path) -> ModuleType:
     if ome_zarr.is_store(path):
         return ome_zarr
     if not path.exists():
-        raise RefusedError("no such file.")
+        raise RefusedError(f"no such file.{failures.of_long_path(path)}")
     if name == "ome_zarr":
         raise RefusedError("is not a Zarr folder, or not a complete one.")
     if path.is_dir():

@@ -134,6 +134,8 @@ class _Rescaled:
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         values = np.asarray(self.stored[key])
+        if (self.slope, self.intercept) == (1, 0):
+            return values.astype(self.dtype, copy=False)
         wide = values.astype(np.promote_types(values.dtype, np.float32))
         return (wide * self.slope + self.intercept).astype(self.dtype, copy=False)
 
@@ -142,6 +144,11 @@ def rescaled(array: Voxels, slope: float, intercept: float, dtype: np.dtype) -> 
     """`slope * array + intercept`, which is lazy if `array` is."""
     values = _Rescaled(array, slope, intercept, dtype)
     return view(values, array.path) if isinstance(array, View) else values[()]
+
+
+def cast(array: Voxels, dtype: np.dtype) -> Voxels:
+    """As `astype`, but lazy if `array` is."""
+    return rescaled(array, 1, 0, dtype)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,51 +1,47 @@
 """ITK's MetaImage. It is written as one file, whichever of its two extensions is asked for."""
 
-import math
-import re
 from pathlib import Path
 
 import numpy as np
 
-from napari_variational.compute.core import memory
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import note
-from napari_variational.io.geometry import LPS, Geometry
-from napari_variational.io.picture import WHOLE_AND_REAL, Picture, narrowest
-from napari_variational.io.request import Request, library
-
-_TYPES = {"u1": "UCHAR", "i1": "CHAR", "u2": "USHORT", "i2": "SHORT", "u4": "UINT", "i4": "INT"}
-_TYPES |= {"u8": "ULONG_LONG", "i8": "LONG_LONG", "f4": "FLOAT", "f8": "DOUBLE"}
+from napari_variational.io import meta_image_data, note
+from napari_variational.io.geometry import LPS, Geometry, is_usable
+from napari_variational.io.picture import WHOLE_AND_REAL, Picture, default_axes, narrowest
+from napari_variational.io.request import RefusedError, Request
 
 
 def read(path: Path, request: Request) -> Picture:
-    itk = library("SimpleITK", "MetaImage")
-    # ITK fills in what the header leaves out, and does not tell which it was.
-    with path.open("rb") as file:
-        text, last, _ = file.read(1 << 20).partition(b"ElementDataFile")
-    if not last:
-        raise ValueError("it has no MetaImage header")
-    fields = dict(re.findall(r"(?m)^\s*([\w-]+)\s*=(.*)$", text.decode("latin-1")))
-    reader = itk.ImageFileReader()
-    reader.SetImageIO("MetaImageIO")
-    reader.SetFileName(str(path))
-    reader.ReadImageInformation()
-    components, ndim = reader.GetNumberOfComponents(), reader.GetDimension()
-    memory.require(16 * components * math.prod(reader.GetSize()), "reading it")
-    data = itk.GetArrayFromImage(reader.Execute())
+    fields, end = meta_image_data.header(path)
+    ndim = int(fields["NDims"])
+
+    def numbers(default: Array, *names: str) -> Array:
+        stated = next((fields[name].split() for name in names if name in fields), default.ravel())
+        return np.array(stated[: default.size], float).reshape(default.shape)
+
+    sizes = list(map(int, fields["DimSize"].split()[:ndim]))
+    data = meta_image_data.values(path, fields, end, sizes)
+    components = data.shape[-1]
+    data = data if components > 1 else data[..., 0]
+    steps = numbers(np.ones(ndim), "ElementSpacing", "ElementSize")
+    steps[steps == 0] = 1
+    edges = numbers(np.eye(ndim), "TransformMatrix", "Rotation", "Orientation").T * steps
     count, matrix = min(ndim, 3), np.eye(4)
-    edges = np.reshape(reader.GetDirection(), (ndim, ndim)) * reader.GetSpacing()
-    matrix[:count, :count], matrix[:count, 3] = edges[:count, :count], reader.GetOrigin()[:count]
+    matrix[:count, :count] = edges[:count, :count]
+    matrix[:count, 3] = numbers(np.zeros(ndim), "Origin", "Offset", "Position")[:count]
+    if not is_usable(matrix):
+        raise RefusedError("has a TransformMatrix that leaves its voxels no volume.")
     oriented = ndim > 2 and not {"TransformMatrix", "Orientation", "Rotation"}.isdisjoint(fields)
     geometry = Geometry()
     if oriented or not {"ElementSpacing", "ElementSize", "Offset", "Origin", "Position"}.isdisjoint(
         fields
     ):
-        interval = {"T": reader.GetSpacing()[3]} if ndim > 3 else {}
+        interval = {"T": abs(float(steps[3]))} if ndim > 3 else {}
         geometry = Geometry(interval, "mm").with_affine(
             LPS @ matrix if oriented else matrix, oriented=oriented
         )
     is_colour = components in (3, 4) and data.dtype == np.uint8
-    axes = "PTZYX"[-ndim:] + ("S" if is_colour else "C") * (components > 1)
+    axes = default_axes(ndim) + ("S" if is_colour else "C") * (components > 1)
 
     def agrees(noted: Geometry) -> bool:
         rows = np.ix_(range(count), [*range(count), 3])
@@ -81,7 +77,7 @@ def write(path: Path, picture: Picture, name: str) -> None:
         "DimSize": data.shape[-2::-1],
         "ElementNumberOfChannels": data.shape[-1],
         note.KEY: note.of(picture),
-        "ElementType": f"MET_{_TYPES[data.dtype.str[1:]]}",
+        "ElementType": f"MET_{meta_image_data.NAMES[data.dtype.str[1:]]}",
         "ElementDataFile": "LOCAL",
     }
     with path.open("wb") as file:

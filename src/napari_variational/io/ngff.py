@@ -15,6 +15,10 @@ from napari_variational.io.picture import SPACE, Channel, Picture, default_axes
 
 Attributes = Mapping[str, Any]
 
+_SAMPLES = tuple(
+    map(Channel, ("red", "green", "blue", "alpha"), ("FF0000", "00FF00", "0000FF", ""))
+)
+ORDER = "TABPCSZYX"  # of the axes that are written
 _TYPES = {"T": "time", "C": "channel", "S": "channel"} | dict.fromkeys(SPACE, "space")
 
 
@@ -39,7 +43,7 @@ def picture(levels: Sequence[Voxels], pyramid: Attributes, group: Attributes) ->
         caution=f"Its transform “{unread[0]}” was not applied." if unread else "",
     )
     channels = tuple(map(_channel, group.get("omero", {}).get("channels", ())))
-    if len(channels) == result.size("C"):
+    if len(channels) == result.size("C") and "S" not in axes:
         result = replace(result, channels=channels)
     if "note" in own:
         return note.restored(
@@ -55,7 +59,7 @@ def attributes(like: Picture, axes: str, factors: list[list[int]]) -> Attributes
     unit_of = dict.fromkeys(SPACE, like.unit) | {"T": like.time_unit}
     described = []
     for letter in axes:
-        name = "c" if letter == "S" and "C" not in axes else letter.lower()
+        name = "c" if letter == "S" else letter.lower()
         unit = units.NAMES.get(unit_of.get(letter, ""))
         entry = {"name": name, "type": _TYPES.get(letter), "unit": unit}
         described.append({key: value for key, value in entry.items() if value})
@@ -74,7 +78,7 @@ def attributes(like: Picture, axes: str, factors: list[list[int]]) -> Attributes
     return {
         "multiscales": [{"version": "0.4", "axes": described, "datasets": datasets}],
         **({"image-label": {"version": "0.4"}} if like.is_labels else {}),
-        **({"omero": _omero(like)} if like.channels else {}),
+        **({"omero": _omero(like, shown)} if (shown := _shown(like, axes)) else {}),
         note.KEY: {"axes": axes, "note": note.of(like)},
     }
 
@@ -138,7 +142,14 @@ def _channel(entry: Attributes) -> Channel:
     return Channel(str(entry.get("label") or ""), colour[1] if colour else "")
 
 
-def _omero(like: Picture) -> Attributes:
+def _shown(like: Picture, axes: str) -> tuple[Channel, ...]:
+    """One for each entry of the axis that other programs take for the channels."""
+    if "S" in axes:
+        return _SAMPLES[: like.size("S")]
+    return () if set(axes) & set("ABP") else like.channels
+
+
+def _omero(like: Picture, channels: Sequence[Channel]) -> Attributes:
     """The format wants a colour and a window. That of the source's type suits a restored image."""
     dtype = like.source_dtype or like.data.dtype
     low, high = (
@@ -148,6 +159,6 @@ def _omero(like: Picture) -> Attributes:
     return {
         "channels": [
             {"label": channel.name, "color": channel.colour or "FFFFFF", "window": window}
-            for channel in like.channels
+            for channel in channels
         ]
     }

@@ -1,5 +1,6 @@
 """The geometry, channels and optics of an OME-TIFF."""
 
+import math
 from xml.etree.ElementTree import Element
 
 from napari_variational.io import note, units
@@ -42,6 +43,16 @@ def geometry(image: Element) -> Geometry:
         a: (at, "um" if unit == "reference frame" else unit) for a, (at, unit) in corner.items()
     }
     return Geometry.measured(steps, corner)
+
+
+def seconds(image: Element) -> list[float]:
+    """When each time point's first plane was taken."""
+    found: dict[int, float] = {}
+    for tags in (plane.attrib for plane in image.iterfind("{*}Pixels/{*}Plane[@DeltaT]")):
+        unit, factor = units.time(tags.get("DeltaTUnit", "s"))
+        at, taken = int(tags.get("TheT", 0)), float(tags["DeltaT"]) * factor
+        found[at] = min(found.get(at, math.inf), taken * units.SECONDS.get(unit, math.nan))
+    return [found[at] for at in sorted(found)]
 
 
 def channels(image: Element) -> tuple[Channel, ...]:

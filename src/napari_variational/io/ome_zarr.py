@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import lazy, ngff, note
+from napari_variational.io import lazy, limits, ngff, note, zarr_collection
 from napari_variational.io.picture import SPACE, Picture
-from napari_variational.io.request import RefusedError, Request, natural_order
+from napari_variational.io.request import Request, natural_order
 
 Box = tuple[slice, ...]
 
 # In voxels. napari's 3D view shows the last level, so it is no smaller than need be.
 _COARSEST = 1 << 24
-_MOST_VOXELS, _MOST_CHUNKS = 10**13, 10**9
 
 
 def is_store(path: Path) -> bool:
@@ -26,26 +25,37 @@ def is_store(path: Path) -> bool:
 
 
 def read(path: Path, request: Request) -> Picture:
-    import zarr
-
     path = path.absolute()  # a cluster's workers have other working directories
     found = list(_images(path))
+    if request.series is None and zarr_collection.is_whole(
+        root := _attributes_of(path), len(found)
+    ):
+        request.pick([""])  # together they are one image
+        return zarr_collection.joined([_image(folder, at) for folder, _, at in found], root)
     names = [
         "/".join([*folder.relative_to(path).parts, *filter(None, [name])])
         for folder, name, _ in found
     ]
     folder, _, number = found[request.pick(names)]
+    return _image(folder, number)
+
+
+def _image(folder: Path, number: int) -> Picture:
+    import zarr
+
     node = zarr.open(folder, mode="r")
     if isinstance(node, zarr.Array):
         named = getattr(node.metadata, "dimension_names", None)
         named = named or node.attrs.get("_ARRAY_DIMENSIONS") or [""] * node.ndim
-        _check_size(node.shape, node.chunks)
-        return Picture(lazy.view(node, folder), ngff.letters([{"name": name} for name in named]))
+        limits.check(node.shape, node.chunks)
+        picture = Picture(lazy.view(node, folder), ngff.letters([{"name": it} for it in named]))
+        is_told = any(named) or sum(size > 1 for size in node.shape) < 3
+        return picture if is_told else picture.assumed()
     attributes = _attributes_of(folder)
     pyramid = attributes["multiscales"][number]
     levels = [node[entry["path"]] for entry in pyramid["datasets"]]
     for level in levels:
-        _check_size(level.shape, level.chunks)
+        limits.check(level.shape, level.chunks)
     return ngff.picture([lazy.view(level, folder) for level in levels], pyramid, attributes)
 
 
@@ -71,17 +81,6 @@ def _images(folder: Path, depth: int = 0) -> Iterator[tuple[Path, str, int]]:
                 yield from _images(child, depth + 1)
 
 
-def _check_size(shape: Sequence[int], chunks: Sequence[int]) -> None:
-    if math.prod(shape) > _MOST_VOXELS or max(shape, default=0) >= 2**31:
-        raise RefusedError(
-            f"declares the shape {tuple(shape)}. The limit is 10^13 voxels, and 2^31 along an axis."
-        )
-    if not math.prod(shape) / _MOST_CHUNKS <= math.prod(chunks) < 2**31:
-        raise RefusedError(
-            f"has chunks of shape {tuple(chunks)}. The limit is 10^9 chunks, of 2^31 voxels each."
-        )
-
-
 def write(folder: Path, picture: Picture, name: str) -> None:
     store = Store.create(folder, picture, default_chunks(picture))
     data = picture.arranged(store.axes)
@@ -97,6 +96,10 @@ def write(folder: Path, picture: Picture, name: str) -> None:
 def caveat(picture: Picture) -> str:
     if picture.geometry.oriented or not picture.geometry.signs:
         return "OME-Zarr holds which way the axes run in a comment, which other programs ignore."
+    if zarr_collection.outer_axes(picture.axes):
+        return "OME-Zarr has too few axes for it, so other programs will see several images."
+    if picture.geometry.stages:
+        return "OME-Zarr holds the stage's positions in a comment, which other programs ignore."
     return ""
 
 
@@ -115,7 +118,9 @@ class Store:
         self.folder = folder
         self._draft = json.loads((folder / "draft.json").read_text(encoding="utf-8"))
         self.axes: str = self._draft[note.KEY]["axes"]
-        self.levels = len(self._draft["multiscales"][0]["datasets"])
+        self._first = self._draft.get("images", [self._draft])[0]
+        self._arrays = folder / zarr_collection.WHOLE if "images" in self._draft else folder
+        self.levels = len(self._first["multiscales"][0]["datasets"])
 
     @classmethod
     def create(cls, folder: Path, like: Picture, chunks: Mapping[str, int]) -> "Store":
@@ -123,22 +128,27 @@ class Store:
         import numcodecs
         import zarr
 
-        axes = "".join(letter for letter in "TABPCSZYX" if letter in like.axes + "YX")
-        factors = _factors(like, axes)
+        outer = zarr_collection.outer_axes(like.axes)
+        axes = outer + "".join(a for a in ngff.ORDER if a in like.axes + "YX" and a not in outer)
+        arrays = folder / zarr_collection.WHOLE if outer else folder
+        factors, dtype = _factors(like, axes), like.data.dtype
+        if like.is_labels and dtype.kind == "b":  # the standard asks for integers
+            dtype = np.dtype(np.uint8)
         for level, factor in enumerate(factors):
             shape = [-(-like.size(letter) // by) for letter, by in zip(axes, factor, strict=True)]
             sides = [min(chunks.get(a, 4 if a == "S" else 1), like.size(a)) for a in axes]
             zarr.create_array(
-                folder / str(level),
+                arrays / str(level),
                 shape=shape,
-                dtype=like.data.dtype.newbyteorder("="),
+                dtype=dtype.newbyteorder("="),
                 chunks=tuple(map(min, sides, shape)),
                 fill_value=0,
                 compressors=numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE),
                 chunk_key_encoding={"name": "v2", "separator": "/"},
                 zarr_format=2,
             )
-        draft = json.dumps(ngff.attributes(like, axes, factors), indent=1)
+        describe = zarr_collection.draft if outer else ngff.attributes
+        draft = json.dumps(describe(like, axes, factors), indent=1)
         (folder / "draft.json").write_text(draft, encoding="utf-8")
         return cls(folder)
 
@@ -149,7 +159,7 @@ class Store:
     def array(self, level: int) -> Any:
         import zarr
 
-        return zarr.open_array(self.folder / str(level), mode="r+", zarr_format=2)
+        return zarr.open_array(self._arrays / str(level), mode="r+", zarr_format=2)
 
     def put(self, box: Box, values: Array, level: int = 0) -> None:
         """Chunk by chunk: of several, Zarr would go on writing the rest after one has failed."""
@@ -185,7 +195,7 @@ class Store:
         steps = [1 + (old > new) for old, new in zip(finer.shape, shape, strict=True)]
         source = (slice(s.start * by, s.stop * by) for s, by in zip(box, steps, strict=True))
         values = finer[tuple(source)]
-        if "image-label" in self._draft or values.dtype.kind == "b":
+        if "image-label" in self._first or values.dtype.kind == "b":
             values = values[tuple(slice(None, None, step) for step in steps)]
         else:
             for axis in np.flatnonzero(np.equal(steps, 2)):
@@ -196,8 +206,15 @@ class Store:
     def finish(self) -> None:
         for stray in list(self.folder.rglob("*.partial")):  # chunks whose writer was killed
             stray.unlink(missing_ok=True)
+        if "images" in self._draft:
+            zarr_collection.part(self.folder, self._draft)
+            root = {name: value for name, value in self._draft.items() if name != "images"}
+            (self.folder / ".zattrs").write_text(json.dumps(root, indent=1), encoding="utf-8")
         (self.folder / ".zgroup").write_text('{"zarr_format": 2}', encoding="utf-8")
-        (self.folder / "draft.json").replace(self.folder / ".zattrs")
+        if "images" in self._draft:
+            (self.folder / "draft.json").unlink()
+        else:
+            (self.folder / "draft.json").replace(self.folder / ".zattrs")
 
 
 def boxes(shape: Sequence[int], sides: Sequence[int]) -> Iterator[Box]:

@@ -1,4 +1,4 @@
-"""PNG and JPEG."""
+"""PNG, JPEG and BMP."""
 
 import struct
 import zlib
@@ -6,8 +6,9 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import BmpImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin
 
+from napari_variational.compute.core import memory
 from napari_variational.io import note
 from napari_variational.io.picture import Picture, narrowest
 from napari_variational.io.request import Request
@@ -16,7 +17,8 @@ _HEADER = 33  # the bytes of a PNG's signature and first chunk
 
 
 def read(path: Path, request: Request) -> Picture:
-    with Image.open(path, formats=["PNG", "JPEG"]) as image:
+    with _opened(path) as image:
+        memory.require(16 * image.width * image.height, "reading it")
         noted = image.info.get(note.KEY, "")
         if image.mode == "P" and request.as_labels:
             data = np.array(image)
@@ -25,10 +27,19 @@ def read(path: Path, request: Request) -> Picture:
             data = imagecodecs.png_decode(path.read_bytes())  # Pillow cuts 16-bit colour to 8
         else:
             upright = ImageOps.exif_transpose(image)
-            data = np.array(upright if upright.mode == "L" else upright.convert("RGB"))
+            data = np.array(upright.convert("L" if upright.mode in ("1", "L") else "RGB"))
+            if image.format == "BMP" and data.ndim == 3 and (data == data[..., :1]).all():
+                data = data[..., 0]  # cameras save grey images so
     if data.ndim == 3 and data.shape[2] == 2:  # grey and alpha
         data = data[..., [0, 0, 0, 1]]
     return note.restored(Picture(data, "YXS"[: data.ndim]), noted, lambda _: True)
+
+
+def _opened(path: Path) -> Image.Image:
+    """By its first bytes. `Image.open` would refuse a large scan that fits into memory."""
+    with path.open("rb") as file:
+        kinds = {b"BM": BmpImagePlugin.BmpImageFile, b"\xff\xd8": JpegImagePlugin.JpegImageFile}
+        return kinds.get(file.read(2), PngImagePlugin.PngImageFile)(path)
 
 
 def write(path: Path, picture: Picture, name: str) -> None:

@@ -10,6 +10,7 @@ from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io import units
 from napari_variational.io.geometry import Geometry
+from napari_variational.io.request import RefusedError
 
 SPACE = "ZYX"
 NO_DISTANCE = (
@@ -207,8 +208,10 @@ def own_letters(axes: str) -> str:
     letters = ""
     for named in reversed(axes):
         wishes = named if named in "TZCYXS" else "ZTPAB" if named in "QIO" else "PABT"
-        taken = letters + "".join(a for a in axes if a in "TZ" and a != named)
-        letters = next(wish for wish in wishes if wish not in taken) + letters
+        taken = letters + "".join(a for a in axes if a in "TZP" and a != named)
+        if not (free := [wish for wish in wishes if wish not in taken]):
+            raise RefusedError(f"has {len(axes)} axes, with more kinds of series than can be held.")
+        letters = free[0] + letters
     return letters
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import lazy
+from napari_variational.io import lazy, limits
 
 LAZY_FROM = 1 << 28  # bytes
 
@@ -22,6 +22,7 @@ Fetch = Callable[[Sequence[Index]], Iterator[Array]]
 def array(path: Path, counts: Sequence[int], fetch: Fetch) -> Voxels:
     """Of shape `counts`, followed by a plane's."""
     (first,) = fetch([(0,) * len(counts)])
+    limits.check([*counts, *first.shape])
     planes = _Planes(tuple(counts), first.shape, first.dtype.newbyteorder("="), fetch)
     if math.prod(counts) * first.nbytes < LAZY_FROM:
         return planes[(slice(None),) * len(planes.shape)]

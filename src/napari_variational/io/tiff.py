@@ -1,4 +1,4 @@
-"""TIFF: plain, ImageJ and OME, also where a data set is spread over several files."""
+"""TIFF: plain, ImageJ, OME, LSM and MetaMorph, also where a data set has several files."""
 
 import logging
 import math
@@ -16,7 +16,17 @@ import numpy as np
 import tifffile
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.io import imagej, lazy, note, ome_xml, tiff_look
+from napari_variational.io import (
+    imagej,
+    lazy,
+    limits,
+    lsm,
+    metamorph,
+    note,
+    ome_xml,
+    tiff_look,
+    time_stamps,
+)
 from napari_variational.io.geometry import Geometry
 from napari_variational.io.picture import Picture, narrowest, native, own_letters
 from napari_variational.io.request import RefusedError, Request
@@ -47,6 +57,10 @@ def read(path: Path, request: Request) -> Picture:
                 picture, geometry=imagej.geometry(file), channels=imagej.channels(file)
             )
             picture = imagej.calibrated(picture, file)
+        elif file.is_lsm:
+            picture = lsm.described(picture, file)
+        elif file.is_stk or file.is_metaseries:
+            picture = metamorph.described(picture, file)
         else:
             # napari writes labels with 32 bits or more, and knows them again by that.
             is_labels = page.dtype.kind in "iu" and page.dtype.itemsize >= 4 and not picture.channel
@@ -123,6 +137,7 @@ def _is_thumbnail(series: tifffile.TiffPageSeries, main: tifffile.TiffPageSeries
 def _values(path: Path, file: tifffile.TiffFile, numbers: list[int], as_tagged: bool) -> Picture:
     parts = [file.series[number] for number in numbers]
     first, is_stack = parts[0], len(parts) > 1
+    limits.check([len(parts)] * is_stack + list(first.shape))
     is_small = first.nbytes * len(parts) < LAZY_FROM
     if is_small and not any(_is_spread(part, file) for part in parts):
         arrays = [native(part.asarray()) for part in parts]
@@ -148,9 +163,11 @@ def _values(path: Path, file: tifffile.TiffFile, numbers: list[int], as_tagged: 
             axes = axes.replace("S", "Q")
         elif not is_colour:
             axes = axes.replace("S", "Q" if "C" in axes else "C")
-    return Picture(
+    picture = Picture(
         data, own_letters(axes), is_ome=file.is_ome, coarser=tuple(coarser), caution=caution
     )
+    is_guessed = any(a in "QI" and size > 1 for a, size in zip(axes, data.shape, strict=True))
+    return picture.assumed() if is_guessed and not caution else picture
 
 
 def _is_spread(series: tifffile.TiffPageSeries, file: tifffile.TiffFile) -> bool:
@@ -168,7 +185,10 @@ def _with_ome(
     if any(stage != geometry.origin for stage in stages):
         geometry = replace(geometry, stages=tuple(stages))
     channels, microscope = ome_xml.channels(images[0]), ome_xml.microscope(root, images[0])
-    return replace(picture, geometry=geometry, channels=channels, microscope=microscope)
+    picture = replace(picture, geometry=geometry, channels=channels, microscope=microscope)
+    if time_stamps.are_needed(picture):
+        return time_stamps.timed(picture, ome_xml.seconds(images[0]))
+    return picture
 
 
 def _plain_geometry(page: tifffile.TiffPage) -> Geometry:

@@ -26,7 +26,9 @@ def run(open_window: Callable[[], Any]) -> None:
     try:
         import qtpy  # noqa: F401
     except ImportError:
-        raise ValueError("napari needs a Qt binding. Install one: pip install PyQt6") from None
+        raise ValueError(
+            "napari needs a Qt binding. Install one: pip install PyQt6, or PySide6"
+        ) from None
     import napari
 
     open_window()
@@ -40,13 +42,16 @@ def opener(path: Path, model: str, series: str | None = None, axes: str = "") ->
             picture = files.read(path, series=series, axes=axes)
     except SeveralImagesError:
         return lambda: _window(lambda viewer: layer_files.open_file(viewer, path, axes), model)
-    return lambda: open_picture(picture, files.split_name(path)[0], model)
+    return lambda: open_picture(picture, files.split_name(path)[0], model, (path, series, axes))
 
 
-def open_picture(picture: Picture, name: str, model: str) -> Any:
+def open_picture(
+    picture: Picture, name: str, model: str, file: tuple[Path, str | None, str] | None = None
+) -> Any:
     from napari.utils.notifications import show_warning
 
     layers = layer_files.as_layers(picture, name)
+    layers = layer_files.from_file(layers, *file) if file else layers
     panel = _window(lambda viewer: layer_files.add(viewer, layers), model)
     if picture.caution:
         show_warning(picture.caution)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 LayerData = tuple[Any, dict[str, Any], str]
 
 PSF_KEY = "variational_psf"  # in a sample's metadata: a built PSF, or the name of a layer
+FILE_KEY = "variational_file"  # in a layer's metadata: the path, series and axes it was read with
 _CHANNEL_KEY = "variational_channel"
 _PAINTABLE = 1 << 26  # labels up to so many voxels are read whole; a pyramid cannot be painted on
 _MOST_CHANNELS = 12  # more, as in a spectrum, stay on a slider
@@ -65,13 +66,25 @@ def _read(name: str) -> list[LayerData]:
 def _layers_in(path: Path, axes: str = "") -> list[LayerData]:
     stem = files.split_name(path)[0]
     try:
-        return as_layers(files.read(path, axes=axes), stem)
+        return from_file(as_layers(files.read(path, axes=axes), stem), path, None, axes)
     except SeveralImagesError as error:
         names = error.names
         if (chosen := series_dialog.ask(path.name, names)) is None:
             raise
-    pictures = ((files.read(path, series=at + 1, axes=axes), names[at] or at + 1) for at in chosen)
-    return [layer for each, label in pictures for layer in as_layers(each, f"{stem} {label}")]
+    layers = []
+    for at in chosen:
+        picture = files.read(path, series=at + 1, axes=axes)
+        layers += from_file(as_layers(picture, f"{stem} {names[at] or at + 1}"), path, at + 1, axes)
+    return layers
+
+
+def from_file(
+    layers: list[LayerData], path: Path, series: int | str | None = None, axes: str = ""
+) -> list[LayerData]:
+    """napari knows a layer's file only if it called the reader itself."""
+    for _, state, _ in layers:
+        state["metadata"][FILE_KEY] = (str(path.absolute()), series, axes)
+    return layers
 
 
 def as_layers(picture: Picture, name: str) -> list[LayerData]:
