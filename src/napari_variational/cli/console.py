@@ -1,11 +1,29 @@
-"""Printing to a console whose encoding lacks some of our characters, as on Windows."""
+"""Printing notices, also to a console whose encoding lacks some of our characters."""
 
 import codecs
 import io
 import sys
 import unicodedata
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 _SIGNS = {"−": "-", "–": "-", "→": "->", "≤": "<=", "≥": ">=", "×": "x", "“": '"', "”": '"'}
+
+
+@contextmanager
+def held_warnings(write: Callable[[str], None]) -> Iterator[Callable[[], None]]:
+    """They wait for a call of what is yielded, or for the end, so that a refusal stands alone."""
+    held: list[str] = []
+
+    def release() -> None:
+        while held:
+            write(f"variational: {held.pop(0)}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: held.append(str(message))
+        yield release
+    release()
 
 
 def spell_out_what_is_missing() -> None:
