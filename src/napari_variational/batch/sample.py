@@ -15,7 +15,7 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.io.ome_zarr import boxes
 from napari_variational.io.picture import Picture
-from napari_variational.jobs.frames import Frames
+from napari_variational.jobs.frames import Context, Frames
 from napari_variational.jobs.segmented import counts_objects
 
 Place = dict[str, slice]  # by letter
@@ -146,7 +146,13 @@ def mosaic(blocks: Sequence[Frames], whole: Sequence[int]) -> tuple[Frames, Arra
     picture = replace(first.picture, data=joined([block.picture for block in blocks]))
     layout = Layout.of(tuple(sizes.values()), None)
     corners = [layout.zyx(np.add(sides, 1) * cell, 0) for cell in np.ndindex(*counts)]
-    return Frames(picture, first.model, first.arguments | companions), np.array(corners)
+    context = None
+    if first.context is not None:  # the way back from photon noise depends on how much is left
+        near = joined([block.context.picture for block in blocks if block.context])
+        masks = [block.context.mask for block in blocks if block.context and block.context.mask]
+        mask = replace(masks[0], data=joined(masks).data) if masks else None
+        context = Context(replace(first.context.picture, data=near), first.context.at, mask)
+    return Frames(picture, first.model, first.arguments | companions, context), np.array(corners)
 
 
 def _places(frames: Frames, corners: Array, sides: Sequence[int]) -> list[Place]:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.core import memory
+from napari_variational.compute.core import memory, movie
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.driver import Run
 from napari_variational.compute.core.layout import Layout
@@ -22,12 +22,30 @@ Index = tuple[int, ...]
 _MOST_FRAMES = 10**6
 
 
-class Frames:
-    """Space and one channel axis make a frame; time and all other axes are looped over."""
+class Context(NamedTuple):
+    """A picture and its companions at more time points, of which the picture's begin `at`."""
 
-    def __init__(self, picture: Picture, model: Model, arguments: Arguments) -> None:
+    picture: Picture
+    at: int
+    mask: Picture | None = None
+
+
+class Frames:
+    """Space and one channel axis make a frame; time and all other axes are looped over.
+
+    Across time, each frame is solved with those around it. If the picture is only some time points
+    of a movie, these are read from its `context`.
+    """
+
+    def __init__(
+        self, picture: Picture, model: Model, arguments: Arguments, context: Context | None = None
+    ) -> None:
         self.picture, self.model, self.arguments = picture, model, dict(arguments)
         self.channel, self.space, self.series = picture.channel, picture.space, picture.series
+        self.time, self.context = _time_letter(picture, arguments), context
+        if self.time in tuple(self.space):  # a movie that its file calls a stack
+            self.space = self.space.replace(self.time, "")
+            self.series = "".join(a for a in picture.axes if a in self.series + self.time)
         if (count := math.prod(map(picture.size, self.series))) > _MOST_FRAMES:
             raise ValueError(
                 f"the image has {count:,} time points and positions, and the limit for one run is "
@@ -87,7 +105,23 @@ class Frames:
             for name, value in self.arguments.items()
         }
         frame = self.picture.data[self.key(index, self.picture.axes)]
-        return self.model.start(frame, **(arguments | self.geometry() | more))
+        around = {"_around": self._around(index)} if self.time else {}
+        return self.model.start(frame, **(arguments | self.geometry() | around | more))
+
+    def _around(self, index: Index) -> list[list[movie.Frame]]:
+        whole, first, mask = self._context()
+        axis = self.series.index(self.time)
+
+        def frame(at: int) -> movie.Frame:
+            there = (*index[:axis], at, *index[axis + 1 :])
+            parts = (it and it.data[self.key(there, it.axes)] for it in (whole, mask))
+            return movie.Frame(*parts)
+
+        sides = movie.window(first + index[axis], whole.size(self.time))
+        return [list(map(frame, side)) for side in sides]
+
+    def _context(self) -> Context:
+        return self.context or Context(self.picture, 0, self.companions().get("mask"))
 
     def companions(self) -> dict[str, Picture]:
         """The arguments that lie on the picture's grid."""
@@ -100,7 +134,18 @@ class Frames:
         """A part of one frame, as frames of its own. Nothing is read."""
         at = self.place(index) | dict(box)
 
-        return self._with_data(lambda p: p.data[tuple(at.get(a, slice(None)) for a in p.axes)])
+        def part(whole: Picture) -> Any:
+            return whole.data[tuple(at.get(a, slice(None)) for a in whole.axes)]
+
+        frames = self._with_data(part)
+        if self.time:
+            whole, first, mask = self._context()
+            now = first + at[self.time].start
+            at[self.time] = slice(max(now - movie.SPAN, 0), now + movie.SPAN + 1)
+            mask = mask and replace(mask, data=part(mask), coarser=())
+            near = replace(whole, data=part(whole), coarser=())
+            frames.context = Context(near, now - at[self.time].start, mask)
+        return frames
 
     def loaded(self) -> "Frames":
         return self._with_data(lambda picture: np.asarray(picture.data))
@@ -110,7 +155,7 @@ class Frames:
             return replace(whole, data=data_of(whole), coarser=())
 
         companions = {name: part(other) for name, other in self.companions().items()}
-        return Frames(part(self.picture), self.model, self.arguments | companions)
+        return Frames(part(self.picture), self.model, self.arguments | companions, self.context)
 
     def footprint(self) -> float:
         """The peak bytes for each voxel of a frame, with what is read for it."""
@@ -151,3 +196,23 @@ class Frames:
                 data[alpha] = self.picture.data[alpha]
             self._outputs[name] = self.picture.derived(data, axes, is_labels=is_labels)
         self._outputs[name].data[self.key(index, axes)] = value
+
+
+def _time_letter(picture: Picture, arguments: Arguments) -> str:
+    """Of the axis along which frames lend each other their signal, if they are to."""
+    if not movie.is_asked(arguments):
+        return ""
+    axes, axis = picture.axes, arguments.get("time_axis")
+    if axis is None and "T" not in axes:
+        raise ValueError(
+            f"across_time needs a movie, but the image's axes are {axes}, with no T. If one of "
+            "them is time, name them, as in --axes TYX, or under Axes in a panel."
+        )
+    if axis is None:
+        return "T"
+    if not -len(axes) <= axis < len(axes) or axes[axis] in ("X", "Y", picture.channel):
+        raise ValueError(
+            f"time_axis is {axis}, but the image's axes are {axes}. Name the one that is time, "
+            "or all of them, as in --axes TYX."
+        )
+    return str(axes[axis])

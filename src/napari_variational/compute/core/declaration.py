@@ -1,13 +1,13 @@
 """Declaring a model. Its function, panel, flags, recipe check and reference all come from here."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from napari_variational.compute.core import hot_pixels, memory
+from napari_variational.compute.core import hot_pixels, memory, movie
 from napari_variational.compute.core.calibration import Shared
 from napari_variational.compute.core.driver import Run, States
 from napari_variational.compute.core.layout import Layout, Voxels, array_like
@@ -56,11 +56,17 @@ class Model:
     ignores_artefacts = True  # in its automatic choices; see `artefacts`
 
     def __init__(
-        self, body: Body, title: str, result: type[Result], footprint: Footprint, reach: Reach
+        self,
+        body: Body,
+        title: str,
+        result: type[Result],
+        footprint: Footprint,
+        reach: Reach,
+        merges_frames: bool = False,
     ) -> None:
-        self._body, self._own_reach = body, reach
+        self._body, self._own_reach, self._own_footprint = body, reach, footprint
         self.name, self.title, self.result_type = body.__name__, title, result
-        self.footprint, self.outputs = footprint, outputs_of(result)
+        self.outputs = outputs_of(result)
         _, *own = inspect.signature(body).parameters.values()
         self._own = [declared.name for declared in own]
         if "sigma" in self._own and "noise" not in self._own:
@@ -69,6 +75,9 @@ class Model:
             own.insert(names.index("noise") + 1, _keyword("noise_pattern", NoisePattern, "auto"))
         if issubclass(result, Restoration) or "psf" in self._own:
             own.append(_keyword("hot_pixels", hot_pixels.HotPixels, "keep"))
+        if merges_frames:
+            own.insert(1, _keyword("across_time", movie.AcrossTime, False))
+            own.append(_keyword("time_axis", movie.TimeAxis))
         own += [_keyword(name, hint) for name, hint in _SHARED.items()]
         own.sort(key=lambda declared: declared.name in ("max_iter", "tol"))
         self.parameters = {declared.name: Parameter.from_signature(declared) for declared in own}
@@ -78,6 +87,10 @@ class Model:
 
     def __reduce__(self) -> str:
         return self.name
+
+    def footprint(self, layout: Layout, values: Arguments) -> float:
+        more = movie.footprint(layout.channels) if movie.is_asked(values) else 0
+        return self._own_footprint(layout, values) + more
 
     def check(self, arguments: Arguments) -> Params:
         """All arguments, with defaults filled in and ranges checked."""
@@ -99,14 +112,18 @@ class Model:
         image: Voxels,
         _shared: Shared | None = None,
         _earlier: Result | None = None,
+        _around: Sequence[Sequence[movie.Frame]] = (),
         **arguments: Value,
     ) -> Run[Result]:
         """Check everything, normalise the input, and return the solve, not yet begun.
 
         For a tile, `_shared` is from its sample's notes, and the arguments are its `params`.
         `_earlier` lends what `Problem.once` kept, where `init` is not an earlier result.
+        The image is one frame. Across time, `_around` has those of its `movie.window`.
         """
         values = self.check(arguments)
+        if movie.is_asked(values):
+            movie.check(values)
         noise = _noise_asked(values)
         image = array_like("image", image)
         layout = Layout.of(tuple(image.shape), values["channel_axis"])
@@ -116,6 +133,9 @@ class Model:
             problem.memo.update(notes_of(earlier).memo)
         if "hot_pixels" in values:
             problem = hot_pixels.handled(problem, values)
+        if any(_around):
+            around = movie.Around(_around, values["hot_pixels"] == "remove")
+            problem = replace(problem, around=around)
         own = {name: value for name, value in (values | arrays).items() if name in self._own}
         params = {name: value for name, value in values.items() if name not in arrays}
         is_open = all(own.get(name) is None for name in ("weight", "sigma")) and "sigma" in own
@@ -171,7 +191,7 @@ class Model:
                 "polar data cannot be tiled, since its rings close on themselves. "
                 "Solve each (r, θ) image whole."
             )
-        return self._own_reach(sample)
+        return self._own_reach(sample) + movie.REACH * movie.is_asked(sample.params)
 
 
 def _noise_asked(values: Params) -> NoiseAsked:
@@ -193,9 +213,15 @@ class UnknownParameterError(ValueError, TypeError):
 
 
 def model(
-    *, title: str, result: type[Result], footprint: Footprint, reach: Reach
+    *,
+    title: str,
+    result: type[Result],
+    footprint: Footprint,
+    reach: Reach,
+    merges_frames: bool = False,
 ) -> Callable[[Body], Model]:
-    return lambda body: Model(body, title, result, footprint, reach)
+    """A body that `merges_frames` solves for what `merging.merged` gives, and takes `time_axis`."""
+    return lambda body: Model(body, title, result, footprint, reach, merges_frames)
 
 
 def untileable(why: str) -> Reach:

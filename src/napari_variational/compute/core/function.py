@@ -6,7 +6,11 @@ from collections.abc import Iterator
 
 from numpy.typing import ArrayLike
 
+from napari_variational.compute.core import movie
 from napari_variational.compute.core.declaration import Model
+from napari_variational.compute.core.driver import Run
+from napari_variational.compute.core.layout import array_like
+from napari_variational.compute.core.movie_run import MovieRun
 from napari_variational.compute.core.parameters import Value
 from napari_variational.compute.core.results import Result
 
@@ -15,7 +19,7 @@ class ModelFunction:
     """``model(image, ...)`` and ``model.steps(image, ...)``, and nothing else that must last."""
 
     def __init__(self, model: Model) -> None:
-        self._start = model.start
+        self._model = model
         keywords = (
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=parameter.default)
             for name, parameter in model.parameters.items()
@@ -33,9 +37,20 @@ class ModelFunction:
         return run.finish()
 
     def steps(self, image: ArrayLike, **arguments: Value) -> Iterator[Result]:
-        """Yield the result after each iteration. The last one is what the plain call returns."""
+        """Yield the result after each iteration, or across time after each frame.
+
+        The last one is what the plain call returns.
+        """
         run = self._start(image, **arguments)
         return (run.finish() if run.done else run.snapshot() for iterated in run if iterated)
+
+    def _start(self, image: ArrayLike, **arguments: Value) -> Run[Result] | MovieRun:
+        model = self._model
+        if arguments.keys() & {"time_axis", "across_time"}:
+            values = model.check(arguments)
+            if movie.is_asked(values):
+                return MovieRun(model.start, array_like("image", image), values)
+        return model.start(image, **arguments)
 
     def __reduce__(self) -> str:
         return self.__name__

@@ -26,7 +26,7 @@ _MANY = 5  # fewer get a remark, and no warning
 def handled(problem: Problem, values: Arguments) -> Problem:
     """The problem without its hot pixels, or with a notice of them."""
     if values["hot_pixels"] == "remove":
-        return _without(problem)
+        return removed(problem)
     is_robust = values.get("fidelity", "l2") != "l2" or values.get("noise") == "impulse"
     if is_robust or problem.shared.calibration or values.get("geometry") == "polar":
         return problem
@@ -41,7 +41,7 @@ def handled(problem: Problem, values: Arguments) -> Problem:
     return problem
 
 
-def _without(problem: Problem) -> Problem:
+def removed(problem: Problem) -> Problem:
     count, memo = 0, problem.memo.copy()
     for _ in range(2):
         if not (found := _find(problem)):

@@ -3,10 +3,10 @@
 import math
 import warnings
 import zlib
-from collections.abc import Callable, Generator, Hashable
+from collections.abc import Callable, Generator, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -47,6 +47,15 @@ class Plain(NamedTuple):
     identity: Hashable
 
 
+class Neighbours(Protocol):
+    """The frames around one of a movie; see `movie.Around`."""
+
+    @property
+    def checksum(self) -> Hashable: ...
+
+    def sides(self, own: "Problem") -> Iterator[Iterator["Problem"]]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """An image as the solvers see it.
@@ -70,6 +79,7 @@ class Problem:
     remarks: list[str] = field(default_factory=list)
     noise_asked: NoiseAsked = field(default_factory=NoiseAsked)
     plain: Plain | None = None  # see `stabilised`
+    around: Neighbours | None = None  # see `merging`
 
     @classmethod
     def of(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+from napari_variational.compute.core import merging
 from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
@@ -23,7 +24,7 @@ AutomaticTol = Annotated[
     float | None,
     About(
         "Stop when the remaining error is this small; 0 runs all the iterations. If not given, it "
-        "is 0.4 for the automatic weight, and 0.03 for one that is given.",
+        "is 0.4 for the automatic weight (0.1 across time), and 0.03 for one that is given.",
         low=0,
         label="Tolerance",
         advanced=True,
@@ -36,6 +37,7 @@ class Fitted:
 
     fine_tol = 0.03
     rough_tol = 0.4  # a closer solve brings the result no closer to the noise-free image
+    movie_tol = 0.1  # an average of frames has more fine detail to bring back
     usual_weight = 0.5  # in σ, where there is too little of the image to choose one on
 
 
@@ -56,6 +58,7 @@ def _reach(sample: Result) -> float:
     result=Restoration,
     footprint=lambda layout, _: 6 + layout.channels * (38 + 3 * layout.ndim * (layout.ndim + 1)),
     reach=_reach,
+    merges_frames=True,
 )
 def hessian_denoise(
     problem: Problem,
@@ -88,7 +91,8 @@ def hessian_denoise(
         problem, strength * unit, weight, sigma, tol
     )
     yield None
-    solver = HessianSolver(problem.f, problem.grid, calibration.weight / unit)
+    frames = yield from merging.merged(problem, sigma)
+    solver = HessianSolver(frames.f, problem.grid, calibration.weight / unit, frames.local_weight)
     if not solver.resume(problem.start_in(init), warm_state(init)):
         yield from solver.start_coarsely()
     del init
@@ -116,5 +120,6 @@ def _calibrate(
         stabiliser = problem.plain.stabiliser if problem.plain else None
         found = hessian_weight.least_risk(problem.f, problem.grid, noise, stabiliser)
         weight = factor * (found if found and level else Fitted.usual_weight * level)
-        sigma, usual_tol = level * problem.scale, Fitted.rough_tol
+        sigma = level * problem.scale
+        usual_tol = Fitted.rough_tol if problem.around is None else Fitted.movie_tol
     return HessianCalibration(weight=weight, sigma=sigma, tol=usual_tol if tol is None else tol)

@@ -46,6 +46,7 @@ class HessianSolver:
         self.grid, self.weight, self.step = grid, weight, _FIRST_STEP
         self._f = f.reshape(len(f), -1)
         self._local = np.empty(0, np.float32) if local_weight is None else local_weight.ravel()
+        self._usual = weight * (1 if local_weight is None else float(local_weight.mean()))
         self._entries = _entries(grid)
         self._pad = 16 * (sum(grid.strides) // 16 + 1)
         length = grid.size + 2 * self._pad
@@ -89,7 +90,7 @@ class HessianSolver:
         self.u[...] += move
         self._ahead[...] = self._u
         # The lighter the smoothing, the more fine detail has to come back, which takes long steps.
-        lightness = math.sqrt(np.square(move).sum(dtype=np.float64) / grid.count) / self.weight
+        lightness = math.sqrt(np.square(move).sum(dtype=np.float64) / grid.count) / self._usual
         self.step = min(max(_WARM_STEP * lightness, _WARM_STEP / 2), _FIRST_STEP)
 
     def resume(self, u: Array | None, warm: object) -> bool:
@@ -124,7 +125,7 @@ class HessianSolver:
 
     def relative_error(self, measures: Measures) -> float:
         """A bound on the distance from the minimiser, over the distance from f."""
-        least = self.grid.count * len(self._f) * min(max(self.weight, 1e-3), 0.02) ** 2 / 2
+        least = self.grid.count * len(self._f) * min(max(self._usual, 1e-3), 0.02) ** 2 / 2
         return math.sqrt(measures.gap / max(measures.misfit, least))
 
     def _voxels(self, padded: Array) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from napari_variational.compute.core import merging
 from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
@@ -67,6 +68,7 @@ class RofCalibration(Calibration):
     result=Restoration,
     footprint=lambda layout, _: 3 + layout.channels * (18 + 4 * layout.ndim),
     reach=tv_rules.reach,
+    merges_frames=True,
 )
 def rof(
     problem: Problem,
@@ -107,6 +109,10 @@ def rof(
     calibration = problem.given(RofCalibration) or (
         yield from _calibrate(problem, solver, l1, rule, strength * weight_unit, weight, sigma, tol)
     )
+    if problem.around is not None:
+        del solver
+        frames = yield from merging.merged(problem, sigma)
+        solver = TotalVariation(frames.f, problem.grid, 0.0, local_weight=frames.local_weight)
     solver.weight = calibration.weight / weight_unit
     solver.start_from_result(start, warm_state(init))
     is_rough = calibration.tol >= Fitted.rough_tol and not l1

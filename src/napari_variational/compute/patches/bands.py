@@ -18,7 +18,9 @@ _MARGIN = 1.1  # times the noise's power, since the power in a window scatters
 _REACH = {2: 4.0, 3: 1.5}  # of that window in 2D and 3D, in the band's widths
 
 
-def denoise(image: Array, grid: Grid, noise: Covariance) -> Generator[None, None, Array]:
+def denoise(
+    image: Array, grid: Grid, noise: Covariance, shares: Array | None = None
+) -> Generator[None, None, Array]:
     from scipy import fft, ndimage
 
     axes = [axis for axis in (1, 2, 3) if image.shape[axis] > 1]
@@ -32,11 +34,12 @@ def denoise(image: Array, grid: Grid, noise: Covariance) -> Generator[None, None
         passed, finer = finer - coarser, coarser
         band = fft.idctn(spectrum * passed, axes=axes, overwrite_x=True)
         expected = _MARGIN * float(np.mean(passed * passed * power)) + 1e-20
+        level = expected if shares is None else expected * shares
         reach = _REACH[grid.ndim] * width + 1
         box = [1] + [2 * int(reach / step) + 1 for step in grid.steps]
         local = np.square(band)
         for _ in range(2):  # twice is nearly Gaussian
             ndimage.uniform_filter(local, box, local)
-        out -= band * (expected / np.maximum(local, expected))
+        out -= band * (level / np.maximum(local, level))
         yield
     return out

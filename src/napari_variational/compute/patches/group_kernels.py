@@ -83,6 +83,7 @@ def shrink(
     noisy: Array,
     pilot: Array,
     corners: Array,
+    factors: Array,
     count: int,
     within: Array,
     taper: Array,
@@ -96,7 +97,7 @@ def shrink(
     `corners` is (stack, member, group), where groups after the first `count` only fill the last
     stack. `within` leads from a corner to the voxels of its patch in all channels. Without a
     `pilot`, coefficients whose square is under their entry of `levels` are dropped. With one, they
-    get its Wiener gain for noise of that variance.
+    get its Wiener gain for noise of that variance. `factors` (stack, patch) multiply the `levels`.
     """
     size, groups = len(within) * WIDTH, corners.shape[2]
     stack, spare = np.empty(size, np.float32), np.empty(size, np.float32)
@@ -107,14 +108,15 @@ def shrink(
         stack, spare = _spectrum(stack, spare, noisy, corners[batch], within, bases, sides)
         if len(pilot):
             gains, spare = _spectrum(gains, spare, pilot, corners[batch], within, bases, sides)
+        factor = factors[batch]
         for index in range(len(within)):
             row, gain, level = stack[index * WIDTH :], gains[index * WIDTH :], levels[index]
             if len(pilot):
                 for i in range(WIDTH):
-                    gain[i] = gain[i] ** 2 / (gain[i] ** 2 + level)
+                    gain[i] = gain[i] ** 2 / (gain[i] ** 2 + level * factor[i])
             else:
                 for i in range(WIDTH):
-                    gain[i] = ONE if row[i] ** 2 > level else ZERO
+                    gain[i] = ONE if row[i] ** 2 > level * factor[i] else ZERO
         for i in range(groups):  # a group's mean is kept, so that an offset changes nothing
             gains[i] = ONE
         for i in range(WIDTH):
@@ -130,7 +132,8 @@ def shrink(
             kept[i % groups] += kept[i]
         flat = corners[batch].ravel()
         for i in range(WIDTH):
-            weights[i] = ONE / kept[i % groups] if batch * groups + i % groups < count else ZERO
+            is_real = batch * groups + i % groups < count
+            weights[i] = ONE / (kept[i % groups] * factor[i]) if is_real else ZERO
             at_corners[flat[i]] += weights[i]
         _haar(stack, groups, True)
         stack, spare = _cosine(stack, spare, inverses, sides)

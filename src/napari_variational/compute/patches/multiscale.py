@@ -23,26 +23,35 @@ _CLEAR = 0.03  # the power of fine detail, over the noise's, from which a thresh
 
 
 def denoise(
-    image: Array, grid: Grid, noise: Covariance, halvings: int = 2
+    image: Array, grid: Grid, noise: Covariance, shares: Array | None = None, halvings: int = 2
 ) -> Generator[None, None, Array]:
+    """`shares` (z, y, x) multiply the noise's variance."""
     # A patch holds few independent values of correlated noise, so more of it passes for detail.
-    fine = yield from _one_scale(image, grid, noise.times(1 + _CAUTION * noise.correlation**2))
+    cautious = noise.times(1 + _CAUTION * noise.correlation**2)
+    fine = yield from _one_scale(image, grid, cautious, shares)
     factors = binning.factors_for(grid)
     if not halvings or max(factors) == 1:
         return fine
     binned, coarse_grid = binning.binned(image, factors), binning.binned_grid(grid, factors)
-    coarse = yield from denoise(binned, coarse_grid, noise.binned(factors), halvings - 1)
+    shares = None if shares is None else binning.binned(shares, factors)
+    coarse = yield from denoise(binned, coarse_grid, noise.binned(factors), shares, halvings - 1)
     coarse -= binning.binned(fine, factors)
     fine += binning.enlarged(_low_pass(coarse, coarse_grid), factors, grid.shape)
     return fine
 
 
-def _one_scale(image: Array, grid: Grid, noise: Covariance) -> Generator[None, None, Array]:
-    pilot = yield from bands.denoise(image, grid, noise)
-    sparse = yield from patch_groups.shrink(image, grid, noise.times(_WARY), 16)
-    pilot += _clarity(pilot, grid, noise) * (sparse - pilot)
+def _one_scale(
+    image: Array, grid: Grid, noise: Covariance, shares: Array | None
+) -> Generator[None, None, Array]:
+    pilot = yield from bands.denoise(image, grid, noise, shares)
+    sparse = yield from patch_groups.shrink(image, grid, noise.times(_WARY), shares=shares)
+    pilot += _clarity(pilot, grid, noise.of_a_voxel * (1 if shares is None else shares)) * (
+        sparse - pilot
+    )
     del sparse
-    return (yield from patch_groups.shrink(image, grid, noise.times(_LENIENT), 16, pilot))
+    return (
+        yield from patch_groups.shrink(image, grid, noise.times(_LENIENT), pilot, shares=shares)
+    )
 
 
 def _low_pass(image: Array, grid: Grid) -> Array:
@@ -51,9 +60,9 @@ def _low_pass(image: Array, grid: Grid) -> Array:
     return np.asarray(2 * smooth - blurred(smooth, grid, _SEAM))
 
 
-def _clarity(pilot: Array, grid: Grid, noise: Covariance) -> Array:
+def _clarity(pilot: Array, grid: Grid, variance: Array | float) -> Array:
     """From 0 where detail is faint and a threshold would lose it, to 1 where it stands out."""
     detail = np.square(pilot - blurred(pilot, grid, 1.5)).mean(axis=0, keepdims=True)
     power = blurred(detail, grid, 4 if grid.ndim == 2 else 2)
-    ratio = np.square(np.minimum(power / (_CLEAR * noise.of_a_voxel), 1e3))
+    ratio = np.square(np.minimum(power / (_CLEAR * variance), 1e3))
     return np.asarray(ratio / (1 + ratio))

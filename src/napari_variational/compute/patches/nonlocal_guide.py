@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_variational.compute.core.merging import Merged
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.inverse.admm import Deconvolution
 from napari_variational.compute.inverse.blur import Blur, blur_for
@@ -33,6 +34,7 @@ class Start(NamedTuple):
     level: float  # the noise that alone would leave as much in doubt as noise, blur and gaps do
     real: Covariance | None  # of noise that is not white and Gaussian, once it is stabilised
     tally: tuple[tuple[float, ...], ...]  # see `Tally`
+    variance: Array | None  # see `Merged`
 
 
 def lone_outliers(f: Array) -> Array:
@@ -41,17 +43,22 @@ def lone_outliers(f: Array) -> Array:
 
 
 def begin(
-    problem: Problem, kernel: Array | None, impulse: bool, sigma: float | None, tally: Tally
+    problem: Problem,
+    frames: Merged,
+    kernel: Array | None,
+    impulse: bool,
+    sigma: float | None,
+    tally: Tally,
 ) -> Generator[None, None, Start]:
     grid, hot = problem.grid, lone_outliers(problem.f)
     mirrored = blur_for(kernel, grid.shape) if impulse and kernel is not None else None
-    f = np.where(hot, problem.f.clip(-1, 2), problem.f) if hot.any() else problem.f
+    f = np.where(hot, frames.f.clip(-1, 2), frames.f) if hot.any() else frames.f
     image = f = patches.filled(f, grid)
     if impulse:
         image = yield from nonlocal_impulses.iterated_median(f, grid, mirrored, tally)
     values = image.reshape(len(f), -1)[:, grid.sample(1 << 14)].clip(-0.5, 1.5)
     (contrast,) = tally(lambda: [max(math.sqrt(values.var(axis=1).mean()), 1e-4)])
-    is_real = not impulse and kernel is None and _is_real(problem)
+    is_real = not impulse and kernel is None and (_is_real(problem) or frames.variance is not None)
     if not impulse:
         harm = problem.deviation(sigma) * problem.white_factor if is_real else problem.noise(sigma)
         deviation, share = _bounded(harm), 1.0
@@ -82,7 +89,9 @@ def begin(
         )
     blur = None if kernel is None else blur_for(kernel, grid.shape, [n // 2 for n in kernel.shape])
     data = Observation(f, trust, grid, blur)
-    return Start(data, image, spared, contrast, deviation, level, real, tuple(tally.rows))
+    return Start(
+        data, image, spared, contrast, deviation, level, real, tuple(tally.rows), frames.variance
+    )
 
 
 def _is_real(problem: Problem) -> bool:
@@ -106,11 +115,12 @@ def _level(kernel: Array | None, grid: Grid, sigma: float, slope: float, share: 
     return math.sqrt(variance)
 
 
-def restore(start: Start) -> Generator[None, None, Array]:
+def restore(start: Start, strength: float = 1.0) -> Generator[None, None, Array]:
     """Denoise by groups of patches. Under a blur, take turns with fitting the data."""
-    data, sigma, level = start.data, start.sigma, start.level
+    data, sigma, level = start.data, strength * start.sigma, start.level
     if start.real is not None:
-        return (yield from multiscale.denoise(start.image, data.grid, start.real))
+        noise = start.real.times(strength**2)
+        return (yield from multiscale.denoise(start.image, data.grid, noise, start.variance))
     if data.blur is None:
         return (yield from patch_groups.denoise(start.image, data.grid, sigma))
     guide = yield from _local_scene(start, data.blur)

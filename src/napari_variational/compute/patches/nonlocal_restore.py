@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 
+from napari_variational.compute.core import merging
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.layout import Layout
@@ -59,11 +61,11 @@ from napari_variational.compute.patches.patch_graph import LINKS, PatchGraph
 from napari_variational.compute.psf.psf_argument import Noise, OptionalPsf, canvas_ratio, kernel_for
 
 Regularizer = Annotated[
-    Literal["ms_tv", "ms_h1", "tv", "h1", "means"],
+    Literal["ms_tv", "ms_h1", "tv", "h1", "means", "groups"],
     About(
         "tv keeps contrast between unlike neighbours, and h1 is softer. With ms_, an edge field "
-        "also spares what has no good match. means is plain nonlocal means: quick, and for "
-        "denoising only."
+        "also spares what has no good match. groups filters stacks of similar patches: quick, and "
+        "nearly as good. means is plain nonlocal means. These two only denoise."
     ),
 ]
 BlurredScene = Annotated[
@@ -116,7 +118,13 @@ def _reach(sample: EdgeRestoration) -> float:
     return further + (16 + 2 * one_link if params["scene"] == "general" else 24 + one_link)
 
 
-@model(title="Nonlocal restoration", result=EdgeRestoration, footprint=_footprint, reach=_reach)
+@model(
+    title="Nonlocal restoration",
+    result=EdgeRestoration,
+    footprint=_footprint,
+    reach=_reach,
+    merges_frames=True,
+)
 def nonlocal_restore(
     problem: Problem,
     *,
@@ -148,7 +156,8 @@ def nonlocal_restore(
     the energy is that of `deblur`, plus the nonlocal term on the root of the light.
 
     The solve stops when an iteration moves the image by less than `tol` times the noise level.
-    means takes one iteration, and its `weight` is the width h of its weights.
+    means takes one iteration, and its `weight` is the width h of its weights. groups takes one
+    too. It gives the pre-restored image, and its `weight` is the noise level that it removes.
 
     References
     ----------
@@ -156,10 +165,10 @@ def nonlocal_restore(
            image restoration", 2011, section 25.5.7.
     """
     means, impulse = regularizer == "means", noise == "impulse"
-    if means and psf is not None:
+    if regularizer in ("means", "groups") and psf is not None:
         raise ValueError(
-            "regularizer 'means' only denoises, so it takes no psf. Choose ms_tv to deblur, or "
-            "leave out the psf."
+            f"regularizer {regularizer!r} only denoises, so it takes no psf. Choose ms_tv to "
+            "deblur, or leave out the psf."
         )
     kernel = None if psf is None else kernel_for(problem, psf)
     if kernel is None and scene == "fluorescence":
@@ -188,17 +197,23 @@ def nonlocal_restore(
     problem = problem.stabilised()
     if kernel is not None and sigma is None and not impulse:
         sigma = yield from noise_under(problem, kernel)
-    key = (None if kernel is None else (kernel.shape, kernel.tobytes()), impulse, sigma)
+    frames = yield from merging.merged(problem, sigma)
+    blur = None if kernel is None else (kernel.shape, kernel.tobytes())
+    key = blur, impulse, sigma, problem.around and problem.around.checksum
     calibration = problem.given(NonlocalCalibration)
     tally = Tally(calibration.tally if calibration else ())
     start = yield from problem.once(
-        ("start", key), nonlocal_guide.begin(problem, kernel, impulse, sigma, tally)
+        ("start", key), nonlocal_guide.begin(problem, frames, kernel, impulse, sigma, tally)
     )
     calibration = calibration or _calibrate(
         problem, start, kernel, regularizer, impulse, strength, weight, sizes
     )
     if means:
         yield from _means(problem, start, search_on(problem.grid, *sizes), calibration)
+        return
+
+    if regularizer == "groups":
+        yield from _groups(problem, start, calibration)
         return
 
     data, weight = start.data, calibration.weight
@@ -213,6 +228,8 @@ def nonlocal_restore(
         flatness = guide_blend.flatness(guide, data.grid, math.sqrt(start.real.variance))
         flat = yield from problem.once(("flat", key), flatness)
         data = guide_blend.blended(data, guide, weight / calibration.usual_weight, flat)
+    if (lighter := frames.local_weight) is not None:
+        data = replace(data, trust=data.trust / lighter)
     solver = NonlocalEnergy(
         _first_iterate(problem, data.window, guide, init, weight),
         data,
@@ -242,13 +259,15 @@ def _calibrate(
     weight: float | None,
     sizes: tuple[int, int],
 ) -> NonlocalCalibration:
+    deviation = start.sigma if start.real is None else math.sqrt(start.real.variance)
     if regularizer == "means":
         usual = means_width(start) * problem.scale
+    elif regularizer == "groups":
+        usual = deviation * problem.scale
     else:
         usual = graph_penalty.usual_weight(regularizer, graph_level(start))
         usual *= graph_share(start, impulse=impulse) * _weight_unit(problem, regularizer)
         usual *= 1 if start.real is None else guide_blend.LIGHTER
-    deviation = start.sigma if start.real is None else math.sqrt(start.real.variance)
     return NonlocalCalibration(
         weight=strength * usual if weight is None else weight,
         sigma=deviation * problem.scale,
@@ -267,18 +286,34 @@ def _weight_unit(problem: Problem, regularizer: str) -> float:
 def _means(
     problem: Problem, start: Start, search: patches.Search, calibration: NonlocalCalibration
 ) -> States:
-    grid, level, automatic = problem.grid, start.level, calibration.usual_weight / problem.scale
+    level, automatic = start.level, calibration.usual_weight / problem.scale
     h = min(calibration.weight / problem.scale, graph_penalty.HEAVIEST)
     # Noise alone parts two patches by 2σ². That allowance fades with h, so that 0 changes nothing.
     means = NonlocalMeans(start.image, search, h, 2 * (level * min(h / automatic, 1)) ** 2)
     u = yield from means.average()
+    yield from _at_once(problem, start, u, calibration, Neighbours(means, problem.layout))
+
+
+def _groups(problem: Problem, start: Start, calibration: NonlocalCalibration) -> States:
+    strength = min(calibration.weight / calibration.usual_weight, 1e3)
+    u = (yield from nonlocal_guide.restore(start, strength)) if strength else start.image
+    yield from _at_once(problem, start, u, calibration, None)
+
+
+def _at_once(
+    problem: Problem,
+    start: Start,
+    u: Array,
+    calibration: NonlocalCalibration,
+    neighbours: Neighbours | None,
+) -> States:
+    """The states of a method that has no iterations."""
 
     def arrays() -> Fields:
-        cost = Diffusion(grid).squared_gradient(u)
-        edges = graph_penalty.edges(grid, cost, len(u) * start.contrast**2 / 4)
+        cost = Diffusion(problem.grid).squared_gradient(u)
+        edges = graph_penalty.edges(problem.grid, cost, len(u) * start.contrast**2 / 4)
         return _arrays(problem, start, u, edges)
 
-    neighbours = Neighbours(means, problem.layout)
     misfit = float((start.data.trust * np.square(u - start.data.f)).sum(dtype=np.float64)) / 2
     while True:
         yield State(misfit * problem.scale**2, 0.0, arrays, calibration, detail=neighbours)

@@ -16,6 +16,7 @@ from napari_variational.compute.patches import group_kernels, patches
 from napari_variational.compute.patches.patches import Block, Search
 
 _THRESHOLD = 2.8  # in standard deviations of the noise
+_MEMBERS = 16  # of a group, a power of 2
 _SIDE, _STEP, _WINDOW = 8, 3, 12  # in 2D; volumes reach as many voxels with less
 
 
@@ -24,20 +25,24 @@ def denoise(
 ) -> Generator[None, None, Array]:
     """Groups are formed on a lattice through `origin`, which repeats within 6 voxels."""
     noise = Covariance.of(sigma)
-    pilot = yield from shrink(image, grid, noise, 16, None, origin)
-    return (yield from shrink(image, grid, noise, 16, pilot, origin))
+    pilot = yield from shrink(image, grid, noise, None, origin)
+    return (yield from shrink(image, grid, noise, pilot, origin))
 
 
 def shrink(
     image: Array,
     grid: Grid,
     noise: Covariance,
-    members: int,
     pilot: Array | None = None,
     origin: tuple[int, ...] = (0, 0, 0),
+    *,
+    shares: Array | None = None,
 ) -> Generator[None, None, Array]:
-    """One pass: by a threshold, or by the Wiener gains of a `pilot`. `members` is a power of 2."""
-    sides = _patch_sides(grid)
+    """One pass: by a threshold, or by the Wiener gains of a `pilot`.
+
+    `shares` (z, y, x) multiply the noise's variance.
+    """
+    sides, members = _patch_sides(grid), _MEMBERS
     patch = tuple((side - 1) // 2 for side in sides)
     window = patches.radii(grid, patches.longest(grid, _WINDOW, 729))
     lattice = [min(side // 2 + 1, _STEP) for side in sides]
@@ -60,12 +65,21 @@ def shrink(
         corners = np.pad(corners[order], [(0, 0), (0, -picks.size % groups)], "edge")
         within = np.indices(taper.shape).reshape(4, -1).T @ [noisy.shape[1], *block.strides]
         sums, cover = np.zeros(noisy.shape), np.zeros(noisy.shape[1])
+        corners = np.ascontiguousarray(
+            corners.reshape(members, -1, groups).swapaxes(0, 1), np.uint32
+        )
+        factors = np.ones((len(corners), groups), np.float32)
+        if shares is not None:
+            factors = block.cut(shares[None])[0, corners + np.dot(patch, block.strides)].mean(
+                axis=1
+            )
         group_kernels.shrink(
             sums.ravel(),
             cover,
             noisy.ravel(),
             clean.ravel(),
-            np.ascontiguousarray(corners.reshape(members, -1, groups).swapaxes(0, 1), np.uint32),
+            corners,
+            np.tile(factors, members),
             picks.size,
             within,
             taper.astype(np.float32).ravel(),

@@ -49,6 +49,9 @@ class NonlocalPanel(PsfPanel):
         if any(n > 1 and a not in SPACE + "C" for a, n in zip(letters, region.shape, strict=False)):
             self.bar.say("To see neighbours in a series, set Scope to Current slice.")
             return
+        if notes_of(frame.result).detail is None:
+            self.bar.say("Groups of patches have no links to show. Choose another smoothing.")
+            return
         found = _neighbours(frame, self._clicked)
         if found is None:
             self._clear()
