@@ -14,7 +14,7 @@ from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Result
 from napari_variational.io.picture import Picture, default_axes
-from napari_variational.jobs import psf
+from napari_variational.jobs import movies, psf
 from napari_variational.jobs.companions import fitted
 
 Index = tuple[int, ...]
@@ -40,12 +40,10 @@ class Frames:
     def __init__(
         self, picture: Picture, model: Model, arguments: Arguments, context: Context | None = None
     ) -> None:
+        given, self.context = picture, context
+        picture, self.time, self._doubt = movies.as_movie(given, arguments)
         self.picture, self.model, self.arguments = picture, model, dict(arguments)
         self.channel, self.space, self.series = picture.channel, picture.space, picture.series
-        self.time, self.context = _time_letter(picture, arguments), context
-        if self.time in tuple(self.space):  # a movie that its file calls a stack
-            self.space = self.space.replace(self.time, "")
-            self.series = "".join(a for a in picture.axes if a in self.series + self.time)
         if (count := math.prod(map(picture.size, self.series))) > _MOST_FRAMES:
             raise ValueError(
                 f"the image has {count:,} time points and positions, and the limit for one run is "
@@ -57,7 +55,8 @@ class Frames:
             if name == "psf":
                 self.arguments[name] = psf.for_picture(value, picture, arguments.get("spacing"))
             elif isinstance(value, Picture):
-                self.arguments[name] = fitted(model.parameters[name], value, picture)
+                other = movies.like_movie(value, given, picture)
+                self.arguments[name] = fitted(model.parameters[name], other, picture)
 
     def key(self, index: Index, axes: str) -> tuple[int | slice, ...]:
         """What picks a frame from an array with these axes. Alpha is not part of it."""
@@ -96,8 +95,9 @@ class Frames:
 
     @property
     def cautions(self) -> list[str]:
-        """About how the companions were brought onto the grid."""
-        return [other.caution for other in self.companions().values() if other.caution]
+        """About how the companions were brought onto the grid, and which axis is time."""
+        said = [*(other.caution for other in self.companions().values()), self._doubt]
+        return list(filter(None, said))
 
     def start(self, index: Index, **more: Value) -> Run[Result]:
         arguments = {
@@ -196,23 +196,3 @@ class Frames:
                 data[alpha] = self.picture.data[alpha]
             self._outputs[name] = self.picture.derived(data, axes, is_labels=is_labels)
         self._outputs[name].data[self.key(index, axes)] = value
-
-
-def _time_letter(picture: Picture, arguments: Arguments) -> str:
-    """Of the axis along which frames lend each other their signal, if they are to."""
-    if not movie.is_asked(arguments):
-        return ""
-    axes, axis = picture.axes, arguments.get("time_axis")
-    if axis is None and "T" not in axes:
-        raise ValueError(
-            f"across_time needs a movie, but the image's axes are {axes}, with no T. If one of "
-            "them is time, name them, as in --axes TYX, or under Axes in a panel."
-        )
-    if axis is None:
-        return "T"
-    if not -len(axes) <= axis < len(axes) or axes[axis] in ("X", "Y", picture.channel):
-        raise ValueError(
-            f"time_axis is {axis}, but the image's axes are {axes}. Name the one that is time, "
-            "or all of them, as in --axes TYX."
-        )
-    return str(axes[axis])

@@ -43,7 +43,7 @@ class Form(Tabbed):
         self._lay_out(actions, foot)
 
     def make_control(self, parameter: Parameter) -> Control | None:
-        if parameter.name == "channel_axis":  # follows from Axes
+        if parameter.name in ("channel_axis", "time_axis"):  # which follow from Axes
             return None
         if parameter.name == "init" and parameter.about.array != "labels":
             return None

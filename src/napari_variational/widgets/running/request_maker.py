@@ -4,8 +4,9 @@ import numpy as np
 from napari.components import Dims
 
 from napari_variational.widgets.form.model_form import Form
+from napari_variational.widgets.running.movie_request import MovieRequest
 from napari_variational.widgets.running.request import SolveRequest
-from napari_variational.widgets.sources.region import SLICE, VISIBLE, Region
+from napari_variational.widgets.sources.region import SLICE, VISIBLE, WHOLE, Region
 
 
 def job_of(form: Form, dims: Dims, scope: str) -> SolveRequest:
@@ -15,7 +16,11 @@ def job_of(form: Form, dims: Dims, scope: str) -> SolveRequest:
     arguments, companions = form.arguments(), {}
     if scope == VISIBLE and arguments.get("geometry") == "polar":
         scope = SLICE  # a part of the image would be taken for the full circle
-    region = Region.of(source, dims, scope, form.axes.value)
+    axes, is_movie = form.axes.value, bool(arguments.get("across_time"))
+    if is_movie:  # napari takes any third axis for depth
+        shown = Region.of(source, dims, WHOLE, axes).orientation.shown.replace("S", "")
+        axes = axes if "T" in shown else shown.replace("Z", "T")
+    region = Region.of(source, dims, scope, axes)
     for name, layer in form.chosen_layers().items():
         if model.parameters[name].about.array == "kernel":
             arguments[name] = np.array(layer.data[0] if layer.multiscale else layer.data)
@@ -23,9 +28,10 @@ def job_of(form: Form, dims: Dims, scope: str) -> SolveRequest:
             companions[name] = region.reader_of(layer)
     outputs = tuple(name for name in model.outputs if form.wants(name))
     channels = {
-        layer: Region.of(layer, dims, scope, form.axes.value, like=source)
+        layer: Region.of(layer, dims, scope, axes, like=source)
         for layer in form.channels.value
     }
     if channels and "C" in region.orientation.shown:
         raise ValueError("Axes names a channel axis already. Untick the other channels.")
-    return SolveRequest(model, source, region, arguments, companions, outputs, channels=channels)
+    kind = MovieRequest if is_movie else SolveRequest
+    return kind(model, source, region, arguments, companions, outputs, channels=channels)
