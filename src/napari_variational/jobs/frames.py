@@ -105,7 +105,7 @@ class Frames:
             for name, value in self.arguments.items()
         }
         frame = self.picture.data[self.key(index, self.picture.axes)]
-        around = {"_around": self._around(index)} if self.time else {}
+        around: Params = {"_around": self._around(index)} if self.time else {}
         return self.model.start(frame, **(arguments | self.geometry() | around | more))
 
     def _around(self, index: Index) -> list[list[movie.Frame]]:

@@ -21,7 +21,7 @@ class Fitted:
     """The constants that were fitted on movies. Lengths are in steps of the finest axis."""
 
     width = 1.0  # of the Gaussian under which frames are compared
-    searches = (Search(20, 5, 8, 4, 1.15, 0.2), Search(6, 3, 4, 4, 1.5, 0.7))
+    searches = (Search(3, 20, 3, 12, 3, 1.15, 0.2), Search(1, 6, 2, 4, 4, 1.5, 0.7))
     # A window, and the power of the difference in it that noise explains. The wide one sees less.
     near, wide = (2.0, 2.3), (8.0, 1.4)
     lighting, flat = 36.0, 3.0  # the width over which brightness is matched; a contrast too faint
@@ -52,15 +52,15 @@ def _merge(problem: Problem, level: float) -> Generator[None, None, Merged]:
     grid, own, own_seen = problem.grid, problem.tamed, _seen(problem)
     noise = Covariance.of(level, problem.correlation, problem.long_waves)
     chance = 2 * noise.under_gaussian(grid, Fitted.width)  # the variance of a smoothed difference
-    cells, smooth = Cells(grid), blurred(own, grid, Fitted.width)
-    tracker = Tracker(cells, smooth.mean(axis=0), chance / len(own), Fitted.searches)
+    cells = Cells(grid)
+    tracker = Tracker(cells, _smoothed(problem, own_seen), chance / len(own), Fitted.searches)
     change = np.zeros_like(own)
     total, squares = np.ones((2, *grid.shape), np.float32)
     for side in problem.around.sides(problem):
         tracker.restart()
         for other in side:
             values, seen = other.tamed, _seen(other)
-            shifts = tracker.follow(blurred(values, grid, Fitted.width).mean(axis=0))
+            shifts = tracker.follow(_smoothed(other, seen))
             if shifts.any():
                 index, within = cells.moved(shifts)
                 values = values.reshape(len(own), -1).take(index, axis=1)
@@ -88,6 +88,14 @@ def _likeness(cells: Cells, power: Array, seen: Array) -> Array:
     excess = 2 * cells.spread(np.maximum(total / (count + 1e-6) - Fitted.wide[1], 0))
     excess += np.maximum(near - Fitted.near[1], 0)
     return np.asarray(seen / np.square(1 + 2 * np.minimum(excess, 1e6)))
+
+
+def _smoothed(problem: Problem, seen: Array) -> Array:
+    grey, grid = problem.tamed.mean(axis=0), problem.grid
+    if seen.all():
+        return np.asarray(blurred(grey[None], grid, Fitted.width)[0])
+    total, count = blurred(np.stack([grey * seen, seen]), grid, Fitted.width)
+    return np.where(seen, total / np.maximum(count, 1e-6), np.float32("nan"))
 
 
 def _seen(problem: Problem) -> Array:

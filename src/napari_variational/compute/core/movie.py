@@ -72,7 +72,9 @@ class Around:
     @cached_property
     def checksum(self) -> tuple[int, ...]:
         arrays = (it for side in self._read for frame in side for it in frame if it is not None)
-        return tuple(zlib.crc32(np.ascontiguousarray(array).view(np.uint8)) for array in arrays)
+        return tuple(
+            zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data) for array in arrays
+        )
 
     def sides(self, own: Problem) -> Iterator[Iterator[Problem]]:
         """Each frame that has any value, on the scale of the stabilised problem `own`."""

@@ -29,7 +29,8 @@ class MovieRun:
         if not shape[axis]:
             raise ValueError(f"image is empty: its shape is {shape}. Pass at least one frame.")
         self._layout = Layout.of(shape[:axis] + shape[axis + 1 :], channel)
-        self._count, self._mask = shape[axis], self._checked_mask()
+        self._count = shape[axis]
+        self._mask = self._checked_mask()
         if (init := values["init"]) is not None and np.shape(getattr(init, "image", ())) != shape:
             raise ValueError(f"init must be an earlier result with the image's shape, {shape}.")
         self._is_wide = image.dtype.kind == "f" and image.dtype.itemsize >= 8
@@ -84,7 +85,8 @@ class MovieRun:
     def _started(self, at: int) -> Run[Result]:
         (image, mask), init = self._frame(at), self._values["init"]
         if init is not None:
-            init = replace(init, image=init.image[_key(self._axis, at)], _notes=Notes())
+            notes = Notes(shared=notes_of(init).shared)
+            init = replace(init, image=init.image[_key(self._axis, at)], _notes=notes)
         own = {"mask": mask, "init": init, "channel_axis": self._layout.channel_axis}
         around = [list(map(self._frame, side)) for side in movie.window(at, self._count)]
         return self._start(image, _around=around, **self._values | own)
@@ -100,8 +102,9 @@ class MovieRun:
                 self._arrays[name] = np.zeros(shape, value.dtype)
             self._arrays[name][_key(axis, at)] = value
         notes = notes_of(result)
-        said = Notes(cautions=notes.cautions, remarks=notes.remarks)
-        self._solved.append(replace(result, _notes=said, **dict.fromkeys(self._arrays)))
+        said = Notes(shared=notes.shared, cautions=notes.cautions, remarks=notes.remarks)
+        emptied: Params = dict.fromkeys(self._arrays)
+        self._solved.append(replace(result, _notes=said, **emptied))
 
     def _result(self, arrays: dict[str, Array]) -> Result:
         """An automatic value is reported if all frames have the same."""

@@ -4,16 +4,20 @@ import numpy as np
 
 from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
 
+UNKNOWN = np.float32(1e4)  # stands for a missing value in the other frame, and negated in the own
+
 
 @scalar_inline
 def _cost(own: Array, other: Array, here: int, there: int, block: Array) -> float:
     """The variance of the difference, to which an even change in brightness adds nothing."""
-    total = squares = np.float32(0)
+    count = total = squares = np.float32(0)
     for i in range(len(block)):
         difference = own[np.uint64(here + block[i])] - other[np.uint64(there + block[i])]
-        total += difference
-        squares += difference * difference
-    return float(squares / len(block) - (total / len(block)) ** 2)
+        is_known = np.float32(abs(difference) < UNKNOWN / 2)
+        count += is_known
+        total += is_known * difference
+        squares += is_known * difference * difference
+    return float(squares / count - (total / count) ** 2 if 3 * count > len(block) else UNKNOWN)
 
 
 @kernel
@@ -41,7 +45,7 @@ def match(
         here = centres[cell]
         z, y, x = shifts[cell, 0], shifts[cell, 1], shifts[cell, 2]
         usual = _cost(own, other, here, here + z * strides[0] + y * strides[1] + x, block)
-        if usual <= enough:
+        if usual <= enough or usual == UNKNOWN:
             continue
         least, index, from_z, from_y, from_x = usual, 0, z, y, x
         while index < len(leaps) + 6:

@@ -83,7 +83,7 @@ def clean(
         image = judge.mended(expected)
         (sigma,) = tally(partial(lambda values: [noise_level.estimate(values, grid)], image))
         expected = yield from patch_groups.shrink(
-            image, grid, Covariance.of(math.hypot(share * contrast, sigma)), 8
+            image, grid, Covariance.of(math.hypot(share * contrast, sigma)), members=8
         )
         del image
         yield from judge.revise(expected, 3)

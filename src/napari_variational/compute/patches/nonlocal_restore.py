@@ -199,7 +199,7 @@ def nonlocal_restore(
         sigma = yield from noise_under(problem, kernel)
     frames = yield from merging.merged(problem, sigma)
     blur = None if kernel is None else (kernel.shape, kernel.tobytes())
-    key = blur, impulse, sigma, problem.around and problem.around.checksum
+    key = blur, impulse, sigma, None if problem.around is None else problem.around.checksum
     calibration = problem.given(NonlocalCalibration)
     tally = Tally(calibration.tally if calibration else ())
     start = yield from problem.once(

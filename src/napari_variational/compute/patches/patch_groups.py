@@ -16,7 +16,6 @@ from napari_variational.compute.patches import group_kernels, patches
 from napari_variational.compute.patches.patches import Block, Search
 
 _THRESHOLD = 2.8  # in standard deviations of the noise
-_MEMBERS = 16  # of a group, a power of 2
 _SIDE, _STEP, _WINDOW = 8, 3, 12  # in 2D; volumes reach as many voxels with less
 
 
@@ -36,13 +35,14 @@ def shrink(
     pilot: Array | None = None,
     origin: tuple[int, ...] = (0, 0, 0),
     *,
+    members: int = 16,
     shares: Array | None = None,
 ) -> Generator[None, None, Array]:
     """One pass: by a threshold, or by the Wiener gains of a `pilot`.
 
-    `shares` (z, y, x) multiply the noise's variance.
+    `members` is a power of 2. `shares` (z, y, x) multiply the noise's variance.
     """
-    sides, members = _patch_sides(grid), _MEMBERS
+    sides = _patch_sides(grid)
     patch = tuple((side - 1) // 2 for side in sides)
     window = patches.radii(grid, patches.longest(grid, _WINDOW, 729))
     lattice = [min(side // 2 + 1, _STEP) for side in sides]

@@ -21,5 +21,7 @@ class MovieRequest(SolveRequest):
 
         channels = {layer: at_all_times(region) for layer, region in self.channels.items()}
         whole = replace(self, region=at_all_times(self.region), channels=channels).picture()
-        frames.context = Context(whole, self.region.box[axis].start, frames.companions().get("mask"))
+        frames.context = Context(
+            whole, self.region.box[axis].start, frames.companions().get("mask")
+        )
         return frames

@@ -28,8 +28,7 @@ def job_of(form: Form, dims: Dims, scope: str) -> SolveRequest:
             companions[name] = region.reader_of(layer)
     outputs = tuple(name for name in model.outputs if form.wants(name))
     channels = {
-        layer: Region.of(layer, dims, scope, axes, like=source)
-        for layer in form.channels.value
+        layer: Region.of(layer, dims, scope, axes, like=source) for layer in form.channels.value
     }
     if channels and "C" in region.orientation.shown:
         raise ValueError("Axes names a channel axis already. Untick the other channels.")
