@@ -127,7 +127,7 @@ class ChainRun:
         else:
             for text in (cautions := frames.cautions):
                 warnings.warn(text, stacklevel=2)
-        frames.picture, self._planned[at] = picture.cautioned(*cautions), frames
+        frames.picture, self._planned[at] = frames.picture.cautioned(*cautions), frames
         made |= {Link(at, name): _stand_in(frames, name) for name in self._names(at)}
 
     def _doubt_mask(self, at: int) -> None:

@@ -9,7 +9,7 @@ import click
 
 from napari_variational.cli.console import spell_out_what_is_missing
 from napari_variational.cli.flags import hyphenated
-from napari_variational.cli.large import batch_command
+from napari_variational.cli.large import batch_command, glued
 from napari_variational.cli.measure import measure
 from napari_variational.cli.recipes import RecipeCommands
 from napari_variational.cli.run import run_command
@@ -70,6 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     spell_out_what_is_missing()
     if arguments is None:  # a process of our own, which need not look for garbage as it ends
         atexit.register(gc.freeze)
+        sys.argv[1:] = glued(sys.argv[1:])
     try:
         return variational.main(arguments, "variational", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

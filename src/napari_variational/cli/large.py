@@ -3,7 +3,7 @@
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -102,6 +102,14 @@ def batch_command(work: Work | Model) -> click.Command:
         params=[*params, *large_flags(), *work.flags()],
         help=work.summary,
     )
+
+
+def glued(words: Sequence[str]) -> list[str]:
+    """On Windows, click expands a pattern that stands alone into file names, even in quotes."""
+    joined: list[str] = []
+    for word in words:
+        joined += [f"{joined.pop()}={word}" if joined[-1:] == ["--include"] else word]
+    return joined
 
 
 def _tell(text: str) -> None:

@@ -87,7 +87,7 @@ class Job:
         self.check_formats(picture)
         frames = self.frames_of(picture, companions.read(self.recipe.files))
         self.check_surfaces(frames)
-        frames.picture = picture.cautioned(*self.warn(frames))
+        frames.picture = frames.picture.cautioned(*self.warn(frames))
         return frames
 
     def read(self) -> Picture:

@@ -51,7 +51,7 @@ class Panel(Form):
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.runner, self.layers = Runner(), ResultLayers(self.viewer, self.adopt)
         self.bar = RunBar(self.runner)
-        self.recipes = RecipeBar(self, self.bar, self)
+        self.recipes = RecipeBar(self, self)
         self.shown: Any = None  # the latest `Frame`
         self._holding, self._edits = 0, 0
         self._presenter = Presenter(self.layers, self)
@@ -117,6 +117,7 @@ class Panel(Form):
             kept.leave(self.viewer, is_current=not self.is_stale)
         self.watcher.stop()
         self._settle.stop()
+        self.recipes.let_go()
         self.let_go()
 
     def presented(self, name: str, data: Array) -> Array:
@@ -141,6 +142,9 @@ class Panel(Form):
 
     def job(self, scope: str | None = None) -> SolveRequest:
         return job_of(self, self.viewer.dims, scope or self.scope.value)
+
+    def choose_layer(self, name: str, layer: Layer) -> None:
+        self.controls[name].value = layer
 
     def add_view_option(self, name: str, widget: widgets.Widget) -> None:
         """A control that changes how the result is shown, with no new solve."""
@@ -191,7 +195,12 @@ class Panel(Form):
 
     @property
     def idle(self) -> bool:
-        return self.runner.idle and not self._soon.isActive() and self.contours.idle
+        return (
+            self.runner.idle
+            and not self._soon.isActive()
+            and self.contours.idle
+            and self.recipes.idle
+        )
 
     @property
     def is_stale(self) -> bool:
@@ -207,6 +216,7 @@ class Panel(Form):
         with self.bar.reporting_errors():
             self.layers.keep_painting()
             job = replace(self.job(), settings=self._settings())
+            self.recipes.note(job)
             self.before.box.value = False
             self.bar.begin()
             self.runner.submit(job)
@@ -237,6 +247,7 @@ class Panel(Form):
             with self.bar.reporting_errors():
                 frame = self.shown
                 self.show_frame(frame)
+                self.recipes.mark(frame.job)
                 if frame.outlines is not None:
                     self.contours.show(frame, self.pen())
                 if self.disc is not None:

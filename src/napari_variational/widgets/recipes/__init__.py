@@ -1,1 +1,1 @@
-"""A panel's settings as a recipe, or as Python."""
+"""Taking panels' settings elsewhere: recipes, Python, result files and whole folders."""

@@ -1,22 +1,118 @@
-"""A panel's settings as Python for napari's console."""
+"""A panel's settings, after those of the panels that it reads, as Python for napari's console."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from napari.layers import Layer
 
+from napari_variational.compute.core import catalogue
 from napari_variational.compute.psf.measured_psf import MeasuredPsf
+from napari_variational.io.chain import INPUT
 from napari_variational.jobs.frames import Frames
+from napari_variational.widgets.recipes.lineage import Lineage, Traced
+from napari_variational.widgets.recipes.origins import made_of
 from napari_variational.widgets.running.worker import SolveRequest
 from napari_variational.widgets.sources.region import Region, orientation_of, world_matrix
 
 _MOST_VALUES = 1 << 16  # of an array that is written out
 
 
-def script(job: SolveRequest, layers: Mapping[str, Layer], shown: str) -> str:
-    """Code that gives what the panel gives, for one frame. Names enter it only through `repr`."""
+class _Solved(NamedTuple):
+    variable: str
+    job: SolveRequest
+    frames: Frames
+
+
+class _NotSolvedError(Exception):
+    """A step reads a frame that the code of the step before does not solve."""
+
+
+def script(job: SolveRequest, lineage: Lineage, shown: str) -> tuple[str, list[str]]:
+    """Code that gives what the panels give, for one frame, and cautions about it.
+
+    Names enter it only through `repr`.
+    """
+    *earlier, last = lineage.steps
+    notes = lineage.notes if earlier else []
+    try:
+        steps = _steps([*map(_job_of, earlier), job], lineage)
+    except _NotSolvedError:
+        steps = _step(_solved("result", job), last.others, {})
+        notes = ["It is this step alone, since the one before covers other time points or axes."]
+    imports = ["import numpy as np", "from napari_variational import compute", ""]
+    return "\n".join([*imports, *steps, f"output = {shown}", ""]), notes
+
+
+def _steps(jobs: Sequence[SolveRequest], lineage: Lineage) -> list[str]:
+    lines, solved = list[str](), list[_Solved]()
+    for at, (job, traced) in enumerate(zip(jobs, lineage.steps, strict=True)):
+        own = _solved("result" if job is jobs[-1] else lineage.chain.name_of(at), job)
+        links, parts = traced.step.links, {}
+        for name, link in links.items():
+            for layer in traced.images if name == "image" else [traced.others[name]]:
+                if link != INPUT:
+                    parts[layer] = _part(solved[link.step], layer, own)
+        lines += [""] * bool(at) + _step(own, traced.others, parts)
+        solved.append(own)
+    return lines
+
+
+def _solved(variable: str, job: SolveRequest) -> _Solved:
+    return _Solved(variable, job, Frames(job.picture(), job.model, job.arguments))
+
+
+def _job_of(traced: Traced) -> SolveRequest:
+    """An earlier step's, on the part of its image that it was solved on."""
+    origin = traced.origin
+    regions = {
+        layer: replace(it, array=layer.data if it.level is None else layer.data[it.level])
+        for layer, it in zip(traced.images, origin.regions, strict=True)
+    }
+    model, source = catalogue.load(origin.recipe.model), traced.images[0]
+    channels = regions if len(regions) > 1 else {}
+    return SolveRequest(model, source, regions[source], origin.arguments, channels=channels)
+
+
+def _part(giver: _Solved, layer: Layer, taker: _Solved) -> str:
+    """The expression for what a step reads of the result that `layer` shows."""
+    made, region = made_of(layer), taker.job.region
+    assert made is not None
+    text, kind = f"{giver.variable}.{made.output}", giver.job.model.outputs[made.output].kind
+    if kind == "kernel":
+        return text
+    shown = region.orientation.shown.replace("S", "")
+    boxes = dict(zip(shown, region.box, strict=True))
+    sizes = dict(zip(shown, region.array.shape, strict=False))
+    is_elsewhere = any(
+        boxes[it].start or (it not in taker.frames.series and sizes[it] > 1)
+        for it in giver.frames.series
+        if it in boxes
+    )
+    if is_elsewhere or shown != giver.job.region.orientation.shown.replace("S", ""):
+        raise _NotSolvedError
+    parts = []
+    for letter in giver.frames.picture.axes_of(kind):
+        box, size = boxes.get(letter), sizes.get(letter, 0)
+        if letter in giver.frames.series:
+            continue
+        if box is None:
+            parts.append(":" if made.channel is None else str(made.channel))
+        elif letter in taker.frames.series:
+            parts.append(str(box.start))
+        else:
+            if letter in region.orientation.flipped:
+                box = slice(size - box.stop, size - box.start)
+            parts.append(":" if box == slice(0, size) else f"{box.start}:{box.stop}")
+    text += f"[{', '.join(parts)}]" * (set(parts) != {":"})
+    return f"({text} == {made.phase}).astype(np.uint8)" if made.phase else text
+
+
+def _step(solved: _Solved, layers: Mapping[str, Layer], made: Mapping[Layer, str]) -> list[str]:
+    """`made` has an expression for each layer that an earlier step gives."""
+    variable, job, frames = solved
     region, model = job.region, job.model
-    frames = Frames(job.picture(), model, job.arguments)
     defaults = {name: parameter.default for name, parameter in model.parameters.items()}
     settings = job.arguments | frames.geometry()
     if isinstance(psf := frames.arguments.get("psf"), str):
@@ -34,11 +130,12 @@ def script(job: SolveRequest, layers: Mapping[str, Layer], shown: str) -> str:
     if set(frames.geometry()["spacing"]) == {1}:
         del arguments["spacing"]
     level = "" if region.level is None else f"[{region.level}]"
-    lines = ["import numpy as np", "from napari_variational import compute", ""]
+    lines = []
     if frames.series and len(frames.indices) > 1:
         lines.append("# The first of the series; the panel solves each in this way.")
     parts = [
-        _taken(f"{_layer(source)}.data{level}", region, frames, region.orientation.shown)
+        made.get(source)
+        or _taken(f"{_layer(source)}.data{level}", region, frames, region.orientation.shown)
         for source in job.sources
     ]
     lines.append(
@@ -49,7 +146,7 @@ def script(job: SolveRequest, layers: Mapping[str, Layer], shown: str) -> str:
         if getattr(layer, "nshapes", None) == 0:
             continue
         if model.parameters[name].about.array == "kernel":
-            data = _kernel(layer, frames.space)
+            data = made.get(layer) or _kernel(layer, frames.space)
         elif hasattr(layer, "shape_type"):
             shape = tuple(map(int, job.source.data.shape[: len(letters)]))
             to_image = f"{_layer(job.source)}.world_to_data(drawn.data_to_world(point))"
@@ -62,12 +159,12 @@ def script(job: SolveRequest, layers: Mapping[str, Layer], shown: str) -> str:
             data = _taken(name, region, frames, letters, "C")
         else:
             _check_same_grid(layer, job)
-            data = _taken(f"{_layer(layer)}.data", region, frames, letters[-layer.ndim :], "C")
+            own = letters[-layer.ndim :]
+            data = made.get(layer) or _taken(f"{_layer(layer)}.data", region, frames, own, "C")
         lines.append(f"{name} = {data}")
         arguments[name] = name
     call = ", ".join(["image", *(f"{name}={text}" for name, text in arguments.items())])
-    lines += [f"result = compute.{model.name}({call})", f"output = {shown}"]
-    return "\n".join(lines) + "\n"
+    return [*lines, f"{variable} = compute.{model.name}({call})"]
 
 
 def _check_same_grid(layer: Layer, job: SolveRequest) -> None:

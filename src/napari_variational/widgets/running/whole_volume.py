@@ -1,8 +1,8 @@
 """Applying a panel's settings to a volume of any size, tile by tile, from the viewer to a file."""
 
 import math
-import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from magicgui import widgets
@@ -13,11 +13,13 @@ from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from napari_variational.batch.calls import write_results
 from napari_variational.batch.progress_folder import ProgressFolder
-from napari_variational.batch.workers import StoppedError, Threads
+from napari_variational.batch.route import Progress
+from napari_variational.batch.workers import StoppedError, Workers
 from napari_variational.io import files, lazy
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.form.controls import LayerChoice
 from napari_variational.widgets.running.run_bar import RunBar
+from napari_variational.widgets.running.stoppable import Stoppable
 from napari_variational.widgets.running.worker import SolveRequest
 from napari_variational.widgets.sources.region import VISIBLE, WHOLE
 
@@ -27,32 +29,6 @@ _TIP = (
     "write it as OME-Zarr. A run that was stopped goes on where it was.</p>"
 )
 _PREVIEWED_FROM = 1 << 28  # voxels
-
-
-class _Run(threading.Thread):
-    """It ends with the process as it would with a kill, which loses no finished tile."""
-
-    def __init__(self, job: SolveRequest, path: Path, overwrite: bool) -> None:
-        super().__init__(daemon=True)
-        self.job, self.path, self._overwrite = job, path, overwrite
-        self.stop, self.progress = threading.Event(), 0.0
-        self.converged = False
-        self.error: Exception | None = None
-
-    def run(self) -> None:
-        job = self.job
-        try:
-            results = write_results(
-                job.frames(),
-                self.path,
-                Threads(self.stop),
-                {},
-                overwrite=self._overwrite,
-                on_progress=lambda done: setattr(self, "progress", done),
-            )
-            self.converged = all(r.converged or r.params["tol"] == 0 for r in results)
-        except Exception as error:
-            self.error = error
 
 
 class WholeVolume:
@@ -68,32 +44,27 @@ class WholeVolume:
     ) -> None:
         self._parent, self._bar = parent, bar
         self._source, self._scope, self._job = source, scope, job
-        self._run: _Run | None = None
+        self._task = Stoppable(parent)
+        self._task.progressed.connect(self._show_progress)
         self.button = widgets.PushButton(text=APPLY, tooltip=_TIP)
         self.button.clicked.connect(self._clicked)
-        self._poll = QTimer(parent, interval=100, timeout=self._follow)
-        self._was_docked = False
         self._soon = QTimer(parent, singleShot=True, interval=0, timeout=self._watch_source)
         self._soon.start()  # the panel is still being built
 
     @property
     def idle(self) -> bool:
-        return self._run is None
+        return self._task.idle
 
     def apply(self, path: Path, *, overwrite: bool = False) -> None:
         with self._bar.reporting_errors():
             if not self.idle:
                 raise ValueError("The whole volume is being solved already.")
-            self._run = _Run(self._job(WHOLE), path, overwrite)
-            self._was_docked = self._parent.parent() is not None
-            self._run.start()
-            self._poll.start()
-            self._parent.destroyed.connect(self._run.stop.set)
+            job = self._job(WHOLE)
+            self._task.start(partial(_write, job, path, overwrite), partial(self._ended, job, path))
             self._bar.say(f"Writing {path.name}…")
 
     def stop(self) -> None:
-        if self._run is not None:
-            self._run.stop.set()
+        self._task.stop()
 
     def _watch_source(self) -> None:
         self._source.on_change(self._suit_scope)
@@ -138,28 +109,31 @@ class WholeVolume:
         ):
             self.apply(path, overwrite=True)
 
-    def _follow(self) -> None:
-        run = self._run
-        assert run is not None
-        if (
-            self._was_docked and self._parent.parent() is None
-        ):  # as napari leaves a panel that is closed
-            run.stop.set()
-        if run.is_alive():
-            self.button.text = f"Stop the whole volume ({run.progress:.0%} done)"
-            return
-        self._poll.stop()
-        self._run, self.button.text = None, APPLY
-        if isinstance(run.error, StoppedError):
-            self._bar.say(f"Stopped. Apply to {run.path.name} again to finish it.")
+    def _show_progress(self, done: float) -> None:
+        self.button.text = f"Stop the whole volume ({done:.0%} done)"
+
+    def _ended(self, job: SolveRequest, path: Path, outcome: bool | Exception) -> None:
+        self.button.text = APPLY
+        if isinstance(outcome, StoppedError):
+            self._bar.say(f"Stopped. Apply to {path.name} again to finish it.")
             return
         with self._bar.reporting_errors():
-            if run.error is not None:
-                raise run.error
-            for layer in _layers(run.job, run.path):
+            if isinstance(outcome, Exception):
+                raise outcome
+            for layer in _layers(job, path):
                 self.written.emit(layer)
-            unsettled = " Some tiles had not settled: Advanced has the limit." * (not run.converged)
-            self._bar.say(f"Wrote {run.path.name}.{unsettled}")
+            unsettled = " Some tiles had not settled: Advanced has the limit." * (not outcome)
+            self._bar.say(f"Wrote {path.name}.{unsettled}")
+
+
+def _write(
+    job: SolveRequest, path: Path, overwrite: bool, workers: Workers, on_progress: Progress
+) -> bool:
+    """Returns whether all tiles have settled."""
+    results = write_results(
+        job.frames(), path, workers, {}, overwrite=overwrite, on_progress=on_progress
+    )
+    return all(it.converged or it.params["tol"] == 0 for it in results)
 
 
 def _layers(job: SolveRequest, path: Path) -> Iterator[Layer]:
