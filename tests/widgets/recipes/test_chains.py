@@ -193,6 +193,18 @@ def test_python_for_a_slice_of_a_scan_that_is_shown_flipped(viewer, step, settle
     assert code.count("compute.rof") == 2 and np.array_equal(output, last.shown.result.image)
 
 
+def test_a_movie_that_is_denoised_across_time_and_then_segmented(viewer, step):
+    movie = np.random.default_rng(0).normal(IMAGE, 20, (5, *IMAGE.shape)).astype("f4")
+    tifffile.imwrite("a.tif", movie)
+    _, clean = step("rof", viewer.add_image(movie), across_time=True)
+    last, labels = step("chan_vese", clean)
+    last.recipes.save(Path("r.toml"))
+    ok("run r.toml a.tif -o b.tif")
+    assert np.array_equal(tifffile.imread("b.tif") == 2, labels.data)
+    code, output = copied(last)
+    assert "time_axis=0" in code and np.array_equal(output, labels.data[0])
+
+
 def test_one_of_the_channels_that_were_denoised_together(viewer, step):
     both = viewer.open(cells("a.ome.tif"), plugin=PLUGIN)
     step("rof", both[0], channels=both)

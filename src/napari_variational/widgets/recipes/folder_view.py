@@ -236,8 +236,7 @@ def _layers(job: AnyJob, *, has_result: bool) -> list[LayerData]:
         image = files.read(job.source, series=job.series, axes=recipe.axes)
         result = files.read(job.output, as_labels=True) if has_result else None
     layers = layer_files.as_layers(replace(image, is_labels=False), stem)
-    for _, state, _ in layers:
-        state["metadata"]["variational_file"] = (str(job.source), job.series, recipe.axes)
+    layers = layer_files.from_file(layers, job.source, job.series, recipe.axes)
     if result is None:
         return layers
     is_labels = gives_labels(job.model)

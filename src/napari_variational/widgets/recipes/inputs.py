@@ -14,7 +14,7 @@ from napari_variational.io import lazy
 from napari_variational.io.axes import renamed
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.form.channels import numbers
-from napari_variational.widgets.sources.layer_files import channel_layers
+from napari_variational.widgets.sources.layer_files import FILE_KEY, channel_layers
 from napari_variational.widgets.sources.region import WHOLE, Region, orientation_of
 
 
@@ -25,7 +25,7 @@ class Opened(NamedTuple):
 
 
 def file_of(layer: Layer) -> Opened:
-    if noted := layer.metadata.get("variational_file"):
+    if noted := layer.metadata.get(FILE_KEY):
         return Opened(Path(noted[0]), *noted[1:])
     return Opened(Path(layer.source.path) if layer.source.path else None)
 
@@ -75,6 +75,7 @@ def whole_input(viewer: Viewer, images: Sequence[Layer], typed: str) -> Picture:
         axes = "".join(sorted(own.axes, key=(whole.axes + own.axes).index))
         data = own.data.transpose([own.axes.index(letter) for letter in axes])
         own = replace(own, data=data, axes=axes, channels=whole.channels)
+    own = replace(own, caution="")  # which was said when it was opened
     return _as_typed(own, orientation_of(images[0]).shown.replace("S", ""), typed)
 
 
@@ -91,8 +92,9 @@ def reader_on(viewer: Viewer, image: Layer, typed: str, layer: Layer) -> Callabl
 
 def _labels(read: Callable[[], Picture], shown: str, typed: str) -> Picture:
     picture = _as_typed(read(), shown, typed)
-    if "C" in picture.axes:  # it may have been painted on any channel
-        merged = np.max(np.asarray(picture.data), picture.axes.index("C"))
+    if "C" in picture.axes:  # painted on any channel, or else erased on one
+        channels, axis = np.asarray(picture.data), picture.axes.index("C")
+        merged = np.where(channels.max(axis), channels.max(axis), channels.min(axis))
         picture = replace(picture, data=merged, axes=picture.axes.replace("C", ""))
     return picture.derived(picture.data, picture.axes, is_labels=True)
 

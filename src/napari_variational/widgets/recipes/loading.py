@@ -182,6 +182,6 @@ def _layer_of(panel: Settings, path: Path, name: str) -> Layer:
     if is_labels and picture.data.dtype.kind not in "biu":
         picture = replace(picture, data=np.ceil(np.nan_to_num(picture.data)).astype(np.int32))
     picture = replace(picture, is_labels=is_labels)
-    data, state, kind = layer_files.as_layers(picture, files.split_name(path)[0])[0]
-    state["metadata"]["variational_file"] = (str(path.absolute()), None, "")
+    layers = layer_files.as_layers(picture, files.split_name(path)[0])
+    data, state, kind = layer_files.from_file(layers, path)[0]
     return layer_files.add(panel.viewer, [(data, state | {"visible": is_labels}, kind)])[0]

@@ -63,6 +63,11 @@ def _solved(variable: str, job: SolveRequest) -> _Solved:
     return _Solved(variable, job, Frames(job.picture(), job.model, job.arguments))
 
 
+def _looped(frames: Frames) -> str:
+    """The axes of which the code takes one entry."""
+    return frames.series.replace(frames.time, "")
+
+
 def _job_of(traced: Traced) -> SolveRequest:
     """An earlier step's, on the part of its image that it was solved on."""
     origin = traced.origin
@@ -86,8 +91,8 @@ def _part(giver: _Solved, layer: Layer, taker: _Solved) -> str:
     boxes = dict(zip(shown, region.box, strict=True))
     sizes = dict(zip(shown, region.array.shape, strict=False))
     is_elsewhere = any(
-        boxes[it].start or (it not in taker.frames.series and sizes[it] > 1)
-        for it in giver.frames.series
+        boxes[it].start or (it not in _looped(taker.frames) and sizes[it] > 1)
+        for it in _looped(giver.frames)
         if it in boxes
     )
     if is_elsewhere or shown != giver.job.region.orientation.shown.replace("S", ""):
@@ -95,12 +100,15 @@ def _part(giver: _Solved, layer: Layer, taker: _Solved) -> str:
     parts = []
     for letter in giver.frames.picture.axes_of(kind):
         box, size = boxes.get(letter), sizes.get(letter, 0)
-        if letter in giver.frames.series:
+        if letter in _looped(giver.frames):
             continue
         if box is None:
             parts.append(":" if made.channel is None else str(made.channel))
-        elif letter in taker.frames.series:
-            parts.append(str(box.start))
+        elif letter in _looped(taker.frames):
+            solved = giver.job.region.box[shown.index(letter)]  # the code solves a whole movie
+            parts.append(str(box.start + solved.start * (letter == giver.frames.time)))
+        elif letter == taker.frames.time:
+            parts.append(":")
         else:
             if letter in region.orientation.flipped:
                 box = slice(size - box.stop, size - box.start)
@@ -115,6 +123,10 @@ def _step(solved: _Solved, layers: Mapping[str, Layer], made: Mapping[Layer, str
     region, model = job.region, job.model
     defaults = {name: parameter.default for name, parameter in model.parameters.items()}
     settings = job.arguments | frames.geometry()
+    if frames.time:
+        kept = [a for a in frames.picture.axes if a not in _looped(frames)]
+        settings |= {"across_time": False, "time_axis": kept.index(frames.time)}
+        settings["channel_axis"] = kept.index(frames.channel) if frames.channel else None
     if isinstance(psf := frames.arguments.get("psf"), str):
         settings["psf"] = psf  # with the optics that the file states
     elif isinstance(psf, MeasuredPsf) and (psf.changes or "psf" not in layers):
@@ -131,7 +143,7 @@ def _step(solved: _Solved, layers: Mapping[str, Layer], made: Mapping[Layer, str
         del arguments["spacing"]
     level = "" if region.level is None else f"[{region.level}]"
     lines = []
-    if frames.series and len(frames.indices) > 1:
+    if any(frames.picture.size(letter) > 1 for letter in _looped(frames)):
         lines.append("# The first of the series; the panel solves each in this way.")
     parts = [
         made.get(source)
@@ -201,7 +213,10 @@ def _taken(data: str, region: Region, frames: Frames, letters: str, dropped: str
     parts, kept = [], ""
     for letter in letters:
         box = boxes.get(letter, slice(0, 3))
-        if letter in frames.series + dropped:
+        if letter == frames.time:  # a frame needs those around it
+            parts.append(":")
+            kept += letter
+        elif letter in frames.series + dropped:
             parts.append(str(box.start))
         else:
             parts.append(":" if box == slice(0, sizes[letter]) else f"{box.start}:{box.stop}")
