@@ -1,12 +1,12 @@
 """`variational run`: a model or a recipe on one file."""
 
 import sys
-import warnings
 from functools import partial
 from pathlib import Path
 
 import click
 
+from napari_variational.cli.console import held_warnings
 from napari_variational.cli.flags import PATH, ModelCommand, also_flag, series_flag
 from napari_variational.cli.large import large_flags, run_job
 from napari_variational.cli.recipes import Work
@@ -49,12 +49,14 @@ def run_command(work: Work | Model) -> click.Command:
         # disable=None: no bar unless standard error is a terminal.
         with (
             tqdm(total=1, desc=source.name, bar_format=layout, disable=None, leave=False) as bar,
-            warnings.catch_warnings(),
+            held_warnings(lambda text: bar.write(text, sys.stderr)) as release,
         ):
-            warnings.showwarning = lambda message, *_, **__: bar.write(
-                f"variational: {message}", sys.stderr
-            )
-            results = run_job(job, tile, scheduler, lambda done: bar.update(done - bar.n))
+
+            def on_progress(done: float) -> None:
+                release()
+                bar.update(done - bar.n)
+
+            results = run_job(job, tile, scheduler, on_progress)
         said = (text for result in results for text in _said(result))
         for text in dict.fromkeys(filter(None, said)):
             print("variational:", text, file=sys.stderr)

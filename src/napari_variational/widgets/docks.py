@@ -1,6 +1,7 @@
-"""Keeping the plugin's panels as tabs of one dock, however they were opened."""
+"""Where the plugin's widgets go: panels as tabs of one dock, and wide views under the canvas."""
 
-from qtpy.QtCore import QEvent, QSize, QTimer
+from napari import Viewer
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 
@@ -32,3 +33,16 @@ class Tabbed(QWidget):
             window.tabifyDockWidget(others[0], dock)
             dock.show()
             dock.raise_()
+
+
+def add_under_canvas(viewer: Viewer, widget: QWidget, title: str, share: float) -> None:
+    """With this share of the window's height."""
+    dock = viewer.window.add_dock_widget(
+        widget, name=title, area="bottom", add_vertical_stretch=False
+    )
+    window = dock.parent()
+    # Across the whole window, it would take the height that a panel needs.
+    window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+    window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+    window.resizeDocks([dock], [round(share * window.height())], Qt.Orientation.Vertical)
+    QTimer(widget, singleShot=True, timeout=lambda: viewer.reset_view()).start(50)

@@ -314,7 +314,8 @@ def test_a_folder_gives_the_commands_batch_and_a_row_opens_its_image(viewer, ste
     shown[-1].paint((3, 3), 9)
     click(view, "a.ome.tif")
     rested()
-    assert shown[-1] in viewer.layers
+    view.back.click()
+    assert list(viewer.layers)[before:] == shown and clean.visible
 
     panel.controls["diameter"].value = 8
     started(panel, include="b*")

@@ -2,14 +2,11 @@
 
 import html
 import re
-import warnings
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from napari import Viewer
-from napari.layers import Labels, Layer
-from qtpy.QtCore import QSize, Qt, QUrl
+from qtpy.QtCore import QEvent, Qt, QUrl
 from qtpy.QtGui import QColor, QDesktopServices
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -27,17 +24,14 @@ from qtpy.QtWidgets import (
 from napari_variational.batch.route import Progress
 from napari_variational.batch.study import Study
 from napari_variational.batch.study_folder import QUALITY
-from napari_variational.batch.study_row import gives_labels
 from napari_variational.batch.workers import StoppedError, Workers
 from napari_variational.compute.core.parameters import Value
-from napari_variational.io import files
-from napari_variational.jobs.chain_job import AnyJob
 from napari_variational.jobs.segmented import Row
+from napari_variational.widgets.docks import add_under_canvas
+from napari_variational.widgets.recipes import row_layers
 from napari_variational.widgets.recipes.folder_dialog import REPLACE, FolderRequest
 from napari_variational.widgets.running.background_task import BackgroundTask
 from napari_variational.widgets.running.stoppable import Stoppable
-from napari_variational.widgets.sources import layer_files
-from napari_variational.widgets.sources.layer_files import LayerData
 
 TITLE = "Folder"
 _NUMBER = Qt.ItemDataRole.UserRole  # of a cell's row in the study, however the table is sorted
@@ -48,7 +42,7 @@ def folder_view(viewer: Viewer) -> "FolderView":
     """The viewer's one, under the canvas, where a table has room."""
     if (view := viewer.window.dock_widgets.get(TITLE)) is None:
         view = FolderView(viewer)
-        viewer.window.add_dock_widget(view, name=TITLE, area="bottom")
+        add_under_canvas(viewer, view, TITLE, 0.28)
     view.parent().show()
     assert isinstance(view, FolderView)
     return view
@@ -57,16 +51,16 @@ def folder_view(viewer: Viewer) -> "FolderView":
 class FolderView(QWidget):
     def __init__(self, viewer: Viewer) -> None:
         super().__init__()
-        self._viewer, self._task = viewer, Stoppable(self)
+        self._task, self._shown = Stoppable(self), row_layers.RowLayers(viewer)
         self._reading = BackgroundTask(self._report)
         self._study: Study | None = None
         self._filled: list[Row] = []
-        self._opened: list[Layer] = []  # for the last row that was clicked
         self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
         self.progress = QProgressBar(textVisible=False, maximumHeight=6)
         self.button, self.page = QPushButton("Stop"), QPushButton("Quality page")
         self.page.setToolTip("Open a page with a picture of every result, the doubtful ones first.")
+        self.back = QPushButton("Back", visible=False, toolTip="Show the earlier layers again.")
         self.table = table = QTableWidget()
         table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -80,6 +74,7 @@ class FolderView(QWidget):
         table.setMinimumHeight(60)
         head, layout = QHBoxLayout(), QVBoxLayout(self)
         head.addWidget(self.status, stretch=1)
+        head.addWidget(self.back)
         head.addWidget(self.page)
         head.addWidget(self.button)
         layout.setContentsMargins(6, 2, 6, 2)
@@ -89,11 +84,9 @@ class FolderView(QWidget):
         layout.addWidget(table, stretch=1)
         self._task.progressed.connect(self._follow)
         self.button.clicked.connect(self._stop_or_resume)
+        self.back.clicked.connect(self._go_back)
         self.page.clicked.connect(self._open_page)
         table.itemSelectionChanged.connect(self._open_row)
-
-    def sizeHint(self) -> QSize:
-        return QSize(600, 190)
 
     @property
     def idle(self) -> bool:
@@ -172,7 +165,9 @@ class FolderView(QWidget):
             table.setRowCount(0)
             table.setRowCount(len(rows))
             table.setColumnCount(len(columns))
-            table.setHorizontalHeaderLabels([it.replace("_", " ") for it in columns])
+            table.setHorizontalHeaderLabels(
+                [it.replace("time_s", "seconds").replace("_", " ") for it in columns]
+            )
         for line in range(len(rows)):
             first = table.item(line, 0)
             number = line if first is None else first.data(_NUMBER)
@@ -205,47 +200,21 @@ class FolderView(QWidget):
             number = cells[0].data(_NUMBER)
             row, job = self._filled[number], self._study.jobs[number]
             has_result = row["status"] != "pending" and bool(row.get("output"))
-            self._reading.submit(partial(_layers, job, has_result=has_result), self._show)
+            read = partial(row_layers.read, job, has_result=has_result)
+            self._reading.submit(read, self._shown.show)
+            self.back.show()
 
-    def _show(self, layers: list[LayerData]) -> None:
-        """In place of the last row's layers, but for those that have been worked on."""
-        viewer = self._viewer
-        panels = [it for it in viewer.window.dock_widgets.values() if hasattr(it, "chosen_layers")]
-        used = [
-            it for panel in panels for it in (panel.source.value, *panel.chosen_layers().values())
-        ]
-        earlier, self._opened = self._opened, []
-        for layer in viewer.layers:
-            layer.visible = False
-        for layer in earlier:
-            if layer in viewer.layers and layer not in used:
-                viewer.layers.remove(layer)
-        self._opened = layer_files.add(viewer, layers)
-        for layer in self._opened:
-            if isinstance(layer, Labels):
-                layer.events.paint.connect(self._keep)
-        viewer.reset_view()
+    def _go_back(self) -> None:
+        self._reading.cancel()
+        self._shown.go_back()
+        self.table.clearSelection()
+        self.back.hide()
 
-    def _keep(self, _: object) -> None:
-        self._opened = []
-
-
-def _layers(job: AnyJob, *, has_result: bool) -> list[LayerData]:
-    recipe, stem = job.recipes[0], files.split_name(job.output)[0]
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the row has them
-        image = files.read(job.source, series=job.series, axes=recipe.axes)
-        result = files.read(job.output, as_labels=True) if has_result else None
-    layers = layer_files.as_layers(replace(image, is_labels=False), stem)
-    layers = layer_files.from_file(layers, job.source, job.series, recipe.axes)
-    if result is None:
-        return layers
-    is_labels = gives_labels(job.model)
-    own = layer_files.as_layers(replace(result, is_labels=is_labels), f"{stem} {job.model.name}")
-    for _, state, _ in own:
-        state |= {"opacity": 0.4} if is_labels else {}
-    for _, state, _ in () if is_labels else layers:
-        state["visible"] = False  # or its light would add to that of its result
-    return layers + own
+    def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:  # it is closed
+            self._reading.cancel()
+            self._shown.bring_back()
+        return bool(super().event(event))
 
 
 def _columns(rows: list[Row]) -> list[str]:
