@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.format import read_array_header_1_0, read_array_header_2_0, read_magic
 
 from napari_variational.io import raw
 from napari_variational.io.picture import Picture, default_axes
@@ -34,13 +35,11 @@ def holds_image(path: Path) -> bool:
 
 def _header(path: Path) -> tuple[int, tuple[int, ...], bool, np.dtype]:
     with path.open("rb") as file:
-        is_first = np.lib.format.read_magic(file) == (1, 0)
-        formats = np.lib.format
+        parse = read_array_header_1_0 if read_magic(file) == (1, 0) else read_array_header_2_0
         try:
-            parse = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
             shape, is_fortran, dtype = parse(file)
-        except (ValueError, SyntaxError, RecursionError, MemoryError) as error:
-            if "EOF" in str(error) and "reading" in str(error):
+        except Exception as error:  # Python's parser has many kinds, which vary by version
+            if str(error).startswith("EOF: reading"):
                 raise EOFError("within its header") from error
             raise RefusedError("has a header that is malformed, or nested too deep.") from error
         offset = file.tell()
