@@ -1,16 +1,20 @@
 """Which files a batch takes, and which masks and seeds go with each."""
 
 import csv
+import os
+import sys
 import tomllib
 from pathlib import Path
 from shlex import split as words
+from types import SimpleNamespace
 
+import click
 import numpy as np
 import pytest
 import tifffile
 from cases import blobs
 
-from napari_variational import batch, compute
+from napari_variational import batch, cli, compute
 from napari_variational.batch import study_row
 from napari_variational.batch.study import Study
 from napari_variational.cli import main
@@ -91,6 +95,14 @@ def test_a_part_of_a_study_and_a_file_that_is_named():
 def test_what_is_included_keeps_its_place(patterns, picked):
     rows = planned("top/bids", include=patterns).rows
     assert [row["output"] for row in rows] == [SCANS[at] for at in picked]
+
+
+def test_the_pattern_is_not_expanded_on_windows(monkeypatch):
+    monkeypatch.chdir("plate/day [1]")
+    monkeypatch.setattr(sys, "argv", words("variational batch rof . -o out --include *.tif"))
+    monkeypatch.setattr(click.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(cli.atexit, "register", lambda _: None)
+    assert main() == 0 and len(summary()) == 2
 
 
 def test_a_pattern_takes_the_subject_and_any_text():

@@ -153,7 +153,7 @@ def test_one_phase_of_an_earlier_step_as_the_mask(flags, capsys):
 def test_a_recipe_of_one_model_stands_for_it_and_flags_override():
     Path("old.toml").write_text('version = 1\nmodel = "rof"\n')
     Path("one.toml").write_text('version = 3\n[[steps]]\nmodel = "rof"\nparameters.strength = 3\n')
-    ok("run old.toml a.tif -o b.tif --strength 2", "batch one.toml a.tif -o out")
+    ok("run old.toml a.tif -o b.tif --strength 2", "batch one.toml a.tif -o out --keep-steps")
     image = tifffile.imread("a.tif")
     expected = compute.rof(image, strength=2, noise="gaussian").image
     assert np.array_equal(tifffile.imread("b.tif"), expected)

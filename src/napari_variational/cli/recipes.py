@@ -91,4 +91,5 @@ class RecipeCommands(ModelCommands):
             return self._make_for(Work(model, chain, path))
         command = self._make_for(Work(model))
         command.context_settings["default_map"] = {"recipe": path}
+        command.params.append(click.Option(["--keep-steps"], is_flag=True, hidden=True))
         return command
