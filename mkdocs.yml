@@ -12,6 +12,7 @@ nav:
       - deconvolve.md
       - count.md
       - brain.md
+      - A folder of results: folder.md
   - Start:
       - A first tutorial: tutorial.md
       - Which model for my problem: choosing.md

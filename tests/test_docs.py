@@ -66,7 +66,7 @@ def _files_of_the_examples(tmp_path, monkeypatch):
         (scan, "scan.nii.gz t1.nii.gz stack.tif sheet.zarr study/1.nii.gz study/2.nii.gz"),
         (scan, "a/scan.nii.gz b/scan.nii.gz more/3.nii.gz"),
         (plate, "cells.tif noisy.tif specks.tif plate.tif plates/1.tif plates/2.tif"),
-        (Picture((plate.data > 100).astype("u1"), "YX"), "painted.tif"),
+        (Picture((plate.data > 100).astype("u1"), "YX"), "painted.tif fixed/1.tif"),
         (
             Picture(np.pad(np.full((1, 1, 1), 30, "f4"), 2) + np.eye(5, dtype="f4"), "ZYX"),
             "bead.tif",
@@ -77,6 +77,8 @@ def _files_of_the_examples(tmp_path, monkeypatch):
             files.write(path, picture)
     for name, model in {"rof": "rof", "cells": "multilayer", "chan_vese": "chan_vese"}.items():
         Recipe(model, {"strength": 1.5}).save(Path(f"{name}.toml"))
+    steps = "".join(f'[[steps]]\nmodel = "{name}"\n' for name in ("rof", "objects", "measure"))
+    Path("count.toml").write_text(f"version = 3\n{steps}")
 
 
 @pytest.mark.usefixtures("_files_of_the_examples")
