@@ -102,6 +102,47 @@ def test_jpeg_xr_and_a_pyramid(tmp_path, values):
     assert np.array_equal(by_zeiss(path), values)
 
 
+def packed(values, method):
+    data = {
+        0: values.tobytes,
+        4: lambda: imagecodecs.jpegxr_encode(values, level=0.9),
+        5: lambda: imagecodecs.zstd_encode(values.tobytes()),
+        6: lambda: b"\3\1\1" + imagecodecs.zstd_encode(values.view("u1").reshape(-1, 2).T.copy()),
+    }
+    return {"data": data[method](), "compression": method}
+
+
+A, B, C = VALUES
+SCENES = {
+    "tiles out of order": [(A, {"M": 2}), (B, {"M": 0, "X": 9}), (C, {"M": 1, "X": 4, "Y": -6})],
+    "tiles without numbers": [(A, {}), (B, {"X": 9})],
+    "scenes that overlap": [(A, {"S": 0, "M": 0}), (B, {"S": 1, "M": 0, "X": 9})],
+    "a pyramid with a rim": [(A, {"M": 0}), (B[:8, :8], {"X": -4}, {"size": (32, 32)})],
+    "a scene's pyramid": [(A, {"S": 0, "M": 0}), (B[:8, :8], {"S": 0}, {"size": (32, 32)})],
+    "lossy JPEG XR": [(A, {}, packed(A, 4))],
+    "JPEG XR of floats": [(A.astype("f4"), {}, packed(A.astype("f4"), 4))],
+    "JPEG XR that is a row short": [(A, {}, packed(A[:-1], 4))],
+    "JPEG XR that is a column over": [(A[:, :-1], {}, packed(A, 4))],
+    "plain values that are a row short": [(A, {}, packed(A[:-1], 0))],
+    "zstd": [(A, {}, packed(A, 5))],
+    "zstd with the low bytes first": [(A, {}, packed(A, 6))],
+}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_a_plane_is_that_of_zeiss_s_library(tmp_path, name):
+    blocks = [(values, at | {"C": 0}, *more) for values, at, *more in SCENES[name]]
+    path, where = write_czi(tmp_path / "a.czi", blocks), {}
+    if "S" in blocks[0][1]:
+        where = {"scene": 0, "roi": (0, 0, 24, 20)}
+    assert np.array_equal(files.read(path, series=1).data, by_zeiss(path, **where))
+
+
+def test_a_plane_that_is_stored_only_at_half_size(tmp_path):
+    path = write_czi(tmp_path / "a.czi", [(A, {}, {"size": (40, 48)})])
+    assert np.array_equal(files.read(path).data, A.repeat(2, 0).repeat(2, 1))
+
+
 def test_any_axis_may_start_late_and_scenes_may_differ(tmp_path):
     blocks = [(VALUES[c], {"S": 3, "C": 1 + c, "T": 5}) for c in (0, 1)]
     blocks += [(VALUES[z], {"S": 4, "C": 1, "Z": z}) for z in (0, 2)]

@@ -94,14 +94,17 @@ def test_a_meta_image_that_itk_wrote(tmp_path, name, compressed, dtype):
     "lines",
     [
         "ElementDataFile = LIST\ns1.raw\ns2.raw\ns3.raw",
+        "ElementDataFile = LIST 2D\ns1.raw\ns2.raw\ns3.raw",
         "ElementDataFile = s%d.raw 1 3 1",
+        "ElementDataFile = s%d.raw",
+        "BinaryDataByteOrderMSB = True\nElementDataFile = big.raw",
         "HeaderSize = 5\nElementDataFile = with header.raw",
         "HeaderSize = -1\nElementDataFile = with header.raw",
         "ElementByteOrderMSB = True\nElementDataFile = big.raw",
         "ElementDataFile = packed.raw",
         "BinaryData = False\nElementDataFile = LOCAL\n" + " ".join(map(str, VALUES.ravel())),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_meta_image_s_data_files(tmp_path, lines):
     values = VALUES.astype("<u2")
@@ -114,3 +117,29 @@ def test_a_meta_image_s_data_files(tmp_path, lines):
     path.write_text(f"NDims = 3\nDimSize = 9 8 3\nElementType = MET_USHORT\n{lines}\n")
     assert np.array_equal(files.read(path).data, values)
     assert np.array_equal(itk.GetArrayFromImage(itk.ReadImage(path)), values)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize("ndim", [2, 3, 4])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Offset", "TransformMatrix", "ElementSpacing"),
+        ("Position", "Orientation", "ElementSize"),
+        ("Origin", "Rotation", "ElementSpacing"),
+    ],
+)
+def test_a_meta_image_s_fields_mean_what_they_do_to_itk(tmp_path, names, ndim, channels):
+    turn, sizes = np.eye(ndim), [5, 4, 3, 2][:ndim]
+    turn[:2, :2] = [[0.6, 0.8], [-0.8, 0.6]]
+    fields = {"NDims": ndim, "DimSize": sizes, "ElementNumberOfChannels": channels}
+    fields |= zip(names, ([7, 8, 9, 0][:ndim], turn, [0.5, 2, 3, 4][:ndim]), strict=True)
+    fields |= {"ElementType": "MET_LONG", "ElementDataFile": "LOCAL"}
+    lines = (f"{name} = {' '.join(map(str, np.ravel(it)))}\r\n" for name, it in fields.items())
+    values = np.arange(np.prod(sizes) * channels, dtype="<i4")
+    (path := tmp_path / "a.mha").write_bytes("".join(lines).encode() + values.tobytes())
+    picture, image = files.read(path), itk.ReadImage(path)
+    assert np.array_equal(picture.data, itk.GetArrayFromImage(image))
+    corner = picture.geometry.affine @ (4, 3, 2, 1) * ((-1, -1, 1, 1) if ndim > 2 else 1)
+    expected = image.TransformIndexToPhysicalPoint((4, 3, 2, 0)[:ndim])[:3]
+    assert corner[: len(expected)] == pytest.approx(expected)

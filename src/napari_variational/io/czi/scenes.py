@@ -19,6 +19,8 @@ class Scene:
     """Its axes span the indices that occur, which need not start at 0."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
+        # Without scenes, the rim that a pyramid adds belongs to the image, as Zeiss has it.
+        rim = [block for block in blocks if "S" not in block.spans]
         finest = max(min(block.shrinking for block in blocks), 1)
         most = finest if finest == 1 else 1.25 * finest  # sizes in a coarser level are rounded
         # Where tiles overlap, the one with the higher number lies on top.
@@ -27,6 +29,7 @@ class Scene:
         )
         named = dict.fromkeys(a for block in blocks for a in block.spans if a not in "MS")
         self.spans = {a: _covering([block.span(a) for block in blocks]) for a in named}
+        self.spans |= {a: _covering([self.spans[a], *(it.span(a) for it in rim)]) for a in "XY"}
         self.letters = "".join(a for a in "RIHVBTCZ" if len(self.spans.get(a, ())) > 1)
         whole = [self.spans[a] for a in self.letters]
         self.counts = list(map(len, whole))

@@ -141,11 +141,11 @@ class Container:
 
 def _decoded(data: bytes, block: Block, shape: tuple[int, ...]) -> Array:
     size, kind = math.prod(shape) * block.dtype.itemsize, block.compression
+    # Some writers state a size that is a row or a column off. Zeiss's library crops or pads.
     if kind in _IMAGE_CODECS:
         image = np.atleast_3d(getattr(imagecodecs, _IMAGE_CODECS[kind])(data))
         if image.size == math.prod(shape):
             return np.asarray(image.reshape(shape)[..., :3])
-        # Some writers state a size that is a row or a column off. Zeiss's library crops or pads.
         image = image[: shape[0], : shape[1], :3]
         return np.pad(image, [(0, shape[0] - len(image)), (0, shape[1] - image.shape[1]), (0, 0)])
     if kind == _LZW:
@@ -159,6 +159,8 @@ def _decoded(data: bytes, block: Block, shape: tuple[int, ...]) -> Array:
         raise RefusedError(
             f"is compressed by method {kind}, which is not read. Save it from ZEN uncompressed."
         )
-    if len(data) < size:
+    if len(data) < size and (not data or len(data) % (size // shape[0])):
         raise RefusedError(f"is damaged: a tile has {len(data):,} bytes of {size:,}.")
-    return np.frombuffer(data, block.dtype, math.prod(shape)).reshape(shape)[..., 2::-1]
+    return np.frombuffer(data.ljust(size, b"\0"), block.dtype, math.prod(shape)).reshape(shape)[
+        ..., 2::-1
+    ]
