@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Result
 from napari_variational.io.picture import Picture, default_axes
-from napari_variational.jobs import movies, psf
+from napari_variational.jobs import movies, psf, series_values
 from napari_variational.jobs.companions import fitted
 
 Index = tuple[int, ...]
@@ -99,7 +100,15 @@ class Frames:
         said = [*(other.caution for other in self.companions().values()), self._doubt]
         return list(filter(None, said))
 
+    @cached_property
+    def agreed(self) -> Params:
+        """The automatic values that all frames are solved with."""
+        return series_values.agreed(self.model, self.arguments, self.indices, self._calibrated)
+
     def start(self, index: Index, **more: Value) -> Run[Result]:
+        return self._start(index, **(self.agreed | more))
+
+    def _start(self, index: Index, **more: Value) -> Run[Result]:
         arguments = {
             name: value.data[self.key(index, value.axes)] if isinstance(value, Picture) else value
             for name, value in self.arguments.items()
@@ -107,6 +116,14 @@ class Frames:
         frame = self.picture.data[self.key(index, self.picture.axes)]
         around: Params = {"_around": self._around(index)} if self.time else {}
         return self.model.start(frame, **(arguments | self.geometry() | around | more))
+
+    def _calibrated(self, index: Index) -> Params | None:
+        try:
+            run = self._start(index)
+            next(filter(None, run))
+        except ValueError:  # an empty mask, say; the frame's own solve reports it
+            return None
+        return run.state and vars(run.state.calibration)
 
     def _around(self, index: Index) -> list[list[movie.Frame]]:
         whole, first, mask = self._context()

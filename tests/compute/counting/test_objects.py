@@ -67,7 +67,7 @@ def test_a_black_rim_is_no_part_of_the_picture(sign):
     image = 400 + sign * IMAGE
     padded = compute.objects(np.pad(image, ((0, 30), (12, 12))))
     assert padded.count == TRUTH.max() and matched_f1(padded.labels[:-30, 12:-12], TRUTH) == 1
-    turned = ndimage.rotate(np.pad(image, 10, "edge"), 15, order=0)
+    turned = ndimage.rotate(np.pad(image, 10, "median"), 15, order=0)
     assert compute.objects(turned).count == TRUTH.max()
 
 
@@ -97,7 +97,7 @@ def test_a_stain_is_outlined_within_its_paler_rim():
 
 def test_objects_on_black_are_not_taken_for_a_padded_picture():
     assert compute.objects(IMAGE * (TRUTH > 0)).count == TRUTH.max()
-    large = np.pad(noisy(np.full((60, 60), 100.0), 5), 8)
+    large = (noisy(np.full(Y.shape, 100.0), 5) * disc(60, 60, 56))[:, :120]
     assert np.mean((compute.objects(large).labels == 1) == (large > 0)) > 0.99
 
 

@@ -54,6 +54,7 @@ class Model:
     """
 
     ignores_artefacts = True  # in its automatic choices; see `artefacts`
+    shared_values: tuple[str, ...] = ()  # arguments on which a movie's frames, or a plate, agree
 
     def __init__(
         self,

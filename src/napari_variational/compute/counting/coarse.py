@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from napari_variational.compute.counting.blobs import Steps
 from napari_variational.compute.numerics.jit import Array
+
+Steps = tuple[float, ...]
 
 
 class Coarse:

@@ -9,39 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.counting.blobs import Survey
 from napari_variational.compute.counting.coarse import Coarse
+from napari_variational.compute.counting.fitted import Fitted, Look
+from napari_variational.compute.counting.survey import Survey
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import TotalVariation
 from napari_variational.compute.segmentation.partition import boundary_length
 
-# Where the outline lies, from the background (0) to the object's mean (1).
-EDGE = 0.42
-STAIN_EDGE = 0.6  # absorption saturates, and a paler stain often lies around the object
-
-# In diameters.
-_CELL = 0.125
-_WIDEST = 2.0  # what holds a box of this side is background
-_LEVEL_REACH = 0.22
-_BACKGROUND_REACH = 1.0
-_ROUNDING = 0.008  # the weight without noise
-
-_FAINTEST = 0.12  # the least contrast that is assumed, of the typical height
-_HAZE = 1.4  # how much more an object must stand out of haze, for each unit of that
-_TRUST = np.float32(0.02)  # in the first guess of a field, against the voxels near by
-_START = 0.85  # an object's mean over its peak, as a first guess
-
 
 def usual_weight(found: Survey, sigma: float, grid: Grid) -> float:
     """For a contrast of 1. It rounds off what is much smaller than an object, and quells noise."""
     noise = sigma / max(found.height, sigma)
-    return _ROUNDING * found.diameter + 4 * noise / grid.norm_squared**0.5
+    return Fitted.rounding * found.diameter + 4 * noise / grid.norm_squared**0.5
 
 
-def window(found: Survey) -> float:
+def window(found: Survey, look: Look) -> float:
     """The side of the box that no object holds."""
-    return max(_WIDEST * found.diameter, found.widest)
+    return max(look.widest * found.diameter, found.widest)
 
 
 class FirstFields(NamedTuple):
@@ -54,21 +39,21 @@ class FirstFields(NamedTuple):
 
 
 def first_fields(
-    grey: Array, steps: tuple[float, ...], found: Survey
+    grey: Array, steps: tuple[float, ...], found: Survey, look: Look
 ) -> Generator[None, None, FirstFields]:
     from scipy import ndimage
 
     diameter = found.diameter
-    coarse = Coarse(grey.shape, steps, _CELL * diameter)
+    coarse = Coarse(grey.shape, steps, Fitted.cell * diameter)
     means = coarse.means(grey)
     smooth = coarse.blurred(means, 0.1 * diameter)
     if found.has_pits:
         means = np.maximum(means, found.base - 0.1 * found.height)
         smooth = np.maximum(smooth, found.base)
-    floor = ndimage.grey_opening(smooth, coarse.window(window(found)))
+    floor = ndimage.grey_opening(smooth, coarse.window(window(found, look)))
     yield
     tops = ndimage.maximum_filter(smooth - floor, coarse.window(diameter))
-    peaks = floor + _START * coarse.blurred(tops, 0.15 * diameter)
+    peaks = floor + Fitted.start * coarse.blurred(tops, 0.15 * diameter)
     return FirstFields(coarse, floor, means - floor, peaks)
 
 
@@ -86,18 +71,23 @@ class LocalLevels:
         first: FirstFields,
         sigma: float,
         weight: float,
-        edge: float,
+        look: Look,
+        sensitivity: float,
     ) -> None:
         self.grey, self.grid, self.weight = grey, grid, weight
-        self._edge = edge
+        self._look = look
         steps, diameter = grid.steps[-grey.ndim :], found.diameter
         self._diameter, self._bound = diameter, 1.2 + 4 * sigma / max(found.height, sigma)
         self._coarse, self._floor, self._above, self._peaks = first
         self._background, self._level = first.floor, first.peaks
         voxels = float(np.prod(np.clip(0.5 * diameter / np.array(steps), 1, grey.shape)))
-        faintest = max(_FAINTEST * found.height, 8 * sigma / voxels**0.5) if found.height else 1e3
-        haze = _HAZE * np.maximum(self._floor - found.base, 0)
-        self._least = np.minimum(faintest + haze, max(faintest, found.height))
+        share = Fitted.doubtful if found.is_faint else look.faintest
+        faintest = max(share * found.height, 8 * sigma / voxels**0.5) if found.height else 1e3
+        haze = look.haze * np.maximum(self._floor - found.base, 0)
+        self._least = (
+            np.minimum(faintest + haze, max(faintest, Fitted.most_haze * found.height))
+            / sensitivity
+        )
         self.foreground = np.zeros(grey.shape, bool)
         self.relative = np.zeros_like(grey)  # 0 at the background's level, 1 at the object's
         self._force = np.empty((1, *grid.shape), np.float32)
@@ -134,13 +124,13 @@ class LocalLevels:
 
         def local_mean(total: Array, share: Array, reach: float, otherwise: Array | float) -> Array:
             total, share = (coarse.blurred(part, reach * self._diameter) for part in (total, share))
-            return (total + _TRUST * otherwise) / (share + _TRUST)
+            return (total + Fitted.trust * otherwise) / (share + Fitted.trust)
 
         share, total = coarse.means(self.foreground), coarse.means(self.grey * self.foreground)
-        self._level = local_mean(total, share, _LEVEL_REACH, self._peaks)
+        self._level = local_mean(total, share, self._look.level_reach, self._peaks)
         clear = (share == 0).astype(np.float32)
         self._background = self._floor + local_mean(
-            self._above * clear, clear, _BACKGROUND_REACH, 0.0
+            self._above * clear, clear, Fitted.background_reach, 0.0
         )
 
     def _update_force(self) -> None:
@@ -148,7 +138,7 @@ class LocalLevels:
         np.subtract(self.grey, self._coarse.voxels(self._background), out=self.relative)
         self.relative /= self._coarse.voxels(contrast)
         force = self._force.reshape(self.grey.shape)
-        np.subtract(self.relative, self._edge, out=force)
+        np.subtract(self.relative, self._look.edge, out=force)
         force *= 2
         # A speck, however bright, must not pay for its own outline.
         np.clip(force, -self._bound, self._bound, out=force)

@@ -1,12 +1,11 @@
 """Finding, parting and counting objects."""
 
-from collections.abc import Generator
+import math
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 import numpy as np
 
-from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model
 from napari_variational.compute.core.driver import State, States
 from napari_variational.compute.core.parameters import (
@@ -20,14 +19,11 @@ from napari_variational.compute.core.parameters import (
 )
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Output, Result, WarmStart, notes_of
-from napari_variational.compute.counting.blobs import Survey, survey
-from napari_variational.compute.counting.false_blobs import without_spikes
+from napari_variational.compute.counting import verdict
+from napari_variational.compute.counting.calibration import Asked, ObjectCalibration, calibrate
 from napari_variational.compute.counting.local_levels import (
-    EDGE,
-    STAIN_EDGE,
     LocalLevels,
     first_fields,
-    usual_weight,
     window,
 )
 from napari_variational.compute.counting.splitting import Splitter
@@ -52,6 +48,50 @@ Split = Annotated[
     bool,
     About("Part objects that touch, at a neck or a seam.", label="Split touching objects"),
 ]
+Sensitivity = Annotated[
+    float,
+    About(
+        "Raise it to find fainter objects, and lower it if debris or background is counted.",
+        low=0,
+        above_low=True,
+        slider=(0.2, 5),
+    ),
+]
+MinSize = Annotated[
+    float | None,
+    About(
+        "The least area of an object, or its volume in a stack, in the unit of the voxel size. "
+        "If not given, it is that of a fifth of the diameter.",
+        low=0,
+        label="Smallest size",
+    ),
+]
+MaxSize = Annotated[
+    float | None,
+    About(
+        "The greatest area of an object, or its volume in a stack, in the unit of the voxel size.",
+        low=0,
+        above_low=True,
+        label="Largest size",
+    ),
+]
+Stain = Annotated[
+    Literal["auto", "none", "haematoxylin", "dab"],
+    About(
+        "For a slide in colour: the stain to count, which is separated from the other by optical "
+        "density. auto means haematoxylin if the image looks like a slide."
+    ),
+]
+Contrast = Annotated[
+    float | None,
+    About(
+        "How far a typical object stands out from its surroundings, in grey levels, or in optical "
+        "density for a stain. Give that of a full image to judge an empty one by it. It is "
+        "measured if not given, or 0.",
+        low=0,
+        advanced=True,
+    ),
+]
 ObjectSeeds = Annotated[
     Array | None,
     About(
@@ -61,8 +101,6 @@ ObjectSeeds = Annotated[
         array="labels",
     ),
 ]
-
-_SIGNS = {"auto": None, "bright": 1, "dark": -1}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,21 +116,11 @@ class Objects(Result):
     table: list[Params] = field(repr=False)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ObjectCalibration(Calibration):
-    weight: float
-    sigma: float
-    diameter: float
-    polarity: str
-    mix: tuple[float, ...]  # see `_channel_mix`
-    is_padded: bool  # see `_within_padding`
-    survey: Survey
-
-
 def _reach(sample: Objects) -> float:
     """An object on the seam, and the box in which its background is sought."""
-    found = notes_of(sample).calibration.survey
-    return window(found) + 1.5 * found.diameter
+    calibration = notes_of(sample).calibration
+    found = calibration.survey
+    return window(found, calibration.view.look) + 1.5 * found.diameter
 
 
 @model(
@@ -108,6 +136,11 @@ def objects(
     polarity: Polarity = "auto",
     diameter: Diameter = None,
     split: Split = True,
+    sensitivity: Sensitivity = 1.0,
+    min_size: MinSize = None,
+    max_size: MaxSize = None,
+    stain: Stain = "auto",
+    contrast: Contrast = None,
     seeds: ObjectSeeds = None,
     init: WarmStart = None,
     weight: Weight = None,
@@ -137,27 +170,25 @@ def objects(
     if seeds is not None:
         seeds = seeds.reshape(shape) if inside is None else seeds.reshape(shape) * inside
         seeds = seeds if seeds.any() else None
-    calibration = problem.given(ObjectCalibration) or (
-        yield from _calibrate(problem, strength, polarity, diameter, weight, sigma)
-    )
-    mix, found = np.array(calibration.mix, np.float32), calibration.survey
-    noise, within = _noise_in(mix, calibration.sigma / problem.scale), inside
-    if calibration.is_padded and (lit := _lit(problem)).any():
-        within = lit.reshape(shape)
-    grey, calm = yield from _greys(problem, mix, within, noise)
+    sizes = _in_voxels(problem, min_size, max_size)
+    asked = Asked(strength, sensitivity, polarity, diameter, stain, contrast, weight, sigma)
+    calibration = problem.given(ObjectCalibration) or (yield from calibrate(problem, asked))
+    view, found, look = calibration.view, calibration.survey, calibration.view.look
+    noise, within = view.noise, view.within(problem)
+    grey, calm = yield from view.greys(problem)
     grey = np.minimum(found.sign * grey, found.sign * calm)  # a seam may be one voxel wide
     del calm
+    if look.blur:
+        from scipy import ndimage
+
+        grey = ndimage.gaussian_filter(grey, look.blur * found.diameter / np.array(steps))
     energy_unit = (max(found.height, noise) * problem.scale) ** 2
     price = min(calibration.weight / (energy_unit * problem.unit), 1e6)
-    edge = STAIN_EDGE if found.sign < 0 and len(mix) > 1 else EDGE
-    key = "first fields", found, noise, None if within is None else np.count_nonzero(within)
-    first = yield from problem.once(key, first_fields(grey, steps, found))
-    levels = LocalLevels(grey, grid, found, first, noise, price, edge)
-    splitter = Splitter(grey, steps, found, noise, within)
-    if not found.height:
-        problem.remark("Nothing stands out. For a dense crowd, set the polarity and the diameter.")
-    elif polarity == "auto":
-        problem.remark(f"The objects are {calibration.polarity}.")
+    key = "first fields", found, view
+    first = yield from problem.once(key, first_fields(grey, steps, found, look))
+    levels = LocalLevels(grey, grid, found, first, noise, price, look, sensitivity)
+    splitter = Splitter(grey, steps, found, noise, within, sensitivity, sizes)
+    verdict.on_calibration(problem, calibration, asked)
 
     is_final = False
 
@@ -170,128 +201,24 @@ def objects(
             labels = splitter.labels(levels.foreground, levels.relative, seeds, split=split)
         else:
             labels = splitter.draft(levels.foreground)
-        return _fields(problem, _numbered(labels, problem, seeds), levels.level_set)
+        made = _fields(problem, _numbered(labels, problem, seeds), levels.level_set)
+        if is_final and problem.shared.calibration is None:  # a tile may well be empty
+            verdict.on_count(problem, calibration, int(made["count"]), grey)
+        return made
 
     while True:
         energy, moved = yield from levels.iterate()
         yield State(energy * energy_unit, moved, fields, calibration, finish)
 
 
-def _calibrate(
-    problem: Problem,
-    strength: float,
-    polarity: str,
-    diameter: float | None,
-    weight: float | None,
-    sigma: float | None,
-) -> Generator[None, None, ObjectCalibration]:
-    grid, shape = problem.grid, problem.grid.shape[-problem.grid.ndim :]
-    mix, level = np.array(_channel_mix(problem), np.float32), problem.noise(sigma)
-    noise, frame = _noise_in(mix, level), _within_padding(problem)
-    for region in [grid.inside] if frame is None else [frame, grid.inside]:
-        within = None if region is None else region.reshape(shape)
-        _, calm = yield from _greys(problem, mix, within, noise)
-        found = yield from _surveyed(problem, calm, within, noise, _SIGNS[polarity], diameter)
-        if found.height:  # or else what seemed to be padded may be one large object
-            break
-    if weight is None:
-        unit = (max(found.height, noise) * problem.scale) ** 2 * problem.unit
-        weight = strength * usual_weight(found, noise, grid) * unit
-    return ObjectCalibration(
-        weight=weight,
-        sigma=level * problem.scale,
-        diameter=found.diameter * problem.unit,
-        polarity="bright" if found.sign > 0 else "dark",
-        mix=tuple(mix.tolist()),
-        is_padded=region is not grid.inside,
-        survey=found,
-    )
-
-
-def _noise_in(mix: Array, level: float) -> float:
-    return float(np.float32(max(level * float(np.linalg.norm(mix)), 1e-4)))
-
-
-def _greys(
-    problem: Problem, mix: Array, within: Array | None, noise: float
-) -> Generator[None, None, tuple[Array, Array]]:
-    """The image as one channel, with and without its spikes."""
-
-    def work() -> Generator[None, None, tuple[Array, Array]]:
-        yield
-        ndim = problem.grid.ndim
-        grey = _grey(problem, mix, within).reshape(problem.grid.shape[-ndim:])
-        return grey, without_spikes(grey, problem.grid.steps[-ndim:], noise)
-
-    return problem.once(("grey", noise, None if within is None else int(within.sum())), work())
-
-
-def _lit(problem: Problem) -> Array:
-    return np.asarray((problem.f > 0).any(axis=0))
-
-
-def _channel_mix(problem: Problem) -> list[float]:
-    """Each channel counts by its spread, and against the main one if it is that one's negative."""
-    if len(problem.f) == 1:
-        return [1.0]
-    values = np.clip(problem.f.reshape(len(problem.f), -1)[:, problem.grid.sample(1 << 14)], 0, 1)
-    values = values - values.mean(axis=1, keepdims=True, dtype=float)
-    spread = values.std(axis=1) + 1e-9
-    main = spread.argmax()
-    agreement = (values * values[main]).mean(axis=1) / (spread * spread[main])
-    return [float(share) for share in np.where(agreement < -0.7, -spread, spread) / spread.sum()]
-
-
-def _within_padding(problem: Problem) -> Array | None:
-    """The picture itself, if it lies in a black rim, as after stitching or registration."""
-    within, inside = _lit(problem), problem.grid.inside
-    rim = ~within if inside is None else ~within & inside
-    ends = rim[:, [0, -1]].sum() + rim[..., [0, -1]].sum()
-    # A black background comes and goes along a line, and a rim only at its ends.
-    is_convex = all(
-        np.count_nonzero(np.diff(rim, axis=axis)) <= 2.1 * rim.size / rim.shape[axis]
-        for axis in range(3)
-    )
-    if not (is_convex and rim.mean() < 0.5 and ends > 0.5 * len(rim) * min(rim.shape[1:])):
-        return None
-    return within if within.any() else None
-
-
-def _grey(problem: Problem, mix: Array, inside: Array | None) -> Array:
-    """One channel, in which what is excluded takes the nearest value, and so makes no edge."""
-    from scipy import ndimage
-
-    grey: Array = np.zeros(problem.grid.shape, np.float32)
-    for share, channel in zip(mix, problem.f, strict=True):
-        grey += share * np.clip(channel, 0, 1)
-    if inside is None:
-        return grey
-    nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
-    grey, weights = grey.reshape(inside.shape), inside.astype(np.float32)
-    # Of a local mean, since one voxel's noise would be drawn out into a streak.
-    total, share = (ndimage.uniform_filter(it, 3)[*nearest] for it in (grey * weights, weights))
-    return np.where(inside, grey, total / share)
-
-
-def _surveyed(
-    problem: Problem,
-    grey: Array,
-    inside: Array | None,
-    noise: float,
-    sign: int | None,
-    diameter: float | None,
-) -> Generator[None, None, Survey]:
-    steps = problem.grid.steps[-grey.ndim :]
-    if diameter is not None:
-        extent = max(np.multiply(grey.shape, steps))
-        if not 1 <= diameter / problem.unit <= max(4 * extent, 100):
-            raise ValueError(
-                f"diameter is {diameter:g}, but a voxel measures {problem.unit:g} and the image "
-                f"{extent * problem.unit:g}. Give it in the unit of spacing, or leave it out."
-            )
-        diameter /= problem.unit
-    key = "survey", noise, sign, diameter, None if inside is None else np.count_nonzero(inside)
-    return (yield from problem.once(key, survey(grey, steps, noise, inside, sign, diameter)))
+def _in_voxels(
+    problem: Problem, least: float | None, most: float | None
+) -> tuple[float | None, float]:
+    if least is not None and most is not None and least > most:
+        raise ValueError(f"min_size is {least:g}, above max_size, {most:g}. Lower it.")
+    voxel = math.prod(step * problem.unit for step in problem.grid.steps[-problem.grid.ndim :])
+    slack = 1 + 1e-6  # so that a size from the table keeps its object
+    return least and least / voxel / slack, math.inf if most is None else most / voxel * slack
 
 
 def _numbered(labels: Array, problem: Problem, seeds: Array | None) -> Array:
@@ -324,4 +251,5 @@ def _fields(problem: Problem, labels: Array, phi: Array) -> Fields:
     }
 
 
-objects.ignores_artefacts = False  # black around an object is its background
+objects.ignores_artefacts = False  # `calibrate` does, and also tells a rim from a black background
+objects.shared_values = ("diameter", "polarity", "stain", "contrast")

@@ -8,17 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_variational.compute.counting.fitted import Fitted
 from napari_variational.compute.measure.object_table import ball_diameter
 from napari_variational.compute.numerics.jit import Array
-
-# What each sign of two objects counts for. A cut stays where their sum is above `_DOUBT`.
-_NECK = 6.0  # how much narrower the cut is than the thinner piece
-_SEAM = 6.0  # how much darker it is than the darker piece
-_SHAPE = 25.0  # how much better two ellipses fit than one
-_SMALLER = 0.35  # the smaller piece's size against the typical one, in the logarithm
-_BOTH = 1.0  # that of the two together
-_DOUBT = 1.8
-_PLAIN = 0.985  # a shape that fills this much of its ellipse is one object
 
 
 class _Cut(NamedTuple):
@@ -69,7 +61,7 @@ class Pieces:
                 self._absorb(first, other)
         queue = [entry(a, b) for a, near in enumerate(cuts) for b in near if a < b]
         heapq.heapify(queue)
-        while queue and queue[0][0] < _DOUBT:
+        while queue and queue[0][0] < Fitted.doubt:
             _, a, b, stamp = heapq.heappop(queue)
             if stamp != joins[a] + joins[b]:
                 continue
@@ -110,7 +102,7 @@ class Pieces:
             whole = _summed(*(self._moments[piece] for piece in cluster))
             width = 2 * max(self.deepest[piece] for piece in cluster)
             is_round = width > 0.75 * ball_diameter(whole[0] * voxel, self._ndim)
-            if is_round and whole[0] > _PLAIN * _ellipse(whole):
+            if is_round and whole[0] > Fitted.plain * _ellipse(whole):
                 yield cluster
 
     def _evidence(self, a: int, b: int, typical: float) -> float:
@@ -120,11 +112,11 @@ class Pieces:
         waste = _ellipse(_summed(moments[a], moments[b])) - self._ellipses[a] - self._ellipses[b]
         neck = 1 - cut.neck / min(self.deepest[a], self.deepest[b])
         return float(
-            _NECK * neck
-            + _SEAM * (1 - cut.light / cut.mass / max(darker, 1e-3))
-            + _SHAPE * min(waste / sum(sizes), 0.05 + max(neck, 0))  # a cut needs some neck
-            + _SMALLER * min(math.log(min(sizes) / typical), 0)
-            + _BOTH * min(math.log(sum(sizes) / typical), math.log(2))
+            Fitted.neck * neck
+            + Fitted.seam * (1 - cut.light / cut.mass / max(darker, 1e-3))
+            + Fitted.shape * min(waste / sum(sizes), 0.05 + max(neck, 0))  # a cut needs some neck
+            + Fitted.smaller * min(math.log(min(sizes) / typical), 0)
+            + Fitted.both * min(math.log(sum(sizes) / typical), math.log(2))
         )
 
     def _absorb(self, a: int, b: int) -> None:

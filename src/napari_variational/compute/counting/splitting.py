@@ -5,27 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_variational.compute.counting.blobs import Steps, Survey
+from napari_variational.compute.counting.coarse import Steps
+from napari_variational.compute.counting.fitted import Fitted
 from napari_variational.compute.counting.pieces import Pieces
 from napari_variational.compute.counting.seeds import with_seeds
+from napari_variational.compute.counting.survey import Survey
 from napari_variational.compute.numerics.jit import Array
-
-# In diameters.
-_SMOOTHING = 0.05
-_RELIEF = 0.55  # the depth that an object's full brightness counts for
-_SMALLEST = 0.2
-_LARGEST_HOLE = 0.7
-_FIBRE = 4.0  # what is this long, thicker than an object and yet slender, is not one
-
-# Debris has little merit: the logarithm of its step, and these for each flaw.
-_SMALL = 1.2  # the logarithm of its diameter
-_RAGGED = 11.0  # the share of its ellipse that it leaves empty
-_BLUNT = 7.5  # the share of its outline that has no edge
-_WORST_SHAPE = 2.6  # the two together, so that a clear object may have any shape
-_LEAST_MERIT = -3.45
-_LEAST_STEP = 0.1  # of the typical height, over an object's surroundings
-_SIGNIFICANT = 8.0  # that step, in standard deviations of the mean of noise
-_QUIET = 0.03  # the noise that may be left where seams are sought, of the typical height
 
 
 @dataclass(frozen=True)
@@ -37,6 +22,8 @@ class Splitter:
     found: Survey
     sigma: float  # of the noise
     inside: Array | None
+    sensitivity: float
+    sizes: tuple[float | None, float]  # the fewest and the most voxels, if they were given
 
     def labels(
         self, foreground: Array, relative: Array, seeds: Array | None, *, split: bool
@@ -52,8 +39,8 @@ class Splitter:
             return self._seeded(np.zeros(foreground.shape, np.int32), seeds, relative)
         depth = self._depth(foreground)
         shade = self._smoothed(np.clip(relative, -1, 2), self._quiet_width())
-        height = self._smoothed(depth, max(_SMOOTHING * self.found.diameter, 0.7))
-        height += np.float32(_RELIEF * self.found.diameter) * shade
+        height = self._smoothed(depth, max(Fitted.smoothing * self.found.diameter, 0.7))
+        height += np.float32(Fitted.relief * self.found.diameter) * shade
         basins, count = _basins(height, foreground)
         pieces = Pieces(basins, count, depth, shade)
         owners = pieces.join(self._ball(self.found.diameter), math.prod(self.steps))
@@ -65,7 +52,16 @@ class Splitter:
         labels *= is_object[labels]
         if not split:
             labels = ndimage.label(labels)[0]
-        return self._seeded(labels, seeds, height)
+        return self._seeded(self._of_right_size(labels, seeds), seeds, height)
+
+    def _of_right_size(self, labels: Array, seeds: Array | None) -> Array:
+        if self.sizes == (None, math.inf):
+            return labels
+        voxels = np.bincount(labels.ravel())
+        is_kept = (voxels >= (self.sizes[0] or 0)) & (voxels <= self.sizes[1])
+        if seeds is not None:
+            is_kept[labels[seeds > 0]] = True
+        return np.asarray(labels * is_kept[labels])
 
     def _seeded(self, labels: Array, seeds: Array | None, height: Array) -> Array:
         if seeds is None:
@@ -76,7 +72,7 @@ class Splitter:
         """What hangs together and is no speck. It is quick, for a solve that is under way."""
         from scipy import ndimage
 
-        labels, _ = ndimage.label(foreground if self.inside is None else foreground & self.inside)
+        labels, _ = ndimage.label(self._inside(foreground))
         is_large = np.bincount(labels.ravel()) >= self._ball(0.4 * self.found.diameter)
         return labels * is_large[labels]
 
@@ -85,20 +81,25 @@ class Splitter:
         from scipy import ndimage
 
         holes, _ = ndimage.label(~foreground)
-        is_small = np.bincount(holes.ravel()) < self._ball(_LARGEST_HOLE * self.found.diameter)
+        is_small = np.bincount(holes.ravel()) < self._ball(
+            Fitted.largest_hole * self.found.diameter
+        )
         for axis in np.flatnonzero(np.array(holes.shape) > 1):
             if holes.shape[axis] * self.steps[axis] > self.found.diameter:
                 is_small[holes.take([0, -1], axis)] = False
-        filled = foreground | is_small[holes]
-        return filled if self.inside is None else filled & self.inside
+        return self._inside(foreground | is_small[holes])
+
+    def _inside(self, voxels: Array) -> Array:
+        return voxels if self.inside is None else voxels & self.inside
 
     def _depth(self, foreground: Array) -> Array:
         from scipy import ndimage
 
-        if foreground.all():
+        solid = ~self._inside(~foreground)  # an object may go on beyond the mask
+        if solid.all():
             return np.ones(foreground.shape, np.float32)
         nearest = ndimage.distance_transform_edt(
-            foreground, self.steps, return_distances=False, return_indices=True
+            solid, self.steps, return_distances=False, return_indices=True
         )
         at, squares = np.nonzero(foreground), np.zeros(1)
         for own, other, step in zip(at, nearest, self.steps, strict=True):
@@ -110,7 +111,7 @@ class Splitter:
     def _quiet_width(self) -> float:
         """Of a Gaussian that keeps seams, but leaves too little noise to pass for one."""
         noise = self.sigma / max(self.found.height, self.sigma)
-        voxels = (noise / _QUIET) ** 2 * math.prod(self.steps)
+        voxels = (noise / Fitted.quiet) ** 2 * math.prod(self.steps)
         needed = voxels ** (1 / len(self.steps)) / (2 * math.sqrt(math.pi))
         return max(0.03 * self.found.diameter, 0.5, min(needed, 0.25 * self.found.diameter))
 
@@ -132,32 +133,39 @@ class Splitter:
         voxels = np.maximum(sizes, 1)
         means = np.bincount(own, self.grey.ravel()[at], count) / voxels
         step = means - self._surroundings(labels, count)
-        flaws = _RAGGED * (1 - fill ** (2 / ndim)) + _BLUNT * (1 - self._evenness(labels, count))
-        merit = np.log(np.maximum(step / max(found.height, self.sigma), 1e-9))
-        merit += _SMALL / ndim * np.log(np.minimum(voxels / self._ball(found.diameter), 1))
-        merit -= np.clip(flaws, 0, _WORST_SHAPE)
-        is_seen = step > np.maximum(
-            _LEAST_STEP * found.height, _SIGNIFICANT * self.sigma / np.sqrt(voxels)
+        flaws = Fitted.ragged * (1 - fill ** (2 / ndim)) + Fitted.blunt * (
+            1 - self._evenness(labels, count)
         )
-        is_large = sizes >= max(self._ball(_SMALLEST * found.diameter), 2)
-        return is_large & is_seen & (merit > _LEAST_MERIT)
+        merit = np.log(np.maximum(step / max(found.height, self.sigma), 1e-9))
+        merit += 2 * math.log(self.sensitivity)
+        merit += Fitted.small / ndim * np.log(np.minimum(voxels / self._ball(found.diameter), 1))
+        merit -= np.clip(flaws, 0, Fitted.worst_shape)
+        is_seen = step * self.sensitivity > np.maximum(
+            Fitted.least_step * found.height, Fitted.significant * self.sigma / np.sqrt(voxels)
+        )
+        is_large = sizes >= (
+            max(self._ball(Fitted.smallest * found.diameter), 2) if self.sizes[0] is None else 1
+        )
+        return is_large & is_seen & (merit > Fitted.least_merit)
 
     def _is_fibre(self, pieces: Pieces) -> Array:
         length, width = pieces.lengths(self.steps), 2 * np.array(pieces.deepest)
         typical = max(self.found.diameter, self.found.widest)
-        return (length > np.maximum(_FIBRE * typical, 2.5 * width)) & (width > self.found.diameter)
+        return (length > np.maximum(Fitted.fibre * typical, 2.5 * width)) & (
+            width > self.found.diameter
+        )
 
     def _evenness(self, labels: Array, count: int) -> Array:
         """The geometric over the plain mean of the slope along each outline: 1 if it is even."""
         from scipy import ndimage
 
         axes = [axis for axis, step in enumerate(self.steps) if step < 1.5]  # slices blur an edge
-        empty, rim = labels == 0, np.zeros(labels.shape, bool)
+        empty, rim = self._inside(labels == 0), np.zeros(labels.shape, bool)
         for axis in axes:
             near, own = np.moveaxis(empty, axis, 0), np.moveaxis(rim, axis, 0)
             own[1:] |= near[:-1]
             own[:-1] |= near[1:]
-        at = np.nonzero(rim & ~empty)
+        at = np.nonzero(rim & (labels > 0))
         widths = np.zeros(labels.ndim)
         widths[axes] = max(0.04 * self.found.diameter, 0.7, self._quiet_width())
         smooth, squares = ndimage.gaussian_filter(self.grey, widths, truncate=2.5), np.zeros(1)
@@ -177,7 +185,7 @@ class Splitter:
         window = [2 * round(max(0.1 * self.found.diameter, 2) / step) + 1 for step in self.steps]
         near = ndimage.maximum_filter(labels, window)
         ring = near > labels
-        ring &= labels == 0
+        ring &= self._inside(labels == 0)
         own, values = near[ring], self.grey[ring] - self.found.base
         # One voxel of empty space stands in where other objects are all around.
         voxels = np.bincount(own, minlength=count) + 1
