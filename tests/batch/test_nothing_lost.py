@@ -17,6 +17,7 @@ from cases import blobs
 from napari_variational import batch, compute
 from napari_variational.batch import tile_tasks
 from napari_variational.batch.stamps import fingerprint, released_stamp, stamp
+from napari_variational.batch.study_entry import Entry
 from napari_variational.cli import main
 from napari_variational.io import files, renaming
 from napari_variational.io.picture import Picture
@@ -184,6 +185,22 @@ def test_one_file_of_a_plate_again_replaces_its_rows_alone():
     before = table("out/summary.csv")
     assert main(words("batch objects plate/B/2.tif -o out --diameter 14")) == 0
     assert table("out/summary.csv") == before and len(table("out/objects.csv")) == 7
+
+
+def test_a_batch_that_is_stopped_keeps_the_rows_of_what_was_done_before(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    line = words("batch objects plate -o out --diameter 14")
+    files.write(Path("plate/a.tif"), Picture(dots(2), "YX"))
+    assert main(line) == 0
+    files.write(Path("plate/b.tif"), Picture(dots(3), "YX"))
+    monkeypatch.setattr(Entry, "run", interrupted)
+    assert main(line) == 130
+    assert [row["status"] for row in table("out/summary.csv")] == ["done", "pending"]
+    assert len(table("out/objects.csv")) == 2
+    assert main([*line, "--strength", "2", "--overwrite"]) == 130
+    assert [row["status"] for row in table("out/summary.csv")] == ["pending"] * 2
 
 
 def test_objects_say_which_series_they_are_from():

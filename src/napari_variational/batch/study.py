@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from napari_variational.batch import bids, name_patterns, study_entry, study_row
 from napari_variational.batch.search import Image, Search, absolute
+from napari_variational.batch.study_entry import Entry
 from napari_variational.batch.study_folder import (
     DETAILS,
     OBJECTS,
@@ -90,19 +91,30 @@ class Study:
 
     def run(self, workers: Workers, on_row: Callable[[Row], None] = lambda _: None) -> list[Row]:
         with self._results.locked():
+            notes = list(map(self._results.note_of, self._outputs))
+            entries = study_entry.entries(self.jobs, notes, self._tile)
             try:
-                self._run(workers, on_row)
+                self._run(entries, workers, on_row)
             finally:
-                records = map(Record, (str(j.source) for j in self.jobs), self._outputs, self.rows)
                 names = [path.name for path in self.reports]
-                self._results.report(list(records), self._template.model, names)
+                self._results.report(self._records(entries), self._template.model, names)
         return self.rows
 
-    def _run(self, workers: Workers, on_row: Callable[[Row], None]) -> None:
+    def _records(self, entries: Sequence[Entry]) -> list[Record]:
+        """A batch that is stopped leaves the rows of finished images that it has not come to."""
+        earlier = {it.image: it for it in self._results.records() if it.has_results}
+        records = []
+        for entry, output, row in zip(entries, self._outputs, self.rows, strict=True):
+            own = Record(str(entry.job.source), output, row)
+            is_untouched = row["status"] == "pending" and entry.was_finished()
+            records.append(earlier.get(own.image, own) if is_untouched else own)
+        return records
+
+    def _run(
+        self, entries: Sequence[Entry], workers: Workers, on_row: Callable[[Row], None]
+    ) -> None:
         """Files that fit run side by side. Then each of the others has all the workers."""
         inputs = {Path(os.path.realpath(job.source)) for job in self.jobs}
-        notes = list(map(self._results.note_of, self._outputs))
-        entries = study_entry.entries(self.jobs, notes, self._tile)
         left = []
 
         def record(number: int, outcome: Row | Exception | None) -> None:

@@ -37,6 +37,9 @@ class Entry:
             return bool(earlier["made_from"]["settings"] == self._settings())
         return self._is_released(earlier)
 
+    def was_finished(self) -> bool:
+        return "row" in (read_note(self.note) or {}) and self.was_begun()
+
     def run(self, workers: Workers | None = None) -> Row | None:
         """Without workers, gives None for a file that needs tiles."""
         if not self.note.parent.is_dir():

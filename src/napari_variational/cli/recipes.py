@@ -52,7 +52,7 @@ class Work:
             for name in self.chain.file_arguments():
                 text = f"A file for {name}, in place of the recipe's or else for its last model."
                 flags.append(click.Option([f"--{hyphenated(name)}"], type=PATH, help=text))
-        shared = dict.fromkeys(it for model in models for it in getattr(model, "shared_values", ()))
+        shared = dict.fromkeys(it for model in models for it in model.shared_values)
         if shared:
             text = f"Take the {', '.join(shared)} that were found for the result of this recipe."
             flags.append(click.Option(["--calibration"], type=PATH, metavar="RECIPE", help=text))

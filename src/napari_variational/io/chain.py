@@ -137,7 +137,7 @@ class Chain:
 
         def calibrated(recipe: Recipe) -> Recipe:
             model = None if recipe.model == MEASURE else catalogue.load(recipe.model)
-            if model is None or not (names := getattr(model, "shared_values", ())):
+            if model is None or not (names := model.shared_values):
                 return recipe
             other = found.get(recipe.model, Recipe(recipe.model))
             stated = {k: v for k, v in other.parameters.items() if not is_open(v)}
@@ -147,12 +147,7 @@ class Chain:
                     f"{path}: holds no calibration of {model.name}. Give the recipe that lies "
                     "beside a good result."
                 )
-            values = {
-                name: model.parameters[name].check(value)
-                for name, value in known.items()
-                if is_open(recipe.parameters.get(name))
-            }
-            return replace(recipe, parameters={**recipe.parameters, **values})
+            return recipe.filled_with(known)
 
         return self.with_recipes(calibrated)
 

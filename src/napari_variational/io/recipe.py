@@ -118,6 +118,12 @@ class Recipe:
             if name in self.parameters or not (parameter.required or name in self.files)
         }
 
+    def filled_with(self, values: Arguments) -> "Recipe":
+        """With these in place of the values that it leaves automatic."""
+        declared, own = parameters_of(self.model), self.parameters
+        found = {k: declared[k].check(v) for k, v in values.items() if is_open(own.get(k))}
+        return replace(self, parameters={**own, **found})
+
     def as_meant_by(self, version: int) -> "Recipe":
         """With all that it leaves open as it was when recipes had this version."""
         meant = releases.defaults(version, self.model, catalogue.load(self.model).parameters)

@@ -15,7 +15,7 @@ from cases import blobs
 from clicks import press
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QPushButton
 
 from napari_variational import compute
 from napari_variational.batch import workers
@@ -261,6 +261,17 @@ def test_a_mask_is_named_if_it_is_a_file_and_saved_if_it_was_painted(viewer, ste
     assert np.array_equal(panel.chosen_layers()["mask"].data, mask.data)
 
 
+def test_saving_is_stopped_by_its_button(viewer, open_panel, rested, qtbot):
+    viewer.add_image(IMAGE)
+    panel = open_panel("rof")
+    panel.set_arguments({"tol": 0, "max_iter": 10**8})
+    press(panel, SAVE_RESULT, "a.tif")
+    qtbot.wait(150)
+    next(it for it in panel.findChildren(QPushButton) if it.text().startswith("Stop sav")).click()
+    rested()
+    assert panel.bar.status.text().startswith("Stopped.") and not list(Path().iterdir())
+
+
 def started(panel, **typed):
     press(panel, ON_FOLDER)
     dialog = panel.findChild(FolderDialog)
@@ -317,10 +328,16 @@ def test_a_folder_gives_the_commands_batch_and_a_row_opens_its_image(viewer, ste
     view.back.click()
     assert list(viewer.layers)[before:] == shown and clean.visible
 
-    panel.controls["diameter"].value = 8
+    dialog = panel.findChild(FolderDialog)
+    dialog.calibrate.setChecked(True)
     started(panel, include="b*")
     rested()
     assert REPLACE in column(view, "message")[0]
+    dialog.overwrite.setChecked(True)
+    started(panel)
+    rested()
+    stated = toml("plate_results/b.ome.tif.toml")["steps"][1]["parameters"]
+    assert stated["contrast"] == panel.shown.result.params["contrast"]
     started(panel, include="c*")
     rested()
     assert "matches none" in view.status.text()

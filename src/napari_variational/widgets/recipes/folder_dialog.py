@@ -20,6 +20,7 @@ from qtpy.QtWidgets import (
 
 from napari_variational.batch import name_patterns
 from napari_variational.batch.study import Study
+from napari_variational.compute.core.parameters import Params
 from napari_variational.io.chain import Chain
 from napari_variational.widgets.recipes.lineage import in_words
 
@@ -60,6 +61,7 @@ class FolderDialog(QDialog):
         self.images, self.results = QLineEdit(), QLineEdit()
         self.include = QLineEdit(placeholderText="all; or such as *.czi", toolTip=_INCLUDE_TIP)
         self.overwrite = QCheckBox(REPLACE, toolTip=_REPLACE_TIP)
+        self.calibrate = QCheckBox("Judge all images by the one in the panel")
         self.files: dict[str, QLineEdit] = {}
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
         self.start = buttons.addButton("Start", QDialogButtonBox.ButtonRole.AcceptRole)
@@ -71,6 +73,7 @@ class FolderDialog(QDialog):
         form.addRow("Images in", self._browsed(self.images, "The folder of images"))
         form.addRow("Results to", self._browsed(self.results, "The folder for the results"))
         form.addRow("Only", self.include)
+        form.addRow("", self.calibrate)
         form.addRow("", self.overwrite)
         form.addRow(buttons)
         self.images.textChanged.connect(self._follow_images)
@@ -91,6 +94,15 @@ class FolderDialog(QDialog):
         if psf is not None:  # unlike a mask, it suits the other images too
             self.files["psf"].setText(str(psf))
 
+    def offer_calibration(self, values: Params) -> None:
+        """The automatic values that the last model found, and can share between images."""
+        self._found = values
+        self._form.setRowVisible(self.calibrate, bool(values))
+        self.calibrate.setToolTip(
+            f"<p>Use its {', '.join(values)} for every image, so that an empty one does not "
+            "have its noise counted.</p>"
+        )
+
     def request(self) -> FolderRequest:
         images = _path(self.images.text())
         typed = {name: it.text().strip() for name, it in self.files.items()}
@@ -99,6 +111,10 @@ class FolderDialog(QDialog):
         chain = self._chain.with_files(paths).with_recipes(
             lambda it: replace(it, files={name: path for name, path in it.files.items() if path})
         )
+        if self.calibrate.isChecked():
+            steps, last = list(chain.steps), chain.steps[chain.main]
+            steps[chain.main] = replace(last, recipe=last.recipe.filled_with(self._found))
+            chain = Chain(tuple(steps))
         results = images / _path(self.results.text() or self.results.placeholderText())
         include = tuple(filter(None, map(str.strip, self.include.text().split(";"))))
         return FolderRequest(

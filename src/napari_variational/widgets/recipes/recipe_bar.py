@@ -142,7 +142,6 @@ class RecipeBar:
         return start_of(self._panel.source.value, self._panel.viewer.layers)
 
     def _lineage(self) -> Lineage:
-        self._panel.layers.keep_painting()
         return Lineage(Origin.of(self._panel), self._panel.viewer.layers)
 
     def _chain(self, lineage: Lineage) -> Chain:
@@ -207,6 +206,9 @@ class RecipeBar:
                 self._dialog = FolderDialog(self._parent)
                 self._dialog.accepted.connect(self._run_on_folder)
             self._dialog.offer(self._chain(lineage), lineage.notes, path and path.parent, psf)
+            shown, shared = self._panel.shown, self._panel.model.shared_values
+            found = {} if shown is None or self._panel.is_stale else shown.result.params
+            self._dialog.offer_calibration({it: found[it] for it in shared if found.get(it)})
             self._dialog.open()
 
     def _run_on_folder(self) -> None:

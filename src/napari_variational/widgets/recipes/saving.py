@@ -14,9 +14,10 @@ from napari_variational.batch.route import Progress
 from napari_variational.batch.workers import Workers
 from napari_variational.compute.core.results import notes_of
 from napari_variational.io import files
-from napari_variational.io.chain import Chain
+from napari_variational.io.chain import INPUT, Chain, Step
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import parameters_of
+from napari_variational.io.renaming import InUseError
 from napari_variational.jobs.chain_job import ChainJob
 from napari_variational.jobs.segmented import STOPPED_EARLY
 from napari_variational.widgets.recipes import inputs
@@ -60,7 +61,8 @@ class Saving:
             raise ValueError("To measure all channels, all their layers must be open.")
         self._image = inputs.whole_input(viewer, lineage.input, typed)
         opened = inputs.file_of(image)
-        chain = chain.with_recipes(lambda recipe: replace(recipe, view={}))
+        every = tuple(range(1, self._image.size("C") + 1))
+        chain = Chain(tuple(_as_the_command_has_it(step, every) for step in chain.steps))
         self._job = ChainJob(chain, opened.path or path, path, (), overwrite, series=opened.series)
         self._others: dict[tuple[int, str], tuple[Callable[[], Picture], Path | None]] = {}
         for at, traced in enumerate(lineage.steps):
@@ -90,7 +92,11 @@ class Saving:
             files.check_writable(path, picture, "labels" if picture.is_labels else "kernel")
         job = replace(job, chain=Chain(tuple(steps)))
         opened = ChainRun(job, self._image, given, [self._input_path])
-        outcome = opened.run(None, workers, on_progress)
+        try:
+            outcome = opened.run(None, workers, on_progress)
+        except InUseError:  # the result is kept under another name, and its recipe names these
+            files.write_all(unsaved)
+            raise
         files.write_all(unsaved)
         each = (*outcome.earlier, outcome)
         results = [result for it in each for result in it.results]
@@ -106,6 +112,12 @@ class Saving:
         step = f"_{job.chain.name_of(at)}" * is_shared
         ending = ".tif" if ending.lower() in (".png", ".csv") else ending
         return job.output.with_name(f"{stem}{step}_{name}{ending}")
+
+
+def _as_the_command_has_it(step: Step, every_channel: tuple[int, ...]) -> Step:
+    takes_all = step.links["image"] == INPUT and step.recipe.channels == every_channel
+    channels = () if takes_all else step.recipe.channels
+    return replace(step, recipe=replace(step.recipe, view={}, channels=channels))
 
 
 def _holds(path: Path, picture: Picture) -> bool:
