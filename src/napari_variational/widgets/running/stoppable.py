@@ -7,7 +7,7 @@ from typing import Any
 
 from psygnal import Signal
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_variational.batch.route import Progress
 from napari_variational.batch.workers import StoppedError, Threads
@@ -16,7 +16,7 @@ Work = Callable[[Threads, Progress], Any]
 
 
 class _Run(threading.Thread):
-    """It ends with the process as it would with a kill, which loses no finished tile or file."""
+    """However it ends, no finished tile or file is lost."""
 
     def __init__(self, work: Work) -> None:
         super().__init__(daemon=True)
@@ -58,6 +58,8 @@ class Stoppable:
         self._run, self._deliver = _Run(work), deliver
         self._was_docked = self._parent.parent() is not None
         self._parent.destroyed.connect(self._run.stop.set)
+        # Python waits for Dask's threads as it ends.
+        QApplication.instance().aboutToQuit.connect(self._run.stop.set)
         self._run.start()
         self._poll.start()
 
