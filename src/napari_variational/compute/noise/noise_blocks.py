@@ -66,7 +66,8 @@ def look(f: Array, grid: Grid, longest: int = 16) -> Seen | None:
         return None
     transform, bands = _transform(sides)
     power = blocks @ transform
-    means = power[:, 0] / np.float32(math.sqrt(size))
+    # Not from the product, whose rounding varies by machine: blocks of counts often tie.
+    means = blocks.mean(axis=1, dtype=np.float64).astype(np.float32)
     power[:, 0] = 0
     power *= power
     lowest, low, middle, high = (power @ bands).T
@@ -116,7 +117,7 @@ def long_wave_power(
         np.square(blocks @ matrix[:, b]).mean(axis=1) / variance(means) for b in (longest, long)
     ]
     expected = reduce(np.multiply.outer, map(spectrum, sides, correlation)).ravel()[long].mean()
-    calm = np.argsort(power[0])[: len(blocks) // 8]
+    calm = np.argsort(power[0], kind="stable")[: len(blocks) // 8]
     return float(np.median(power[1][calm]) / (0.92 * expected))  # the median is below the mean
 
 
@@ -179,7 +180,8 @@ def _transform(sides: Sides) -> tuple[Array, Array]:
 def _upper_halves(sides: Sides) -> Array:
     """A matrix that averages over the lower and over the upper half of the last band."""
     upper = np.flatnonzero(_transform(sides)[1][:, 3])
-    ranked, halves = upper[np.argsort(_frequencies(sides)[upper])], np.zeros((math.prod(sides), 2))
+    ranked = upper[np.argsort(_frequencies(sides)[upper], kind="stable")]
+    halves = np.zeros((math.prod(sides), 2))
     for column, part in enumerate(np.array_split(ranked, 2)):
         halves[part, column] = 1 / len(part)
     return halves
@@ -193,7 +195,7 @@ def _frequencies(sides: Sides) -> Array:
 def _brightness_levels(means: Array) -> Array:
     """Halfway between equal counts and equal widths, so that rare bright blocks have their own."""
     rank = np.empty(len(means))
-    rank[np.argsort(means)] = np.arange(len(means)) / len(means)
+    rank[np.argsort(means, kind="stable")] = np.arange(len(means)) / len(means)
     place = (means - means.min()) / (np.ptp(means) + 1e-12)
     return np.minimum((rank + place) * _LEVELS / 2, _LEVELS - 1).astype(np.intp)
 
@@ -201,7 +203,7 @@ def _brightness_levels(means: Array) -> Array:
 def _smoothest(means: Array, energy: Array, high: Array, overlap: float) -> Array:
     """A row for each level of brightness, which averages over the smoother half of its blocks."""
     level = _brightness_levels(means)
-    order, counts = np.argsort(energy), np.bincount(level, minlength=_LEVELS)
+    order, counts = np.argsort(energy, kind="stable"), np.bincount(level, minlength=_LEVELS)
     order = order[np.argsort(level[order].astype(np.uint8), kind="stable")]
     rank = np.arange(len(level)) - (np.cumsum(counts) - counts)[level[order]]
     members = np.zeros((_LEVELS, len(level)), np.float32)
