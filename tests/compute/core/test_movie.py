@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_variational import compute
 from napari_variational.compute.noise.covariance import Covariance
-from napari_variational.compute.numerics.binning import blurred
+from napari_variational.compute.numerics.filters import blurred
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.motion import Cells, Search, Tracker
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.noise.covariance import Covariance
-from napari_variational.compute.numerics.binning import blurred
+from napari_variational.compute.numerics.filters import blurred
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.motion import Cells, Search, Tracker
 

@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from napari_variational.compute.numerics.filters import gaussian_taps
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
@@ -57,12 +58,10 @@ class Covariance:
         return Covariance(self.variance, tuple(of_pairs(a) if n == 2 else a for a, n in pairs))
 
     def under_gaussian(self, grid: Grid, width: float) -> float:
-        """The variance of a voxel after `binning.blurred`."""
+        """The variance of a voxel after `filters.blurred`."""
         variance = self.variance
-        for lags, step, size in zip(self.lags, grid.steps, grid.shape, strict=True):
-            radius = int(3 * width / step + 0.5) * (size > 1)
-            taps = np.exp(-0.5 * np.square(np.arange(-radius, radius + 1) * step / width))
-            overlaps = np.correlate(taps, taps, "full")[2 * radius :][:_LAGS] / taps.sum() ** 2
+        for lags, taps in zip(self.lags, gaussian_taps(grid, width), strict=True):
+            overlaps = np.correlate(taps, taps, "full")[len(taps) - 1 :][:_LAGS]
             variance *= float(2 * overlaps @ lags[: len(overlaps)] - overlaps[0] * lags[0])
         return variance
 

@@ -1,4 +1,4 @@
-"""Halving an image's resolution, the way back, and blurring on a grid."""
+"""Halving an image's resolution, and the way back."""
 
 from collections.abc import Sequence
 
@@ -53,11 +53,3 @@ def enlarged(image: Array, factors: Sequence[int], shape: Sequence[int]) -> Arra
             along[-1] = near[-1] + far[-1]
         image = out
     return image
-
-
-def blurred(image: Array, grid: Grid, width: float) -> Array:
-    """(channel, z, y, x) under a Gaussian whose width is in steps of the finest axis."""
-    from scipy import ndimage
-
-    widths = [width / step * (size > 1) for step, size in zip(grid.steps, grid.shape, strict=True)]
-    return np.asarray(ndimage.gaussian_filter(image, [0, *widths], truncate=3))

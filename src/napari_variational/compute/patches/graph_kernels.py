@@ -5,7 +5,6 @@ import numpy as np
 from napari_variational.compute.numerics.jit import Array, kernel
 from napari_variational.compute.patches.patch_kernels import FAR, RUN
 
-LINKS = 12
 ZERO, _TINY = np.float32(0), np.float32(1e-12)
 
 
@@ -19,33 +18,36 @@ def link(
     jumps: Array,
     code_mask: np.int32,
     width: np.float32,
+    found: Array,
+    bits: Array,
 ) -> None:
     """Make the links of `voxels` from the `keys` of their matches, in which they lie `at`.
 
-    A match at the distance `width` has a quarter of the weight of a perfect one.
+    A match at the distance `width` has a quarter of the weight of a perfect one. `found` has room
+    for a run more than there are links, and `bits` is the same as integers.
     """
-    bits, found = np.empty(RUN, np.int32), np.empty((LINKS + 1, RUN), np.float32)
-    distances, scale, known = bits.view(np.float32), found[LINKS], -1
+    known, links = -1, ends.shape[1]
     for index in range(len(voxels)):
-        run, lane = divmod(int(at[index]), RUN)
+        run, lane = at[index] // RUN, at[index] % RUN
         if run != known:
             known = run
             for i in range(RUN):
-                scale[i] = _TINY
-            for k in range(LINKS):
+                found[links, i] = _TINY
+            for k in range(links):
                 for i in range(RUN):
-                    bits[i] = keys[run, k, i] & ~code_mask
+                    bits[k, i] = keys[run, k, i] & ~code_mask
                 for i in range(RUN):
-                    near = width / (width + distances[i])
-                    found[k, i] = near * near if distances[i] < FAR / 2 else ZERO
-                    scale[i] += found[k, i] / np.float32(LINKS)
+                    near = width / (width + found[k, i])
+                    found[k, i] = near * near if found[k, i] < FAR / 2 else ZERO
+                    found[links, i] += found[k, i] / np.float32(links)
             # A voxel with only poor matches must still be held, or a blur's inverse blows it up.
             # So the weights are divided by their mean to the power of 3/4.
             for i in range(RUN):
-                scale[i] = np.sqrt(np.sqrt(scale[i])) / (np.float32(LINKS) * scale[i])
+                mean = found[links, i]
+                found[links, i] = np.sqrt(np.sqrt(mean)) / (np.float32(links) * mean)
         x = voxels[index]
-        for k in range(LINKS):
-            weight = found[k, lane] * scale[lane]
+        for k in range(links):
+            weight = found[k, lane] * found[links, lane]
             weights[x, k] = weight
             ends[x, k] = x + jumps[keys[run, k, lane] & code_mask] if weight > 0 else x
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_variational.compute.inverse.observation import Observation
-from napari_variational.compute.numerics.binning import blurred
+from napari_variational.compute.numerics.filters import blurred
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 

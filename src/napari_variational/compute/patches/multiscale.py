@@ -10,14 +10,14 @@ import numpy as np
 
 from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics import binning
-from napari_variational.compute.numerics.binning import blurred
+from napari_variational.compute.numerics.filters import blurred
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.patches import bands, patch_groups
 
 _SEAM = 1.25  # the width of the Gaussian that parts two scales, in voxels of the coarser
 # The noise's variance is multiplied by these for the threshold and for the Wiener gains.
-_WARY, _LENIENT = 1.3, 0.85
+_WARY, _LENIENT = 1.3, {2: 0.7, 3: 0.85}  # by dimension
 _CAUTION = 1.4
 _CLEAR = 0.03  # the power of fine detail, over the noise's, from which a threshold finds it
 
@@ -26,9 +26,7 @@ def denoise(
     image: Array, grid: Grid, noise: Covariance, shares: Array | None = None, halvings: int = 2
 ) -> Generator[None, None, Array]:
     """`shares` (z, y, x) multiply the noise's variance."""
-    # A patch holds few independent values of correlated noise, so more of it passes for detail.
-    cautious = noise.times(1 + _CAUTION * noise.correlation**2)
-    fine = yield from _one_scale(image, grid, cautious, shares)
+    fine = yield from _one_scale(image, grid, noise, shares)
     factors = binning.factors_for(grid)
     if not halvings or max(factors) == 1:
         return fine
@@ -43,15 +41,16 @@ def denoise(
 def _one_scale(
     image: Array, grid: Grid, noise: Covariance, shares: Array | None
 ) -> Generator[None, None, Array]:
-    pilot = yield from bands.denoise(image, grid, noise, shares)
-    sparse = yield from patch_groups.shrink(image, grid, noise.times(_WARY), shares=shares)
-    pilot += _clarity(pilot, grid, noise.of_a_voxel * (1 if shares is None else shares)) * (
-        sparse - pilot
-    )
+    # A patch holds few independent values of correlated noise, so more of it passes for detail.
+    cautious = noise.times(1 + _CAUTION * noise.correlation**2)
+    pilot = yield from bands.denoise(image, grid, cautious, shares)
+    wary, lenient = cautious.times(_WARY), noise.times(_LENIENT[grid.ndim])
+    members = 8 if grid.ndim == 2 else 16  # a volume's patches lie further apart
+    sparse = yield from patch_groups.shrink(image, grid, wary, members=members, shares=shares)
+    variance = cautious.of_a_voxel * (1 if shares is None else shares)
+    pilot += _clarity(pilot, grid, variance) * (sparse - pilot)
     del sparse
-    return (
-        yield from patch_groups.shrink(image, grid, noise.times(_LENIENT), pilot, shares=shares)
-    )
+    return (yield from patch_groups.shrink(image, grid, lenient, pilot, shares=shares))
 
 
 def _low_pass(image: Array, grid: Grid) -> Array:

@@ -16,6 +16,7 @@ class Fitted:
     knee = 1.5  # noise levels: where the impulse data term turns from a parabola to a line
     least, least_for_impulses = 0.55, 0.3  # of the weight, which blur and gaps take down
     means = (0.7, 0.28, 0.6, 1.2)  # the width of its weights: a factor, a power, and two limits
+    steps_in_a_stack = 4  # of conjugate gradients in an iteration, without a blur
     local, non_local = 0.8, 0.13  # under photons, the shares that the two regularisers keep
 
 
@@ -33,7 +34,7 @@ class NonlocalCalibration(Calibration):
 
 def search_on(grid: Grid, patch_size: int, patch_distance: int) -> patches.Search:
     patch, window = (patches.radii(grid, length) for length in (patch_size // 2, patch_distance))
-    return patches.Search(grid, patch, window)
+    return patches.Search(grid, patch, window, is_ball=grid.ndim == 3)
 
 
 def means_width(start: Start) -> float:

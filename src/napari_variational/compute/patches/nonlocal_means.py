@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.patches import patch_kernels
+from napari_variational.compute.patches import means_kernels
 from napari_variational.compute.patches.patches import Block, Search
 
 _SPREAD = 0.42  # of the Gaussian over the window, as a share of its radius
@@ -28,7 +28,7 @@ class NonlocalMeans:
             values, at = block.cut(self.image), block.indices()
             first, stop = int(at.flat[0]), int(at.flat[-1]) + 1
             sums = np.vstack([values, np.ones_like(values[:1])])
-            patch_kernels.average(
+            means_kernels.average(
                 sums,
                 values,
                 block.barred(),

@@ -209,7 +209,9 @@ def nonlocal_restore(
         problem, start, kernel, regularizer, impulse, strength, weight, sizes
     )
     if means:
-        yield from _means(problem, start, search_on(problem.grid, *sizes), calibration)
+        yield from _means(
+            problem, start, replace(search_on(problem.grid, *sizes), is_ball=False), calibration
+        )
         return
 
     if regularizer == "groups":
@@ -242,8 +244,9 @@ def nonlocal_restore(
         return _arrays(problem, start, data.window(solver.u), data.window(penalty.edges()))
 
     neighbours = Neighbours(graph, problem.layout, data.corner)
+    steps = Fitted.steps_in_a_stack if kernel is None and problem.grid.ndim == 3 else STEPS
     for index in itertools.count():
-        change = yield from solver.advance(STEPS if index else 1)  # a quick first frame
+        change = yield from solver.advance(steps if index else 1)  # a quick first frame
         energy = solver.energy() * problem.scale**2
         error = change / start.level if index else math.inf
         yield State(energy, error, arrays, calibration, detail=neighbours, lockstep=True)

@@ -9,9 +9,9 @@ import numpy as np
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import CHUNK, for_ranges
 from napari_variational.compute.patches import graph_kernels
-from napari_variational.compute.patches.graph_kernels import LINKS
 from napari_variational.compute.patches.patches import Block, Search
 
+LINKS = 12  # of a voxel
 # Distances are mean squared differences, half of which is the centre voxel's, in units of level².
 _WIDTH = 0.25  # the distance at which a link's weight has fallen to a quarter
 _TOLL = 1e-3  # added for each squared step of a link's length, so that near matches come first
@@ -43,9 +43,9 @@ class PatchGraph:
         def link(block: Block) -> None:
             keys, at = block.nearest(block.cut(guide), LINKS, search.patch_voxels, _TOLL * unit)
             voxels = np.ravel_multi_index(np.ogrid[block.box], grid.shape).ravel()
-            graph_kernels.link(
-                ends, weights, voxels, keys, at.ravel(), jumps, search.code_mask, width
-            )
+            found = np.empty((LINKS + 1, keys.shape[-1]), np.float32)
+            matches = keys, at.ravel(), jumps, search.code_mask, width
+            graph_kernels.link(ends, weights, voxels, *matches, found, found.view(np.int32))
 
         for _ in search.blocks(link):
             yield

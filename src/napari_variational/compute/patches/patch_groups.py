@@ -47,7 +47,9 @@ def shrink(
     window = patches.radii(grid, patches.longest(grid, _WINDOW, 729))
     lattice = [min(side // 2 + 1, _STEP) for side in sides]
     bases = _cosine_bases((len(image), *sides))
-    taper = reduce(np.multiply.outer, [np.kaiser(side, 2) for side in sides], np.ones(len(image)))
+    tapers = [np.kaiser(side, 2) for side in sides]
+    taper = reduce(np.multiply.outer, tapers, np.ones(len(image)))
+    flat_taper = taper.astype(np.float32).ravel()
     levels = np.tile(np.maximum(noise.of_cosines(sides).ravel(), 1e-20), len(image))
     levels *= _THRESHOLD**2 if pilot is None else 1
     # The Haar steps pair the two halves of a group, so like ranks must lie half a group apart.
@@ -76,23 +78,28 @@ def shrink(
         group_kernels.shrink(
             sums.ravel(),
             cover,
+            np.zeros((3 * taper.size + 1) * group_kernels.WIDTH, np.float32),
             noisy.ravel(),
             clean.ravel(),
-            corners,
-            np.tile(factors, members),
+            corners.ravel(),
+            np.tile(factors, members).ravel(),
+            groups,
             picks.size,
             within,
-            taper.astype(np.float32).ravel(),
-            bases,
-            bases.swapaxes(1, 2).copy(),
+            flat_taper,
+            np.stack([bases, bases.swapaxes(1, 2)]),
             np.array(taper.shape),
             levels,
         )
+        for along, stride in zip(tapers, block.strides.tolist(), strict=True):
+            at_corners, cover = cover, np.zeros_like(cover)
+            group_kernels.spread(cover, at_corners, along, stride)
         return sums.reshape(-1, *block.shape), cover.reshape(block.shape)
 
     # In float64, since rounding that depended on the blocks would change which patches match next.
     total, weight = np.zeros(image.shape), np.zeros(grid.shape)
-    for block, (sums, cover) in Search(grid, patch, window).blocks(work, large=True):
+    search = Search(grid, patch, window, is_ball=grid.ndim == 3)
+    for block, (sums, cover) in search.blocks(work, large=True):
         total[:, *block.reached] += sums[:, *block.real]
         weight[block.reached] += cover[block.real]
         yield

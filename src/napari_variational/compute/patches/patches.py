@@ -13,6 +13,7 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import run_parts, thread_count
 from napari_variational.compute.patches import patch_kernels
+from napari_variational.compute.patches.patch_kernels import RUN
 
 T = TypeVar("T")
 Box = tuple[slice, ...]
@@ -61,6 +62,7 @@ class Search:
     grid: Grid
     patch: Radii
     window: Radii
+    is_ball: bool = False  # the window is, since in a volume its corners are half the work
 
     @property
     def patch_voxels(self) -> int:
@@ -71,6 +73,8 @@ class Search:
         """One of each pair of opposite offsets in the window, as rows (z, y, x)."""
         every = np.indices([2 * radius + 1 for radius in self.window]).reshape(3, -1).T
         shifts: Array = every[len(every) // 2 + 1 :] - self.window
+        if self.is_ball:
+            shifts = shifts[np.square(shifts / np.add(self.window, 0.5)).sum(axis=1) <= 1]
         return shifts
 
     @property
@@ -96,10 +100,11 @@ class Search:
         """The bits of a kernel's key that hold the shift."""
         return np.int32((1 << (2 * len(self.shifts)).bit_length()) - 1)
 
-    def no_matches(self, voxels: int, count: int) -> Array:
-        """The keys that a kernel starts from."""
-        run, unused = patch_kernels.RUN, patch_kernels.FAR.view(np.int32) | self.code_mask
-        return np.full((-(-voxels // run), max(count, 2), run), unused, np.int32)
+    def no_matches(self, runs: int, count: int, spare: int) -> tuple[Array, Array]:
+        """The flat keys that a kernel starts from, and as (run, rank, voxel) all but the spare."""
+        size, unused = runs * count * RUN, patch_kernels.FAR.view(np.int32) | self.code_mask
+        keys = np.full(size + spare, unused, np.int32)
+        return keys, keys[:size].reshape(runs, count, RUN)
 
     def blocks(
         self, work: Callable[["Block"], T], *, large: bool = False
@@ -174,10 +179,15 @@ class Block:
         """
         search, at = self.search, self.indices()
         first, span = int(at[0, 0, 0]), int(at[0, -1, -1] - at[0, 0, 0]) + 1
-        best = np.stack([search.no_matches(span, count)] * len(at))
+        runs, margin = -(-span // RUN), int(search.patch[1:] @ self.strides[1:])
+        keys, best = search.no_matches(len(at) * runs, count, 2 * (values.shape[1] + RUN))
+        work = np.zeros(5 * (max(patch_kernels.PIECE, 4 * margin) + 2 * margin), np.float32)
         patch_kernels.nearest(
-            best,
-            values,
+            keys,
+            count,
+            work,
+            work.view(np.int32),
+            values.ravel(),
             self.barred().view(np.int32),
             first,
             len(at),
@@ -190,8 +200,8 @@ class Block:
             np.float32(toll) * search.squared_lengths,
             search.code_mask,
         )
-        starts = best.shape[1] * patch_kernels.RUN * np.arange(len(at), dtype=np.uint32)
-        return best.reshape(-1, *best.shape[2:]), starts[:, None, None] + (at[0] - at[0, 0, 0])
+        starts = runs * RUN * np.arange(len(at), dtype=np.uint32)
+        return best, starts[:, None, None] + (at[0] - at[0, 0, 0])
 
     def nearest_on_lattice(
         self, values: Array, picks: Array, every: Sequence[int], count: int
@@ -204,7 +214,7 @@ class Block:
         split = np.zeros((len(values), *(cells * every)), np.float32)
         split[:, *map(slice, self.shape)] = values.reshape(-1, *self.shape)
         split = split.reshape(-1, *np.transpose([cells, every]).ravel())
-        flat = np.zeros(split.size + patch_kernels.RUN, np.float32)
+        flat = np.zeros(split.size + RUN, np.float32)
         split = split.transpose(0, 2, 4, 6, 1, 3, 5)
         phases = flat[: split.size].reshape(split.shape)
         phases[...] = split
@@ -217,7 +227,10 @@ class Block:
             places = phase * strides[1 + axis] + cell * strides[4 + axis]
             terms = (terms[:, :, None] + places[:, None]).reshape(len(shifts), -1)
         at = np.ravel_multi_index(np.indices(picks.shape), cells).ravel()
-        best = search.no_matches(int(at[-1]) + 1, count)
-        patch_kernels.nearest_on_lattice(best, flat, terms[-1], terms[:-1], search.code_mask)
-        keys = best.swapaxes(0, 1)[:count].reshape(count, -1).take(at, axis=1)
+        spare = 2 * patch_kernels.HELD * RUN
+        keys, best = search.no_matches(int(at[-1]) // RUN + 1, count, spare)
+        found = keys[-spare:].view(np.float32)
+        arguments = flat, terms[-1], terms[:-1], search.code_mask
+        patch_kernels.nearest_on_lattice(keys, count, found, *arguments)
+        keys = best.swapaxes(0, 1).reshape(count, -1).take(at, axis=1)
         return np.where(keys.view(np.float32) < patch_kernels.FAR / 2, keys & search.code_mask, -1)
