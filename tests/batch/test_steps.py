@@ -195,6 +195,11 @@ def test_a_mistake_in_the_last_step_is_found_before_any_work(last, message, monk
     assert message in line and set(Path().iterdir()) == before
 
 
+def test_a_parameter_as_a_flag_is_sent_to_the_recipe(capsys):
+    assert main(words("run two.toml a.tif -o b.tif --strength 2")) == 2
+    assert "Set strength in the recipe" in capsys.readouterr().err
+
+
 def test_a_run_that_is_cut_short_repeats_no_tile_of_any_step(monkeypatch):
     solve, solved = tile_tasks.solve, []
 

@@ -52,6 +52,8 @@ class Work:
             for name in self.chain.file_arguments():
                 text = f"A file for {name}, in place of the recipe's or else for its last model."
                 flags.append(click.Option([f"--{hyphenated(name)}"], type=PATH, help=text))
+            names = {name for model in models for name in model.parameters}
+            flags += map(_refused, sorted(names - {flag.name for flag in flags}))
         shared = dict.fromkeys(it for model in models for it in model.shared_values)
         if shared:
             text = f"Take the {', '.join(shared)} that were found for the result of this recipe."
@@ -71,6 +73,18 @@ class Work:
             chain, path = self.chain.with_input(flags.pop("axes", None), channels), self.path
             chain = chain.with_files({name: file for name, file in flags.items() if file})
         return chain.calibrated_by(calibration), path, keeps
+
+
+def _refused(name: str) -> click.Option:
+    def refuse(_: click.Context, flag: click.Parameter, value: str | None) -> None:
+        if value is not None:
+            raise ValueError(
+                f"{flag.opts[0]} is no flag of a recipe of several steps. Set {name} in the recipe, "
+                "below that step's line [steps.parameters]."
+            )
+
+    options: Params = {"is_flag": False, "flag_value": "", "hidden": True, "expose_value": False}
+    return click.Option([f"--{hyphenated(name)}"], callback=refuse, **options)
 
 
 class RecipeCommands(ModelCommands):

@@ -120,6 +120,8 @@ class RecipeBar:
 
     def _load_steps(self, chain: Chain) -> None:
         source = self._panel.source.value
+        if source is None and any(step.recipe.channels for step in chain.steps):
+            raise ValueError("The recipe chooses channels. Open the image first, and then load it.")
         start = None if source is None else self._start()
         panels = loading.panels_for(chain, self._panel)
         self._loading = loading.Loading(chain, panels, start)
