@@ -65,3 +65,21 @@ def test_axes_count_in_a_run_its_recipe_and_a_batch():
         result = files.read(path)
         assert result.axes == "TYX"
         np.testing.assert_allclose(result.data[0], tifffile.imread("alone.tif"), atol=0.1)
+
+
+def test_a_mask_takes_its_axes_from_the_image():
+    mask = np.ones(MOVIE.shape, np.uint8)
+    mask[2, :10] = 0
+    tifffile.imwrite("mask.tif", mask)
+    assert (
+        main(["run", "rof", "stack.tif", "--axes", "TYX", "--mask", "mask.tif", "-o", "o.tif"]) == 0
+    )
+    assert np.array_equal(tifffile.imread("o.tif") != MOVIE, mask)
+
+
+def test_assumed_axes_are_said_but_a_refusal_stands_alone(capsys):
+    tifffile.imwrite("plain.tif", MOVIE)
+    assert main(["run", "rof", "plain.tif", "-o", "out.tif", "--spacing", "1,1"]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 1
+    assert main(["run", "rof", "plain.tif", "-o", "out.tif"]) == 0
+    assert "--axes TYX" in capsys.readouterr().err

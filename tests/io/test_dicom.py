@@ -133,6 +133,7 @@ def test_a_plane_is_not_mirrored(tmp_path, modality, orientation):
     assert np.array_equal(plane_at(picture, (1, 2, 3), orientation), VALUES[0])
     files.write(tmp_path / "a.tif", picture)
     assert np.array_equal(tifffile.imread(tmp_path / "a.tif"), VALUES[0])
+    files.check_writable(tmp_path / "a.png", picture)
 
 
 @pytest.mark.parametrize(("modality", "word"), [("CR", "inverted"), ("PT", "kept")])

@@ -22,6 +22,7 @@ _KINDS |= {"confocal": "confocal", "spinningdisk": "confocal"}
 
 
 def read(path: Path, request: Request) -> Picture:
+    path = path.absolute()
     with path.open("rb") as start:
         if start.read(2) in (b"II", b"MM"):
             raise RefusedError("is in the format of Imaris 3. Save it in a newer one.")
@@ -30,7 +31,7 @@ def read(path: Path, request: Request) -> Picture:
         number = str(
             request.pick([_text(file.get(f"DataSetInfo{it}/Image"), "Name") for it in sets]) or ""
         )
-        levels = _levels(path.absolute(), file, f"DataSet{number}")
+        levels = _levels(path, file, f"DataSet{number}")
         info = f"DataSetInfo{number}"
         image, (times, count, *space) = file.get(f"{info}/Image"), levels[0].shape
         picture = Picture(
@@ -45,9 +46,8 @@ def read(path: Path, request: Request) -> Picture:
     picture = time_stamps.timed(picture, time_stamps.of_dates(dates))
     for letter in (a for a in "TCZ" if picture.size(a) == 1):
         picture = picture.taken(letter, 0)
-    if picture.data.size * picture.data.dtype.itemsize < planes.LAZY_FROM:
-        return replace(picture, data=np.asarray(picture.data), coarser=())
-    return picture
+    data = planes.read_if_small(picture.data)
+    return picture if data is picture.data else replace(picture, data=data, coarser=())
 
 
 def _opened(path: Path) -> Any:

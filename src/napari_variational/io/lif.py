@@ -4,6 +4,7 @@ liffile finds them. Their values are read by the strides that the file states, s
 arrays cover neither channels of different types nor, when mapped, colours.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -11,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from napari_variational.compute.core.layout import Voxels
-from napari_variational.io import lazy, limits, raw, time_stamps
+from napari_variational.io import lazy, limits, planes, raw, time_stamps
 from napari_variational.io.geometry import Geometry
 from napari_variational.io.picture import Channel, Microscope, Picture, own_letters
 from napari_variational.io.request import RefusedError, Request, library
@@ -39,7 +40,9 @@ def read(path: Path, request: Request) -> Picture:
         if not usable and len(file.images):
             raise RefusedError("holds only raw lifetime data, which is not read.")
         image = usable[request.pick([image.path for image in usable])]
-        element, block, stamps = image.xml_element, image.memory_block, image.timestamps
+        element, block, stamps = image.xml_element, image.memory_block, None
+        with suppress(ValueError, KeyError, OverflowError):  # the image does not depend on them
+            stamps = image.timestamps
     stated = _axes(element)
     groups = _by_channel(element, stated)
     axes = _within(stated, [each for group in groups for each in group], block.size)
@@ -113,7 +116,7 @@ def _values(
     """With the channels where the file has them, and colours last."""
     shape, strides = [axis.count for axis in axes], [axis.stride for axis in axes]
     parts = [
-        [raw.array(path, offset + _offset(it), shape, _dtype(it), strides) for it in group]
+        [raw.view(path, offset + _offset(it), shape, _dtype(it), strides) for it in group]
         for group in groups
     ]
     data = lazy.stacked([lazy.stacked(samples) for samples in parts])
@@ -123,7 +126,7 @@ def _values(
     letters = ["C", "S", *(axis.letter for axis in axes)]
     kept = [at for at in (*order, 1) if at > 1 or data.shape[at] > 1]
     data = data.transpose([*order, 1]).reshape([data.shape[at] for at in kept])
-    return data, "".join(letters[at] for at in kept)
+    return planes.read_if_small(data), "".join(letters[at] for at in kept)
 
 
 def _geometry(element: Element, axes: list[_Axis]) -> Geometry:
@@ -135,12 +138,12 @@ def _geometry(element: Element, axes: list[_Axis]) -> Geometry:
         corner[axis.letter] = (factor * axis.first, unit)
     tiles = _tiles(element)
     count = next((axis.count for axis in axes if axis.letter == "P"), 1)
-    if len(tiles) < count or (count == 1 and len(tiles) > 1):  # a merged scan has its own origin
+    if not 1 < count <= len(tiles):
         return Geometry.measured(steps, corner)
     # A stack's Z axis states where it starts.
     depth = {"Z": corner["Z"]} if "Z" in corner else {}
     placed = [Geometry.measured(steps, corner | tile | depth) for tile in tiles[:count]]
-    return replace(placed[0], stages=tuple(each.origin for each in placed if count > 1))
+    return replace(placed[0], stages=tuple(each.origin for each in placed))
 
 
 def _tiles(element: Element) -> list[dict[str, tuple[float, str]]]:

@@ -238,10 +238,12 @@ def _factors(picture: Picture, axes: str) -> list[list[int]]:
     """For each level, its voxels in those of the first. A coarse axis waits for the others."""
     by = dict.fromkeys(axes, 1)
     levels = [list(by.values())]
+    # Some readers take a negative scale that doubles for a finer level, and refuse the image.
+    is_reversed = not picture.geometry.oriented and -1 in (picture.geometry.signs or {}).values()
     while True:
         sizes = {a: -(-picture.size(a) // by[a]) for a in SPACE if picture.size(a) > by.get(a, 1)}
         small = math.prod(sizes.values()) <= _COARSEST and max(sizes.values(), default=0) <= 1024
-        if not sizes or (small and len(levels) > 1):
+        if not sizes or (small and (len(levels) > 1 or is_reversed)):
             return levels
         steps = {letter: picture.step(letter) * by[letter] for letter in sizes}
         by |= {a: 2 * by[a] for a, step in steps.items() if step < 1.5 * min(steps.values())}

@@ -29,6 +29,10 @@ def array(path: Path, counts: Sequence[int], fetch: Fetch) -> Voxels:
     return lazy.view(planes, path.absolute())
 
 
+def read_if_small(values: Voxels) -> Voxels:
+    return np.asarray(values) if values.size * values.dtype.itemsize < LAZY_FROM else values
+
+
 @dataclass(frozen=True, eq=False)
 class _Planes:
     counts: Index

@@ -14,18 +14,22 @@ from napari_variational.io import failures, lazy, limits, planes
 from napari_variational.io.request import RefusedError
 
 
-def array(
+def array(path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike) -> Voxels:
+    """With the last axis running fastest."""
+    return planes.read_if_small(view(path, offset, shape, dtype))
+
+
+def view(
     path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike, strides: Sequence[int] = ()
 ) -> Voxels:
-    """`offset` and `strides` are in bytes. By default the last axis runs fastest."""
-    shape, dtype = tuple(map(int, shape)), np.dtype(dtype)
+    """Always lazy. `offset` and `strides` are in bytes."""
+    path, shape, dtype = path.absolute(), tuple(map(int, shape)), np.dtype(dtype)
     limits.check(shape)
     if not math.prod(shape):
         raise RefusedError("holds no voxels.")
     strides = strides or [dtype.itemsize * math.prod(shape[at + 1 :]) for at in range(len(shape))]
     failures.require_size(path, offset + extent(shape, strides) + dtype.itemsize)
-    values = lazy.view(_Mapped(path.absolute(), offset, shape, dtype, tuple(strides)), path)
-    return np.asarray(values) if values.size * dtype.itemsize < planes.LAZY_FROM else values
+    return lazy.view(_Mapped(path, offset, shape, dtype, tuple(strides)), path)
 
 
 def extent(shape: Sequence[int], strides: Sequence[int]) -> int:

@@ -11,6 +11,7 @@ from napari_variational.compute.core.layout import Voxels, array_like
 from napari_variational.compute.core.parameters import Parameter
 from napari_variational.compute.core.results import Result
 from napari_variational.io import files, lazy
+from napari_variational.io.axes import renamed
 from napari_variational.io.picture import SPACE, Picture, default_axes
 from napari_variational.jobs.placing import on_grid
 
@@ -59,7 +60,9 @@ def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture:
         grey = other.axes.replace("S", "")
         colours = np.asarray(other.arranged(grey + "S")[..., :3])
         other = replace(other, data=colours.max(-1), axes=grey)
-    other = on_grid(parameter.name, other, picture, labels=parameter.about.array != "values")
+    other = on_grid(
+        parameter.name, _named_as(other, picture), picture, labels=parameter.about.array != "values"
+    )
     axes = "".join(
         a for a in picture.axes if a in SPACE or (a in picture.series and other.size(a) > 1)
     )
@@ -71,3 +74,11 @@ def fitted(parameter: Parameter, other: Picture, picture: Picture) -> Picture:
             "They must share a grid, or both files must say where they lie."
         )
     return replace(other, data=other.arranged(axes), axes=axes)
+
+
+def _named_as(other: Picture, picture: Picture) -> Picture:
+    """A plain stack that has a movie's shape is a movie too, whatever its reader assumed."""
+    grey = "".join(a for a in picture.axes if a not in "CS" and picture.size(a) > 1)
+    is_plain = other.axes == default_axes(other.data.ndim) and set(other.axes) != set(grey)
+    fits = other.data.shape == tuple(map(picture.size, grey)) and grey.endswith("YX")
+    return renamed(other, grey) if is_plain and fits else other

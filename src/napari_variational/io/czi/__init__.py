@@ -1,6 +1,7 @@
 """Zeiss's CZI. Each scene is an image, with its tiles put together."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -35,7 +36,8 @@ def read(path: Path, request: Request) -> Picture:
             microscope=_microscope(root),
         )
         if "T" in scene.letters and time_stamps.are_needed(picture):
-            picture = _timed(picture, root, container, scene)
+            with suppress(ValueError, EOFError):  # the image does not depend on them
+                picture = _timed(picture, root, container, scene)
     if lacking := math.prod(scene.counts) - len(scene.by_plane):
         total = math.prod(scene.counts)
         picture = picture.cautioned(f"{lacking} of its {total} planes were not taken, and are 0.")

@@ -60,7 +60,7 @@ class Container:
             return ElementTree.Element("ImageDocument")
         start = self._start(self._xml, b"ZISRAWMETADATA")
         text = self._read(start + 256, self._count(start)).rstrip(b"\0")
-        return ElementTree.fromstring(text or b"<ImageDocument/>")
+        return ElementTree.fromstring(text.decode("utf-8-sig", "replace") or "<ImageDocument/>")
 
     def blocks(self) -> Iterator[Block]:
         if not self._directory:

@@ -9,6 +9,8 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from napari_variational.io import failures
 from napari_variational.io.dicom import conversion, headers, pixels, stacks
 from napari_variational.io.dicom.headers import Header
@@ -121,7 +123,11 @@ def _picture(series: Sequence[Header], source: Source, as_labels: bool) -> Pictu
     if isinstance(source, conversion.Converted):
         picture = conversion.picture(source, series)
         picture = picture.cautioned(pixels.caution(first.frames[0].form, as_labels))
-        return stacks.rows_reversed(picture) if picture.size("Z") == 1 else picture
+        if picture.size("Z") > 1:
+            return picture
+        if picture.data.dtype == np.int16 and picture.data.min() >= 0:  # so that PNG can hold it
+            picture = replace(picture, data=picture.data.astype(np.uint16))
+        return stacks.rows_reversed(picture)
     picture = source.picture(as_labels)
     if first.is_mosaic:
         raise conversion.packed_mosaic()
