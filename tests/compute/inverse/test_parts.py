@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -30,13 +32,19 @@ STEPS = (2.0, 1.5, 1.0)
 GAINS = 1 / np.float32(STEPS[::-1])
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     shape=st.tuples(*[st.integers(1, 7)] * 3),
     radii=st.tuples(*[st.integers(0, 5)] * 3),
     form=st.sampled_from(["any", "even", "separable"]),
+    small=st.sampled_from([(0, 0), (200, 90)]),
 )
-def test_a_blur_is_scipy_s_convolution_and_has_its_adjoint(shape, radii, form):
+def test_a_blur_is_scipy_s_convolution_and_has_its_adjoint(shape, radii, form, small):
+    with mock.patch("napari_variational.compute.inverse.blur._SMALL", small):
+        check_blur(shape, radii, form)
+
+
+def check_blur(shape, radii, form):
     rng = np.random.default_rng(0)
     kernel = rng.random(2 * np.array(radii) + 1)
     if form == "even":
@@ -55,6 +63,14 @@ def test_a_blur_is_scipy_s_convolution_and_has_its_adjoint(shape, radii, form):
         assert there == pytest.approx(back, rel=1e-4)
     whole = ndimage.convolve(scene[0], kernel)[blur.window]
     np.testing.assert_allclose(blur.apply(scene)[0], whole, atol=1e-5)
+
+    blur = blur_for(kernel, shape, (min(radii[0], 1), 0, 0), continued=True)
+    scene = rng.random((2, *blur.scene_shape), np.float32)
+    wide = np.pad(np.pad(scene[0], [(5, 5), (0, 0), (0, 0)], "edge"), [(0, 0), (5, 5), (5, 5)], "symmetric")
+    whole = ndimage.convolve(wide, kernel)[5:-5, 5:-5, 5:-5][blur.window]
+    np.testing.assert_allclose(blur.apply(scene)[0], whole, atol=1e-5)
+    there, back = np.vdot(blur.apply(scene), image), np.vdot(scene, blur.adjoint(image))
+    assert there == pytest.approx(back, rel=1e-4)
 
 
 @pytest.mark.parametrize("part", [Gradient(), Hessian()])

@@ -57,6 +57,15 @@ BlurSigma = Annotated[
         label="Blur σ",
     ),
 ]
+UsePsf = Annotated[
+    Literal["auto", "yes", "no"],
+    About(
+        "Whether to deblur with the PSF that was found, or to return the image as it is. auto "
+        "declines a free kernel whose check says that it would do harm.",
+        label="Use the PSF",
+        advanced=True,
+    ),
+]
 PsfSize = Annotated[
     int | None,
     About(
@@ -81,7 +90,8 @@ class BlindRestoration(EdgeRestoration):
 class BlindCalibration(Calibration):
     blur_sigma: float | None = None
     psf: tuple[Value, ...] = ()  # a free one, as nested rows
-    objection: str = ""  # why it is not used
+    objection: str = ""  # why it should not be used
+    use_psf: str = "auto"
     known: BlurCalibration | None = None  # for deblurring with it
 
 
@@ -93,7 +103,7 @@ def _footprint(layout: Layout, values: Arguments) -> float:
 
 def _reach(sample: BlindRestoration) -> float:
     found = notes_of(sample).calibration
-    if found.known or found.objection:
+    if found.known or found.use_psf == "no":
         return 16 + 3 * (found.known.psf_extent if found.known else 0)
     if sample.iterations > 1:
         raise ValueError("max_iter ends before the PSF that tiles need is found. Raise max_iter.")
@@ -108,6 +118,7 @@ def blind_deblur(
     kernel: Kernel = "gaussian",
     blur_sigma: BlurSigma = None,
     psf_size: PsfSize = None,
+    use_psf: UsePsf = "auto",
     weight: Weight = None,
     sigma: Sigma = None,
     init: WarmStart = None,
@@ -123,7 +134,8 @@ def blind_deblur(
     result also has ``blur_sigma``, the Gaussian's width in the units of `spacing`.
 
     The image must have some edges that were sharp. What softness they had counts as blur. A free
-    kernel is checked first. If it would do harm, the image is returned as it is, with a warning.
+    kernel is checked first. If it would do harm, the image is returned as it is, with a warning,
+    and ``params["use_psf"]`` is "no".
 
     References
     ----------
@@ -138,11 +150,14 @@ def blind_deblur(
         work: Any = _estimate(problem, is_gaussian, psf_size)  # it yields states too
         found = yield from problem.once((kernel, psf_size), work)
     assert found is not None
-    if found.objection:
-        problem.caution(
-            f"The PSF that was found is not used, since {found.objection}. The image is left as it "
-            "is. Try the gaussian kernel, another psf_size, or deblur with a known PSF."
-        )
+    advised = "no" if found.objection else "yes"
+    found = replace(found, use_psf=advised if use_psf == "auto" else use_psf)
+    if found.use_psf == "no":
+        if found.objection:
+            problem.caution(
+                f"The PSF that was found is not used, since {found.objection}. The image is left "
+                "as it is. Try the gaussian kernel, another psf_size, or deblur with a known PSF."
+            )
         level = problem.noise(sigma) * problem.scale
         yield from _unchanged(problem, replace(found, weight=weight or 0.0, sigma=level))
         return

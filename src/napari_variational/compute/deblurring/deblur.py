@@ -17,6 +17,8 @@ from napari_variational.compute.core.parameters import (
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import EdgeRestoration, WarmStart
 from napari_variational.compute.deblurring import photon_restoration, restoration
+from napari_variational.compute.deblurring.background import Outside
+from napari_variational.compute.deblurring.blanks import without_blanks
 from napari_variational.compute.deblurring.photon_restoration import PhotonRestorer
 from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer, Restorer
 from napari_variational.compute.deblurring.scene import Scene, is_fluorescence
@@ -29,6 +31,7 @@ from napari_variational.compute.psf.psf_argument import (
     kernel_for,
     kernels_by_region,
     several,
+    unchecked,
 )
 
 Background = Annotated[
@@ -80,6 +83,7 @@ def deblur(
     noise: Noise = "auto",
     scene: Scene = "auto",
     background: Background = None,
+    outside: Outside = "auto",
     regions: Regions = None,
     edge_contrast: EdgeContrast = None,
     weight: Weight = None,
@@ -110,27 +114,35 @@ def deblur(
     .. [1] L. Bar and others, "Mumford and Shah model and its applications to image segmentation
            and image restoration", 2011, equations (25.31), (25.37), (25.48) and (25.49).
     """
-    if regions is None:
-        kernels = [kernel_for(problem, psf)]
-    else:
-        if problem.shared.statistics and not isinstance(several(psf, problem.layout, True), dict):
-            raise ValueError(
-                "a tile may lack some labels, so a list of PSFs cannot be matched to them. "
-                "Give psf as a dict from label to PSF."
-            )
-        kernels, regions = kernels_by_region(problem, psf, regions)
+    if (
+        regions is not None
+        and problem.shared.statistics
+        and not isinstance(several(psf, problem.layout, True), dict)
+    ):
+        raise ValueError(
+            "a tile may lack some labels, so a list of PSFs cannot be matched to them. "
+            "Give psf as a dict from label to PSF."
+        )
     if noise == "impulse" and background is not None:
         raise ValueError("background has no use with impulse noise. Leave it out.")
     if background is not None and scene == "general":
         raise ValueError("background has no use in a general scene. Leave one of them out.")
-    if background is not None or is_fluorescence(
+    problem = without_blanks(problem)
+    is_light = background is not None or is_fluorescence(
         problem,
-        kernels[-1],
+        unchecked(problem, psf, regions is not None),
         scene,
         weight=weight,
         any_picture=isinstance(psf, str) and is_optical(psf),
-    ):
-        light = PhotonRestorer(problem, kernels, regions, regularizer=regularizer, sigma=sigma)
+    )
+    if regions is None:
+        kernels = [kernel_for(problem, psf, whole=is_light)]
+    else:
+        kernels, regions = kernels_by_region(problem, psf, regions, whole=is_light)
+    if is_light:
+        light = PhotonRestorer(
+            problem, kernels, regions, regularizer=regularizer, sigma=sigma, outside=outside
+        )
         return light.states(strength, weight, edge_contrast, background, init)
     problem = problem if problem.photon_noise else problem.stabilised()
     even = Restorer(problem, kernels, regions, regularizer=regularizer, noise=noise, sigma=sigma)

@@ -15,21 +15,24 @@ from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, Result, notes_of, warm_state
 from napari_variational.compute.deblurring import restoration
-from napari_variational.compute.deblurring.background import measured_background
+from napari_variational.compute.deblurring.background import surroundings
 from napari_variational.compute.deblurring.photon_rule import (
     OTHER_ROUNDING,
     OTHER_WEIGHT,
     RULES,
     Brightness,
+    doubt_of,
     passed,
 )
 from napari_variational.compute.inverse.photons import Photons, photons_of
 from napari_variational.compute.inverse.regulariser import Gradient, QuadraticBound
 from napari_variational.compute.inverse.richardson_lucy import PhotonDeconvolution, Point
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.psf_checks import has_cone
 
 _STEPS = 8  # in one iteration
 _FAINTEST = 1e-3  # photons
+_RECORDED = 0.02, 1.5  # the least and the most
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +42,9 @@ class PhotonCalibration(Calibration):
     edge_contrast: float
     background: float | None  # of a single channel
     scene: str = "fluorescence"
+    outside: str = "solved"
+    recorded: float = 1.0  # the share of the scene's light that the result is given
+    doubt: float = 1.0  # of the PSF: the factor of the weight and of `tol`
     psf_extent: float  # in steps of the finest axis
     lights: tuple[Brightness, ...]
     pilot_weight: float
@@ -71,6 +77,7 @@ class Setup(NamedTuple):
     lights: Sequence[Brightness]
     photons: Photons
     levels: Array  # of the background
+    recorded: float
     bound: QuadraticBound | None = None  # of a regulariser in place of the solver's own
 
     def fit_bound(self) -> Generator[None, None, float]:
@@ -82,7 +89,7 @@ class Setup(NamedTuple):
     def image(self) -> Array:
         """A new array on the scale of `f`."""
         u = self.solver.light()
-        u *= self.photons.gain
+        u *= self.photons.gain * np.float32(self.recorded)
         u += self.levels
         return u
 
@@ -111,7 +118,10 @@ class PhotonRestorer:
         *,
         regularizer: str = "ms_tv",
         sigma: float | None = None,
+        outside: str = "auto",
     ) -> None:
+        self._outside = outside
+        self._solver: PhotonDeconvolution | None = None
         self._problem, self._kernels, self._regularizer = problem, kernels, regularizer
         self._rule, self._photons = RULES[problem.grid.ndim], photons_of(problem, sigma)
         self._f, usable = restoration.observed(problem, restoration.extent_of(kernels))
@@ -145,46 +155,65 @@ class PhotonRestorer:
         background: float | None = None,
     ) -> Generator[None, None, PhotonCalibration]:
         problem, kernels, rule = self._problem, self._kernels, self._rule
-        work = _lights(problem, self._f, self._seen_by > 0, kernels[-1], self._photons, background)
-        lights = yield from problem.once(("light", background, *self._key), work)
+        key = ("surroundings", self._outside, *self._key)
+        outside, levels = self._outside, [0.0] * len(problem.f)
+        if background is None or outside == "auto":
+            work = surroundings(self._f, self._seen_by > 0, kernels[-1], outside)
+            outside, levels = yield from problem.once(key, work)
+        lights = _lights(problem, self._f, self._photons, levels, background)
         share, level = max(map(passed, kernels)), lights[0].background * problem.scale
         automatic = rule.weight_for(lights, rule.penalty_for(self._regularizer), share)
         automatic *= 1 if self._other is None else OTHER_WEIGHT
         contrast = restoration.Fitted.edge_contrast * math.sqrt(len(lights)) * problem.scale
-        return PhotonCalibration(
-            weight=strength * automatic if weight is None else weight,
+        found = PhotonCalibration(
+            weight=0.0,
             sigma=self._photons.sigma * problem.scale,
             edge_contrast=edge_contrast or contrast,
             background=level + problem.offset if len(lights) == 1 else None,
+            outside=outside,
             psf_extent=restoration.span_of(problem, kernels),
             lights=lights,
             pilot_weight=rule.pilot_share
             * rule.weight_for(lights, rule.penalty_for("ms_tv"), share),
             pilot_steps=rule.pilot_steps(min(float(kernel.max()) for kernel in kernels)),
         )
+        if has_cone(kernels[-1]):
+            solver = (yield from self._piloted(found)).solver
+            light = solver.light()[:, self._seen_by > 0]
+            found = replace(found, recorded=_recorded(solver), doubt=doubt_of(lights, light))
+            automatic *= found.doubt
+        return replace(found, weight=strength * automatic if weight is None else weight)
 
-    def prepare(self, calibration: PhotonCalibration) -> Generator[None, None, Setup]:
-        """The solver with its weight, and its pilot."""
+    def _piloted(self, calibration: PhotonCalibration) -> Generator[None, None, Setup]:
+        """The solver, standing at its pilot."""
         problem, photons, lights = self._problem, self._photons, calibration.lights
         levels = np.array([light.background for light in lights], np.float32).reshape(-1, 1, 1, 1)
         # A background cannot be darker than no light, which the noise tells only roughly.
         photons = photons._replace(offset=np.minimum(photons.offset, levels))
-        floors = ((levels - photons.offset) / photons.gain).ravel().tolist()
-        counts, penalty = photons.counts(self._f), self._rule.penalty_for(self._regularizer)
-        del self._f
-        solver = PhotonDeconvolution(
-            counts, floors, self._seen_by, problem.grid, self._kernels, penalty
-        )
+        if (solver := self._solver) is None:
+            floors = ((levels - photons.offset) / photons.gain).ravel().tolist()
+            counts, penalty = photons.counts(self._f), self._rule.penalty_for(self._regularizer)
+            del self._f
+            mirrored = calibration.outside == "mirrored"
+            solver = self._solver = PhotonDeconvolution(
+                counts, floors, self._seen_by, problem.grid, self._kernels, penalty, mirrored
+            )
         solver.knees = [self._rule.knee_for(light) for light in lights]
         solver.weight = calibration.pilot_weight
-        start = _pilot(solver, lights, calibration.pilot_steps)
-        pilot = yield from problem.once(("photon pilot", lights, *self._key), start)
+        key = ("photon pilot", lights, calibration.outside, *self._key)
+        solver.point = yield from problem.once(key, _pilot(solver, lights, calibration.pilot_steps))
+        return Setup(solver, solver.point, lights, photons, levels, calibration.recorded)
+
+    def prepare(self, calibration: PhotonCalibration) -> Generator[None, None, Setup]:
+        """The solver with its weight, and its pilot."""
+        setup = yield from self._piloted(calibration)
+        problem, solver = self._problem, setup.solver
         if self._other is None:
             solver.weight = calibration.weight
-            return Setup(solver, pilot, lights, photons, levels)
+            return setup
         bound = QuadraticBound(self._other, problem.grid.gains, calibration.weight)
         solver.weight, solver.further = 0.0, bound
-        return Setup(solver, pilot, lights, photons, levels, bound)
+        return setup._replace(bound=bound)
 
     def solve(self, calibration: PhotonCalibration, init: Result | None = None) -> States:
         problem, weight, regularizer = self._problem, calibration.weight, self._regularizer
@@ -204,30 +233,44 @@ class PhotonRestorer:
         def release() -> WarmRoots:
             return WarmRoots(setup.pilot, weight, regularizer, solver.point)
 
+        keeps_total = has_cone(self._kernels[-1]) and not problem.shared.calibration
         yield from setup.fit_bound()
         for steps in chain([2], repeat(_STEPS)):  # the first frame comes early, for a live slider
             energy, error = yield from setup.advance(steps)
-            yield State(energy, error, fields, calibration, release)
+            if keeps_total:
+                setup = setup._replace(recorded=_recorded(solver))
+                calibration = replace(calibration, recorded=setup.recorded)
+            yield State(energy, error / calibration.doubt, fields, calibration, release)
 
 
 def _lights(
-    problem: Problem, f: Array, usable: Array, kernel: Array, photons: Photons, given: float | None
-) -> Generator[None, None, tuple[Brightness, ...]]:
+    problem: Problem, f: Array, photons: Photons, levels: Sequence[float], given: float | None
+) -> tuple[Brightness, ...]:
     lights = []
     laws = np.column_stack([photons.gain.ravel(), photons.offset.ravel()]).tolist()
-    for values, (gain, offset) in zip(f, laws, strict=True):
+    for values, level, (gain, offset) in zip(f, levels, laws, strict=True):
         sample = values.ravel()[problem.grid.sample(1 << 16)].astype(float)
         if given is None:
-            level = yield from measured_background(values, usable, kernel)
             level -= RULES[problem.grid.ndim].slack * math.sqrt(gain * max(level - offset, 0))
         elif (level := (given - problem.offset) / problem.scale) > 1:
             raise ValueError(
                 f"background is {given:g}, which is brighter than the whole image. "
                 "Give the level of a dark area, or leave it out to have it measured."
             )
-        level = max(level, -1e3)
-        lights.append(Brightness.of(sample, level, gain, offset))
+        lights.append(Brightness.of(sample, max(level, -1e3), gain, offset))
     return tuple(lights)
+
+
+def _recorded(solver: PhotonDeconvolution) -> float:
+    """The factor that gives the scene as much light as the image has.
+
+    A cone has no total: the deeper its array, the brighter the scene that explains the same image.
+    """
+    used = solver.seen_by > 0
+    floor = sum(solver.floors) * np.count_nonzero(used)
+    above = float(solver.counts.sum(dtype=float)) - floor
+    found = float(solver.light().sum(where=used, dtype=float))
+    return min(max(above / max(found, _FAINTEST), _RECORDED[0]), _RECORDED[1])
 
 
 def _pilot(

@@ -16,6 +16,8 @@ from napari_variational.compute.numerics.jit import Array
 _USUAL = 100  # photons, at which a rule's values hold
 _FAINTEST = 1e-3
 _USUAL_PASSED = 0.085
+_FILLED, _SPARSE = 5, 14  # how many times more a restoration gathers its light than the image does
+_FILLED_WEIGHT = 4, 0.3  # a factor, and the power of the light
 
 
 class Brightness(NamedTuple):
@@ -43,6 +45,24 @@ def passed(kernel: Array) -> float:
         response = np.tensordot(response, waves, (0, 0))
     power = np.square(np.abs(response))
     return float(np.mean(power / (power + 0.003)))
+
+
+def doubt_of(lights: Sequence[Brightness], restored: Array) -> float:
+    """How much more to smooth, and how much sooner to stop, since a widefield PSF is never exact.
+
+    Points and threads are found all the same. A filled specimen rests on frequencies that the PSF
+    hardly passes, where its errors outweigh the noise of a bright image. `restored` is a quick
+    restoration (channel, voxel), which tells them apart.
+    """
+    factors = []
+    for light, values in zip(lights, restored, strict=True):
+        mean = max(float(values.mean(dtype=float)), 1e-9)
+        sharpened = float(np.square(values).mean(dtype=float)) / mean**2
+        sharpened *= max(light.mean, _FAINTEST) / light.typical
+        filled = math.log(max(sharpened, 1) / _SPARSE) / math.log(_FILLED / _SPARSE)
+        most = _FILLED_WEIGHT[0] * (light.typical / _USUAL) ** _FILLED_WEIGHT[1]
+        factors.append(max(most, 1) ** min(max(filled, 0), 1))
+    return float(np.mean(factors))
 
 
 class Rule(NamedTuple):

@@ -2,8 +2,8 @@
 
 A kernel is a (z, y, x) array, centred at index n // 2 as in `scipy.ndimage.convolve`. A short
 separable one is applied line by line, an even one by cosine transforms, and any other by Fourier's.
-Planes are transformed one at a time, which stays in the cache, and the sum along z is taken
-directly. So a PSF as deep as the stack needs no padding in z.
+Small planes are transformed by matrix products. The sum along z is taken directly, so a PSF as
+deep as the stack needs no padding in z.
 """
 
 from abc import ABC, abstractmethod
@@ -17,6 +17,10 @@ from napari_variational.compute.numerics.threads import for_ranges
 
 _MOST_TAPS = 50  # of a separable kernel, along y and x together: beyond that a transform is faster
 _ALIKE = 1e-4  # of a kernel's mass
+# Rows and columns together, up to which matrices are faster than a transform: for an even kernel,
+# and for another in proportion to the padding that it needs.
+_SMALL = 200, 90
+_BATCH = 1 << 16  # voxels in one call of a transform, which small planes share
 _NEGLIGIBLE = 1e-7  # of a kernel's mass: less than float32 resolves
 
 Part = tuple[slice, ...]
@@ -49,10 +53,14 @@ class Blur(ABC):
 
     The scene has `margins` more voxels on each side, at most the kernel's radii, and is mirrored
     beyond those. With none, it is ``scipy.ndimage.convolve(u, kernel, mode="reflect")``, which
-    rings under a lopsided kernel if the scene really goes on. The kernel has odd sizes.
+    rings under a lopsided kernel if the scene really goes on. With `continued`, its first and last
+    planes repeat along z instead, so they can stand for darkness as well as for more specimen. The
+    kernel has odd sizes.
     """
 
-    def __init__(self, kernel: Array, shape: Sequence[int], margins: Sequence[int]) -> None:
+    def __init__(
+        self, kernel: Array, shape: Sequence[int], margins: Sequence[int], continued: bool
+    ) -> None:
         self.kernel, self.shape = kernel, tuple(shape)
         self.scene_shape = tuple(n + 2 * m for n, m in zip(shape, margins, strict=True))
         self.window = tuple(slice(m, m + n) for n, m in zip(shape, margins, strict=True))
@@ -60,6 +68,9 @@ class Blur(ABC):
         self._sources = [
             _sources(n, m, k // 2) for n, m, k in zip(shape, margins, kernel.shape, strict=True)
         ]
+        if continued:
+            planes = np.arange(len(self._sources[0])) - len(kernel) // 2 + margins[0]
+            self._sources[0] = np.clip(planes, 0, self.scene_shape[0] - 1)
         self._plan(kernel[::-1, ::-1, ::-1])
 
     @abstractmethod
@@ -82,12 +93,37 @@ class Blur(ABC):
         for_ranges(function, planes, planes * self.shape[1] * self.shape[2], *arguments)
 
 
-def blur_for(kernel: Array, shape: Sequence[int], margins: Sequence[int] = (0, 0, 0)) -> Blur:
+def blur_for(
+    kernel: Array,
+    shape: Sequence[int],
+    margins: Sequence[int] = (0, 0, 0),
+    *,
+    continued: bool = False,
+) -> Blur:
     """The fastest that the kernel allows."""
+    rows, columns = (n + 2 * m for n, m in zip(shape[1:], margins[1:], strict=True))
+    padded = (shape[1] + kernel.shape[1]) * (shape[2] + kernel.shape[2]) / (rows * columns)
+    kind: type[Blur]
     if factors(kernel) is not None:
-        return _Separable(kernel, shape, margins)
-    is_even = all(np.abs(kernel - np.flip(kernel, axis)).sum() < _ALIKE for axis in (1, 2))
-    return (_Cosine if is_even else _Fourier)(kernel, shape, margins)
+        kind = _Separable
+    elif _is_even(kernel):
+        kind = _Matrices if rows + columns < _SMALL[0] else _Cosine
+    else:
+        kind = _Matrices if rows + columns < _SMALL[1] * min(padded, 4) else _Fourier
+    return kind(kernel, shape, margins, continued)
+
+
+def quick_margin(size: int, least: int, most: int) -> int:
+    """The margin with which a line of this size is the quickest to transform."""
+
+    def cost(margin: int) -> int:
+        rest, passes = size + 2 * margin, 20
+        for prime in (2, 3, 5, 7, 11, 13):
+            while rest % prime == 0:
+                rest, passes = rest // prime, passes + prime
+        return (size + 2 * margin) * (passes + min(rest - 1, 100))
+
+    return min(range(least, max(most, least) + 1), key=cost)
 
 
 def factors(kernel: Array) -> list[Array] | None:
@@ -112,46 +148,105 @@ class _Separable(Blur):
         self._each(blur_kernels.spread, len(out), out, image, *self._taps, *self._sources)
 
 
-class _Cosine(Blur):
-    """For a kernel that is even in y and in x. However wide it is, it needs no padding."""
+class _Real(Blur):
+    """With real spectra of the mirrored planes, so that no kernel is wide enough to need padding."""
+
+    def _keep(self, response: Array) -> None:
+        self._response = response.reshape(len(response), -1)
+        self._spectra = np.zeros((self.scene_shape[0], *response.shape[1:]), np.float32)
+        sizes = self._sources[0], len(response), self.scene_shape[0]
+        self._terms = [blur_kernels.Terms.of(*sizes, adjoint=each) for each in (False, True)]
+
+    def _along_z(self, *, adjoint: bool) -> None:
+        """The image's planes are the first of `_spectra`."""
+        spectra = self._spectra.reshape(len(self._spectra), -1)
+        blocks = -(-spectra.shape[1] // blur_kernels.BLOCK)
+        arguments = spectra, self._response, *self._terms[adjoint]
+        for_ranges(blur_kernels.real_along_z, blocks, spectra.size, *arguments)
+
+
+class _Matrices(_Real):
+    """For small planes. A kernel turns each cosine into a cosine and, unless it is even, a sine."""
+
+    def _plan(self, taps: Array) -> None:
+        self._parts = 1 if _is_even(taps) else 2
+        self._cosines, self._waves, turns = [], [], []
+        for n, k, part in zip(self.scene_shape[1:], taps.shape[1:], self.window[1:], strict=True):
+            at, by = (np.pi / n * np.outer(x, np.arange(n)) for x in (np.arange(n) + 0.5, _offsets(k)))
+            norm = np.sqrt(np.where(np.arange(n), 2, 1) / n)
+            waves = np.hstack([np.cos(at) * norm, np.sin(at) * norm][: self._parts]).astype("f4")
+            self._cosines.append(waves[:, :n].copy())
+            self._waves.append(waves[part])
+            turns.append(np.hstack([np.cos(by), -np.sin(by)][: self._parts]))
+        self._keep(_responses(taps, *turns))
+
+    def apply_into(self, scene: Array, out: Array) -> None:
+        self._each(self._transform_scene, len(scene), scene)
+        self._along_z(adjoint=False)
+        self._each(self._restore_image, len(out), out)
+
+    def adjoint_into(self, image: Array, out: Array) -> None:
+        self._each(self._transform_image, len(image), image)
+        self._along_z(adjoint=True)
+        self._each(self._restore_scene, len(out), out)
+
+    def _by_part(self, first: int, last: int) -> Array:
+        _, rows, columns = self.scene_shape
+        return self._spectra[first:last].reshape(-1, self._parts, rows, self._parts, columns)
+
+    def _transform_scene(self, first: int, last: int, scene: Array) -> None:
+        y, x = self._cosines
+        self._by_part(first, last)[...] = (y.T @ scene[first:last] @ x)[:, None, :, None]
+
+    def _transform_image(self, first: int, last: int, image: Array) -> None:
+        y, x = self._waves
+        np.matmul(y.T, image[first:last] @ x, out=self._spectra[first:last])
+
+    def _restore_image(self, first: int, last: int, out: Array) -> None:
+        y, x = self._waves
+        np.matmul(y @ self._spectra[first:last], x.T, out=out[first:last])
+
+    def _restore_scene(self, first: int, last: int, out: Array) -> None:
+        y, x = self._cosines
+        spectra = self._by_part(first, last).sum(axis=1).sum(axis=2)
+        np.matmul(y @ spectra, x.T, out=out[first:last])
+
+
+class _Cosine(_Real):
+    """For a kernel that is even in y and in x."""
 
     def _plan(self, taps: Array) -> None:
         rows, columns = (
-            np.cos(np.pi / n * np.outer(np.arange(k) - k // 2, np.arange(n)))
+            np.cos(np.pi / n * np.outer(_offsets(k), np.arange(n)))
             for n, k in zip(self.scene_shape[1:], taps.shape[1:], strict=True)
         )
-        self._response = np.empty((len(taps), *self.scene_shape[1:]), np.float32)
-        for z, plane in enumerate(taps):
-            self._response[z] = rows.T @ plane @ columns
-        self._spectra = np.empty(self.scene_shape, np.float32)
+        self._keep(_responses(taps, rows, columns))
 
     def apply_into(self, scene: Array, out: Array) -> None:
-        self._apply(scene, np.s_[:, :], out, self.window[1:], adjoint=False)
+        self._each(self._transform, len(scene), scene, np.s_[:, :])
+        self._along_z(adjoint=False)
+        self._each(self._restore, len(out), out, self.window[1:])
 
     def adjoint_into(self, image: Array, out: Array) -> None:
-        self._apply(image, self.window[1:], out, np.s_[:, :], adjoint=True)
-
-    def _apply(self, values: Array, place: Part, out: Array, part: Part, *, adjoint: bool) -> None:
-        spectra, taps = (each.reshape(len(each), -1) for each in (self._spectra, self._response))
-        self._each(self._transform, len(values), values, place)
-        arguments = (spectra, taps, self._sources[0], adjoint)
-        blocks = -(-spectra.shape[1] // blur_kernels.BLOCK)
-        for_ranges(blur_kernels.real_along_z, blocks, spectra.size, *arguments)
-        self._each(self._restore, len(out), out, part)
+        self._each(self._transform, len(image), image, self.window[1:])
+        self._along_z(adjoint=True)
+        self._each(self._restore, len(out), out, np.s_[:, :])
 
     def _transform(self, first: int, last: int, values: Array, place: Part) -> None:
         from scipy import fft
 
-        for z in range(first, last):
-            plane = np.zeros(self.scene_shape[1:], np.float32)
-            plane[place] = values[z]
-            self._spectra[z] = fft.dctn(plane, overwrite_x=True)
+        for planes in _batches(first, last, self._spectra[0].size):
+            spectra = self._spectra[planes]
+            if values.shape[1:] != spectra.shape[1:]:
+                spectra[...] = 0
+            spectra[:, *place] = values[planes]
+            spectra[...] = fft.dctn(spectra, axes=(1, 2), overwrite_x=True)
 
     def _restore(self, first: int, last: int, out: Array, part: Part) -> None:
         from scipy import fft
 
-        for z in range(first, last):
-            out[z] = fft.idctn(self._spectra[z], overwrite_x=True)[part]
+        for planes in _batches(first, last, self._spectra[0].size):
+            out[planes] = fft.idctn(self._spectra[planes], axes=(1, 2), overwrite_x=True)[:, *part]
 
 
 class _Fourier(Blur):
@@ -215,6 +310,26 @@ class _Fourier(Blur):
         blur_kernels.fetch(spectrum.ravel(), spectra, z)
         spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)
         return fft.irfft(spectrum[:rows], self._size[1], overwrite_x=True)
+
+
+def _is_even(kernel: Array) -> bool:
+    return all(np.abs(kernel - np.flip(kernel, axis)).sum() < _ALIKE for axis in (1, 2))
+
+
+def _offsets(size: int) -> Array:
+    return np.arange(size) - size // 2
+
+
+def _responses(taps: Array, rows: Array, columns: Array) -> Array:
+    out = np.empty((len(taps), rows.shape[1], columns.shape[1]), np.float32)
+    for z, plane in enumerate(taps):
+        out[z] = rows.T @ plane @ columns
+    return out
+
+
+def _batches(first: int, last: int, plane: int) -> list[slice]:
+    count = max(_BATCH // plane, 1)
+    return [slice(z, min(z + count, last)) for z in range(first, last, count)]
 
 
 def _mapped(function: Callable[[Array, Array], None], values: Array, shape: Sequence[int]) -> Array:

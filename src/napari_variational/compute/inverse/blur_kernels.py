@@ -1,8 +1,10 @@
-"""Kernels of `Projector`. Taps are flipped, so that image[i] = Σ taps[j] · scene[sources[i + j]].
+"""Kernels of `Blur`. Taps are flipped, so that image[i] = Σ taps[j] · scene[sources[i + j]].
 
 The spectra of planes are kept as (block, z, real or imaginary, frequency), so that the sum along z
 works on a few contiguous kilobytes at a time.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,39 @@ from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
 
 BLOCK = 128  # frequencies
 _RUN = 2048  # voxels
+
+
+class Terms(NamedTuple):
+    """Plane z is the sum of row · plane, over the entries from starts[z] to starts[z + 1].
+
+    Those come in fours. Of k taps, row j is tap j, row k + j the sum of the taps up to j, row
+    2 k + j the sum of those from j, and row 3 k is zero. So a plane that repeats costs one term.
+    """
+
+    starts: Array
+    planes: Array
+    rows: Array
+
+    @classmethod
+    def of(cls, sources: Array, count: int, depth: int, *, adjoint: bool) -> "Terms":
+        """For `count` taps, and a scene of `depth` planes."""
+        seen = np.lib.stride_tricks.sliding_window_view(sources, count)
+        image, rows = np.indices(seen.shape)
+        head = np.cumprod(seen == seen[:, :1], axis=1).sum(axis=1)[:, None] - 1
+        tail = count - np.cumprod((seen == seen[:, -1:])[:, ::-1], axis=1).sum(axis=1)[:, None]
+        tail = np.maximum(tail, head)
+        kept = (head <= rows) & (rows <= tail)
+        rows += np.where(rows == head, count * (head > 0), 0)
+        rows += np.where((rows == tail) & (head < tail) & (tail < count - 1), 2 * count, 0)
+        to, planes = (seen[kept], image[kept]) if adjoint else (image[kept], seen[kept])
+        spare = -np.bincount(to, minlength=depth if adjoint else len(seen)) % 4
+        to = np.concatenate([to, np.repeat(np.arange(len(spare)), spare)])
+        order, more = np.argsort(to, kind="stable"), (0, spare.sum())
+        return cls(
+            np.searchsorted(to[order], np.arange(len(spare) + 1)),
+            np.pad(planes, more)[order],
+            np.pad(rows[kept], more, constant_values=3 * count)[order],
+        )
 
 
 def blocks(depth: int, frequencies: int) -> Array:
@@ -52,26 +87,38 @@ def along_z(
 
 @kernel
 def real_along_z(
-    first: int, last: int, spectra: Array, taps: Array, sources: Array, adjoint: bool
+    first: int, last: int, spectra: Array, taps: Array, starts: Array, planes: Array, rows: Array
 ) -> None:
-    """In place, for arrays (z, frequency). The image's planes are the first of `spectra`."""
+    """In place, for arrays (z, frequency). For the last three, see `Terms`."""
+    count = len(taps)
     values = np.zeros((len(spectra), BLOCK), np.float32)
-    totals = np.zeros((len(spectra), BLOCK), np.float32)
-    factors = np.zeros((len(taps), BLOCK), np.float32)
+    factors, total = np.zeros((3 * count + 1, BLOCK), np.float32), np.zeros(BLOCK, np.float32)
+    has_runs = False
+    for row in rows:
+        has_runs |= count <= row < 3 * count
     for start in range(first * BLOCK, last * BLOCK, BLOCK):
-        count = min(BLOCK, spectra.shape[1] - start)
+        size = min(BLOCK, spectra.shape[1] - start)
         for z in range(len(spectra)):
-            _copy(values[z], spectra[z, start:], count)
-        for j in range(len(taps)):
-            _copy(factors[j], taps[j, start:], count)
-        totals[:] = 0
-        for z in range(len(sources) - len(taps) + 1):
-            for j in range(len(taps)):
-                to, at = (sources[z + j], z) if adjoint else (z, sources[z + j])
-                for i in range(count):
-                    totals[to, i] += factors[j, i] * values[at, i]
-        for z in range(len(spectra)):
-            _copy(spectra[z, start:], totals[z], count)
+            _copy(values[z], spectra[z, start:], size)
+        for j in range(count):
+            _copy(factors[j], taps[j, start:], size)
+        for j in range(count * has_runs):
+            up, down = count + j, 3 * count - 1 - j
+            below = up - 1 if j else 3 * count
+            for i in range(size):
+                factors[up, i] = factors[below, i] + factors[j, i]
+            for i in range(size):
+                factors[down, i] = factors[down + 1, i] + factors[count - 1 - j, i]
+        for z in range(len(starts) - 1):
+            for i in range(size):
+                total[i] = 0
+            for at in range(starts[z], starts[z + 1], 4):
+                a, b, c, d = planes[at], planes[at + 1], planes[at + 2], planes[at + 3]
+                p, q, r, s = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
+                for i in range(size):
+                    near = factors[p, i] * values[a, i] + factors[q, i] * values[b, i]
+                    total[i] += near + factors[r, i] * values[c, i] + factors[s, i] * values[d, i]
+            _copy(spectra[z, start:], total, size)
 
 
 @scalar_inline

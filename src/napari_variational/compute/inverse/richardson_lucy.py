@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_variational.compute.inverse import richardson_lucy_kernels
-from napari_variational.compute.inverse.blur import blur_for
+from napari_variational.compute.inverse.blur import blur_for, factors, quick_margin
 from napari_variational.compute.inverse.data_terms import deviance
 from napari_variational.compute.inverse.roughness import Penalty, Roughness
 from napari_variational.compute.numerics.grid import Grid
@@ -19,6 +19,7 @@ from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import for_chunks
 
 _MARGINS = (2, 4, 4)
+_MOST_MARGIN = 12
 _MOMENTUM = 0.95
 _SMOOTH = (0, 2, 2)  # voxels
 _STIFFEST = 1e6
@@ -34,9 +35,14 @@ class Point(NamedTuple):
         return Point(*([array.copy() for array in arrays] for arrays in self))
 
 
-def margins_for(shape: Sequence[int], extent: Sequence[int]) -> list[int]:
+def margins_for(shape: Sequence[int], kernel: Array) -> list[int]:
     """How far beyond the image the scene is solved for. Light from farther out is smooth."""
-    return [min(m, k // 2) * (n > 1) for m, k, n in zip(_MARGINS, extent, shape, strict=True)]
+    radii = [k // 2 * (n > 1) for k, n in zip(kernel.shape, shape, strict=True)]
+    margins = list(map(min, _MARGINS, radii))
+    if factors(kernel) is None:
+        for axis in (1, 2):
+            margins[axis] = quick_margin(shape[axis], margins[axis], min(radii[axis], _MOST_MARGIN))
+    return margins
 
 
 class PhotonDeconvolution:
@@ -44,7 +50,7 @@ class PhotonDeconvolution:
 
     `counts` is (channel, z, y, x), and `floors` has a number for each channel. `seen_by` is
     (z, y, x), and says which of `kernels` blurred a voxel, from 1, or is 0 where it is not to be
-    used.
+    used. The scene is solved for in a margin too, unless it is known to be `mirrored`.
     """
 
     def __init__(
@@ -55,6 +61,7 @@ class PhotonDeconvolution:
         grid: Grid,
         kernels: Sequence[Array],
         penalty: Penalty,
+        mirrored: bool = False,
     ) -> None:
         self.counts, self.floors, self.seen_by = counts, floors, seen_by
         self.weight, self.knees = 0.0, [1.0] * len(counts)
@@ -64,11 +71,9 @@ class PhotonDeconvolution:
         if not self._is_whole:
             counts *= seen_by > 0
         extent = np.max([kernel.shape for kernel in kernels], axis=0)
-        margins = margins_for(grid.shape, extent.tolist())
-        self._blurs = [
-            blur_for(np.pad(h, (extent - h.shape)[:, None] // 2), grid.shape, margins)
-            for h in kernels
-        ]
+        kernels = [np.pad(h, (extent - h.shape)[:, None] // 2) for h in kernels]
+        margins = [0, 0, 0] if mirrored else margins_for(grid.shape, kernels[-1])
+        self._blurs = [blur_for(h, grid.shape, margins, continued=not mirrored) for h in kernels]
         shape, self.window = self._blurs[0].scene_shape, self._blurs[0].window
         self._roughness = Roughness(shape, grid.steps, penalty)
         self._light, self._seen = np.empty((2, *shape), np.float32)

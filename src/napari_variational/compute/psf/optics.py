@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _FLAT_EXTENT = 8  # of a widefield PSF in 2D, which has no cone
 _USUAL_VOXELS = 1 << 22  # a finely sampled PSF is cut to this, but by no more than half its width
 _MOST_VOXELS = 1 << 26
 _MOST_WAVES = 2000  # of path difference across the pupil
+_WIDEST_CONE = 128  # voxels from the axis: what lies farther out is an even haze
 _SAMPLES = 12  # to an Airy radius
 
 
@@ -28,6 +29,7 @@ def microscope_psf(
     sample: float | None = None,
     depth: float = 0.0,
     kind: str = "widefield",
+    shape: Sequence[int] | None = None,
 ) -> Array:
     """The PSF of a fluorescence microscope, from its optics.
 
@@ -48,40 +50,86 @@ def microscope_psf(
         the indices differ. The index along z is taken to rise with depth.
     kind : {"widefield", "confocal", "two_photon"}
         A confocal pinhole is one Airy unit wide.
+    shape : sequence of int, optional
+        The size of the array, along the axes of `spacing`. Without it, the array holds the
+        surroundings of the focus only. A widefield PSF has as much light in every plane, so to
+        deconvolve a stack it should be twice as deep as that, and as wide as its cone.
 
     Returns
     -------
     psf : ndarray
-        With odd sizes and unit sum, centred on its best focus. Each pixel holds the light that
-        falls on its area.
+        With unit sum, and its best focus at index ``n // 2``. The sizes are odd unless `shape` says
+        otherwise. Each pixel holds the light that falls on its area.
 
     References
     ----------
     .. [1] S. F. Gibson and F. Lanni, "Experimental test of an analytical model of aberration in an
            oil-immersion objective lens used in three-dimensional light microscopy", JOSA A, 1992.
     """
-    sample = immersion if sample is None else sample
-    _check(aperture, wavelength, immersion, sample, depth, kind)
-    voxel = _voxel(spacing) / wavelength
-    lens = _Lens(aperture, immersion, sample, depth / wavelength)
-    across, along = _EXTENTS[kind]
-    if len(voxel) == 2:
-        across = min(across, _FLAT_EXTENT)
+    lens, voxel = _setting(aperture, wavelength, spacing, immersion, sample, depth, kind)
     focus, spread = lens.focus()
-    reach = np.array([along * lens.depth_of_focus + spread, *[across * lens.airy] * 2])
-    radii = _radii(reach[-len(voxel) :] / voxel)
-    planes = focus + (
-        np.arange(-radii[0], radii[0] + 1) * voxel[0] if len(voxel) == 3 else np.zeros(1)
-    )
+    reach = _reach(lens, kind, spread)[-len(voxel) :]
+    if len(voxel) == 2:
+        reach = np.minimum(reach, _FLAT_EXTENT * lens.airy)
+    radii = _radii(reach / voxel) if shape is None else _sizes(shape, len(voxel)) // 2
+    offsets = np.arange(-radii[0], radii[0] + 1) * voxel[0] if len(voxel) == 3 else np.zeros(1)
     farthest = math.hypot(*((radii[-2:] + 0.5) * voxel[-2:]))
-    distances = np.arange(0, min(farthest, 2 * reach[-1]) + 1.2 * lens.airy, lens.airy / _SAMPLES)
-    profiles = lens.intensity(planes, distances)
+    lit = 2 * reach[-1] + (0 if shape is None else offsets[-1] * lens.slope)
+    distances = np.arange(0, min(farthest, lit) + 1.2 * lens.airy, lens.airy / _SAMPLES)
+    profiles = lens.intensity(focus + offsets, distances)
     if kind == "confocal":
         profiles *= _through_pinhole(profiles, distances, lens.airy)
     elif kind == "two_photon":
         profiles *= profiles
+    if shape is not None and lit < farthest:
+        profiles[:, -1] = 0  # which all pixels beyond take
     psf = _on_pixels(profiles, distances, radii[-2:], voxel[-2:])
-    return (psf if len(voxel) == 3 else psf[0]) / psf.sum()
+    psf = psf if len(voxel) == 3 else psf[0]
+    psf = psf if shape is None else psf[tuple(map(slice, shape))]
+    return psf / psf.sum()
+
+
+def shape_for_stack(
+    stack: Sequence[int],
+    *,
+    aperture: float,
+    wavelength: float,
+    spacing: Sequence[float],
+    immersion: float = 1.515,
+    sample: float | None = None,
+    depth: float = 0.0,
+    kind: str = "widefield",
+) -> tuple[int, ...] | None:
+    """The shape in which a PSF reaches from each slice to all others. None if its own will do."""
+    lens, voxel = _setting(aperture, wavelength, spacing, immersion, sample, depth, kind)
+    if kind != "widefield" or len(voxel) == 2:
+        return None
+    usual = _radii(_reach(lens, kind, lens.focus()[1]) / voxel)
+    # Half the waves that can be computed go to the defocus, which leaves the rest for the width.
+    deep = min(stack[0] - 1, _MOST_WAVES / 2 * lens.depth_of_focus / voxel[0])
+    cone = min(deep * voxel[0] * lens.slope + 2 * lens.airy, _MOST_WAVES / 4 / aperture)
+    wide = np.minimum(np.minimum(cone / voxel[1:], np.subtract(stack[1:], 1)), _WIDEST_CONE)
+    return tuple(2 * int(radius) + 1 for radius in np.maximum(usual, [deep, *wide]))
+
+
+def _setting(
+    aperture: float,
+    wavelength: float,
+    spacing: Sequence[float],
+    immersion: float,
+    sample: float | None,
+    depth: float,
+    kind: str,
+) -> tuple["_Lens", Array]:
+    """The lens, and the voxel size in wavelengths."""
+    sample = immersion if sample is None else sample
+    _check(aperture, wavelength, immersion, sample, depth, kind)
+    return _Lens(aperture, immersion, sample, depth / wavelength), _voxel(spacing) / wavelength
+
+
+def _reach(lens: "_Lens", kind: str, spread: float) -> Array:
+    across, along = _EXTENTS[kind]
+    return np.array([along * lens.depth_of_focus + spread, *[across * lens.airy] * 2])
 
 
 @dataclass(frozen=True)
@@ -96,6 +144,11 @@ class _Lens:
     @property
     def airy(self) -> float:
         return 0.61 / self.aperture
+
+    @property
+    def slope(self) -> float:
+        """How much the cone's radius grows along the axis."""
+        return self.aperture / math.sqrt(self.immersion**2 - self.aperture**2)
 
     @property
     def depth_of_focus(self) -> float:
@@ -128,7 +181,8 @@ class _Lens:
         waves = np.abs(np.diff(coarse)).sum(axis=1).max() + distances[-1] * self.aperture
         if waves > _MOST_WAVES:
             raise ValueError(
-                "depth is too large for the wavelength. Give both in the unit of the spacing."
+                "depth or shape is too large for the wavelength. Give depth and wavelength in the "
+                "unit of the spacing."
             )
         nodes, weights = special.roots_legendre(int(48 + 6 * waves))
         sines = self.aperture * (nodes + 1) / 2
@@ -145,7 +199,7 @@ def _through_pinhole(profiles: Array, distances: Array, radius: float) -> Array:
 
 def _on_pixels(profiles: Array, distances: Array, radii: Array, pixel: Array) -> Array:
     """One quadrant is integrated over its pixels, and mirrored."""
-    from scipy import interpolate
+    from scipy import interpolate, sparse
 
     step = distances[1]
     lines = []
@@ -155,13 +209,16 @@ def _on_pixels(profiles: Array, distances: Array, radii: Array, pixel: Array) ->
         lines.append(
             (np.arange(radius + 1)[:, None] + (np.arange(count) + 0.5) / count - 0.5) * size
         )
-    at = np.minimum(np.hypot(lines[0][:, :, None, None], lines[1]), distances[-1])
-    quadrant = np.array(
-        [
-            interpolate.CubicSpline(distances, profile, bc_type="clamped")(at).mean(axis=(1, 3))
-            for profile in profiles
-        ]
-    )
+    # A pixel is the same sum of a spline's coefficients in every plane.
+    spline = interpolate.make_interp_spline(distances, profiles.T, bc_type="clamped")
+    coefficients = np.ascontiguousarray(spline.c)
+    quadrant = np.empty((len(profiles), *(radii + 1)))
+    each = lines[0].shape[1] * lines[1].shape[1]
+    for row, heights in enumerate(lines[0]):
+        at = np.minimum(np.hypot(heights, lines[1][:, :, None]), distances[-1])
+        basis = interpolate.BSpline.design_matrix(at.ravel(), spline.t, 3, extrapolate=True)
+        parts = basis.data / each, basis.indices, basis.indptr[::each]
+        quadrant[:, row] = (sparse.csr_array(parts, (len(at), len(spline.c))) @ coefficients).T
     return np.pad(np.maximum(quadrant, 0), [(0, 0), *((radius, 0) for radius in radii)], "reflect")
 
 
@@ -174,6 +231,18 @@ def _radii(wanted: Array) -> Array:
             "of the spacing: 0.52 for 520 nm, if that is µm."
         )
     return np.rint(wanted).astype(int)
+
+
+def _sizes(shape: Sequence[int], count: int) -> Array:
+    sizes = list(shape) if isinstance(shape, Sequence | np.ndarray) else []
+    if len(sizes) != count or not all(isinstance(n, Integral) and int(n) > 0 for n in sizes):
+        raise ValueError(
+            f"shape must be {count} positive whole numbers, one for each of spacing, "
+            f"but is {shape!r}."
+        )
+    if math.prod(map(int, sizes)) > 4 * _MOST_VOXELS:
+        raise ValueError(f"shape is {shape!r}, which is too large for a PSF. Give a smaller one.")
+    return np.array(sizes)
 
 
 def _voxel(spacing: Sequence[float]) -> Array:

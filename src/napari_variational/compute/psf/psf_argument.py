@@ -23,14 +23,13 @@ from napari_variational.compute.core.parameters import (
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.inverse import blur, canvas
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.psf import measured_psf, optics
+from napari_variational.compute.psf import measured_psf, optics, psf_checks
 from napari_variational.compute.psf.measured_psf import MeasuredPsf
 from napari_variational.compute.psf.psf_shapes import gaussian_psf, motion_psf, pillbox_psf
 
 SHAPES = ("gaussian", "pillbox", "motion")
 OPTICS = ("aperture", "wavelength", "immersion", "sample", "depth")
 _FLAT = 1e300  # the voxel size along an axis of length 1
-_WIDEST = 8  # images, which a Gaussian as wide as the image spans
 ANY_MICROSCOPE = "microscope"  # of the kind that the file states
 _FORMS = "gaussian:WIDTH (or a width for each axis), pillbox:RADIUS or motion:LENGTH,ANGLE"
 _HELP = (
@@ -120,10 +119,13 @@ def by_label(text: str) -> dict[int, str]:
     return named
 
 
-def built(text: str, spacing: Sequence[float]) -> Array:
-    """The array for a named PSF. Motion lies in the last two axes."""
+def built(text: str, spacing: Sequence[float], stack: Sequence[int] = ()) -> Array:
+    """The array for a named PSF. Motion lies in the last two axes.
+
+    A microscope's is sized for a `stack` of this shape, if one is given.
+    """
     if is_optical(text):
-        return _optical(text, tuple(spacing))
+        return _optical(text, tuple(spacing), tuple(stack[-3:]))
     shape, numbers = parse(text)
     try:
         if shape == "motion":
@@ -135,7 +137,7 @@ def built(text: str, spacing: Sequence[float]) -> Array:
 
 
 @lru_cache(maxsize=2)  # a run asks for it twice, and a slider again and again
-def _optical(text: str, spacing: tuple[float, ...]) -> Array:
+def _optical(text: str, spacing: tuple[float, ...], stack: tuple[int, ...]) -> Array:
     settings = parse_optics(text)
     if missing := [name for name in OPTICS[:2] if name not in settings]:
         raise ValueError(
@@ -144,40 +146,58 @@ def _optical(text: str, spacing: tuple[float, ...]) -> Array:
         )
     if len(spacing) < 2 or _FLAT in spacing[-2:]:
         raise ValueError("psf of a microscope needs an image whose last two axes are y and x.")
+    settings["spacing"] = spacing[-3 if spacing[0] < _FLAT else -2 :]
     try:
-        return optics.microscope_psf(
-            spacing=spacing[-3 if spacing[0] < _FLAT else -2 :], **settings
-        )
+        shape = optics.shape_for_stack(stack, **settings) if stack else None
+        return optics.microscope_psf(shape=shape, **settings)
     except ValueError as error:
         raise ValueError(f"psf {text!r}: {error}") from None
 
 
-def kernel_for(problem: Problem, psf: Value) -> Array:
-    """The checked (z, y, x) kernel, with unit sum and odd sizes."""
-    kernel = _on_grid(psf, problem.layout, _spacing_of(problem))
+def kernel_for(problem: Problem, psf: Value, *, whole: bool = False) -> Array:
+    """The checked (z, y, x) kernel, with unit sum and odd sizes.
+
+    A microscope's is sized for the stack if `whole`, which only a solver that needs no padding
+    can afford.
+    """
+    kernel, shape = _on_grid(psf, problem.layout, _spacing_of(problem), whole), problem.grid.shape
+    cautions = [psf_checks.too_wide(kernel, shape)]
+    advice = "It should be twice as deep as the stack and as wide as its cone: "
     if isinstance(psf, MeasuredPsf):
         for change in psf.changes:
             problem.remark(change)
+        advice += "record more of the bead, or give the microscope's optics."
     elif isinstance(psf, str):
+        advice = "Only deblur and nonlocal_restore use all of it, with scene='fluorescence'."
         if is_optical(psf) and kernel.sum(axis=0).max() > 0.8:
-            problem.caution(
+            cautions.append(
                 "The microscope's PSF is smaller than a pixel. Give the spacing, and the "
                 "wavelength in the same unit."
             )
-        elif kernel.shape[-1] > _WIDEST * problem.grid.shape[-1]:
-            problem.caution(
-                "The PSF is far wider than the image, which makes the run slow. "
-                "Its lengths must be in the unit of the spacing."
+    else:
+        advice += "give microscope_psf a shape, or give the PSF as text."
+        if traits := measured_psf.tidied(np.asarray(psf))[1]:
+            cautions.append(
+                f"The PSF {' and '.join(traits)}, and was used as given. "
+                "That is corrected in a PSF that comes from a file or a layer."
             )
-    elif traits := measured_psf.tidied(np.asarray(psf))[1]:
-        problem.caution(
-            f"The PSF {' and '.join(traits)}, and was used as given. "
-            "That is corrected in a PSF that comes from a file or a layer."
-        )
+    if not (whole and isinstance(psf, str)):
+        cautions.append(psf_checks.too_small(kernel, shape, advice))
+    for text in filter(None, cautions):
+        problem.caution(text)
     return kernel
 
 
-def kernels_by_region(problem: Problem, psf: Value, regions: Array) -> tuple[list[Array], Array]:
+def unchecked(problem: Problem, psf: Value, has_regions: bool = False) -> Array:
+    """The last kernel in its usual size, with nothing said of it: enough to choose an energy by."""
+    if has_regions and (psfs := several(psf, problem.layout, True)) is not None:
+        psf = [[1.0], *(psfs.values() if isinstance(psfs, dict) else psfs)][-1]
+    return _on_grid(psf, problem.layout, _spacing_of(problem))
+
+
+def kernels_by_region(
+    problem: Problem, psf: Value, regions: Array, *, whole: bool = False
+) -> tuple[list[Array], Array]:
     """The kernels of the labels that occur, and for each voxel the number of its own, from 1."""
     labels, psfs = np.unique(regions).tolist(), several(psf, problem.layout, True)
     if psfs is None:
@@ -194,7 +214,8 @@ def kernels_by_region(problem: Problem, psf: Value, regions: Array) -> tuple[lis
         raise ValueError(f"regions has the label {missing[0]}, which has no psf. Give it one.")
     if len(labels) > 255:
         raise ValueError(f"regions has {len(labels)} labels, and 255 is the most. Merge some.")
-    kernels = {label: kernel_for(problem, one) for label, one in ({0: [1.0]} | psfs).items()}
+    psfs = {0: [1.0]} | psfs
+    kernels = {label: kernel_for(problem, one, whole=whole) for label, one in psfs.items()}
     numbers = np.searchsorted(np.array(labels, regions.dtype), regions).astype(np.uint8) + 1
     return [kernels[label] for label in labels], numbers
 
@@ -232,16 +253,15 @@ def _spacing_of(problem: Problem) -> tuple[float, ...]:
     return tuple(problem.unit * steps.get(axis, 1.0) for axis in range(len(layout.spatial)))
 
 
-def _on_grid(psf: Value, layout: Layout, spacing: Sequence[float]) -> Array:
+def _on_grid(psf: Value, layout: Layout, spacing: Sequence[float], whole: bool = False) -> Array:
     if isinstance(psf, Mapping) or (isinstance(psf, str) and by_label(psf)):
         raise ValueError("psf has a PSF for each label, which needs regions. Give a single PSF.")
     if isinstance(psf, MeasuredPsf):
         psf = psf.values
     elif isinstance(psf, str):
         # No shape extends along an axis of length 1, whatever the voxel size there.
-        psf = built(
-            psf, [h if n > 1 else _FLAT for h, n in zip(spacing, layout.spatial, strict=True)]
-        )
+        steps = [h if n > 1 else _FLAT for h, n in zip(spacing, layout.spatial, strict=True)]
+        psf = built(psf, steps, layout.spatial if whole else ())
     kernel, count = np.asarray(array_like("psf", psf)), len(layout.spatial)
     while kernel.ndim > count and 1 in kernel.shape:
         kernel = kernel.squeeze(kernel.shape.index(1))
