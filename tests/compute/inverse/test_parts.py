@@ -66,7 +66,9 @@ def check_blur(shape, radii, form):
 
     blur = blur_for(kernel, shape, (min(radii[0], 1), 0, 0), continued=True)
     scene = rng.random((2, *blur.scene_shape), np.float32)
-    wide = np.pad(np.pad(scene[0], [(5, 5), (0, 0), (0, 0)], "edge"), [(0, 0), (5, 5), (5, 5)], "symmetric")
+    wide = np.pad(
+        np.pad(scene[0], [(5, 5), (0, 0), (0, 0)], "edge"), [(0, 0), (5, 5), (5, 5)], "symmetric"
+    )
     whole = ndimage.convolve(wide, kernel)[5:-5, 5:-5, 5:-5][blur.window]
     np.testing.assert_allclose(blur.apply(scene)[0], whole, atol=1e-5)
     there, back = np.vdot(blur.apply(scene), image), np.vdot(scene, blur.adjoint(image))

@@ -179,8 +179,9 @@ class PhotonRestorer:
         )
         if has_cone(kernels[-1]):
             solver = (yield from self._piloted(found)).solver
-            light = solver.light()[:, self._seen_by > 0]
-            found = replace(found, recorded=_recorded(solver), doubt=doubt_of(lights, light))
+            found = replace(found, recorded=_recorded(solver))
+            if outside == "solved":  # a mirror image fits as well only if the PSF leaves no error
+                found = replace(found, doubt=doubt_of(lights, solver.light()[:, self._seen_by > 0]))
             automatic *= found.doubt
         return replace(found, weight=strength * automatic if weight is None else weight)
 

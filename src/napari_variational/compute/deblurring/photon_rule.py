@@ -16,7 +16,7 @@ from napari_variational.compute.numerics.jit import Array
 _USUAL = 100  # photons, at which a rule's values hold
 _FAINTEST = 1e-3
 _USUAL_PASSED = 0.085
-_FILLED, _SPARSE = 5, 14  # how many times more a restoration gathers its light than the image does
+_FILLED, _SPARSE = 5, 10  # how many times more a restoration gathers its light than the image does
 _FILLED_WEIGHT = 4, 0.3  # a factor, and the power of the light
 
 

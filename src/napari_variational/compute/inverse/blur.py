@@ -172,7 +172,9 @@ class _Matrices(_Real):
         self._parts = 1 if _is_even(taps) else 2
         self._cosines, self._waves, turns = [], [], []
         for n, k, part in zip(self.scene_shape[1:], taps.shape[1:], self.window[1:], strict=True):
-            at, by = (np.pi / n * np.outer(x, np.arange(n)) for x in (np.arange(n) + 0.5, _offsets(k)))
+            at, by = (
+                np.pi / n * np.outer(x, np.arange(n)) for x in (np.arange(n) + 0.5, _offsets(k))
+            )
             norm = np.sqrt(np.where(np.arange(n), 2, 1) / n)
             waves = np.hstack([np.cos(at) * norm, np.sin(at) * norm][: self._parts]).astype("f4")
             self._cosines.append(waves[:, :n].copy())

@@ -241,6 +241,12 @@ class PsfPanel(Panel):
         self._follow_spacing()
         super().changed()
 
+    def choose_layer(self, name: str, layer: Layer) -> None:
+        if name == "psf":
+            self.psf.shape.value, self.psf.layer_choice.value = LAYER, layer
+        else:
+            super().choose_layer(name, layer)
+
     def chosen_layers(self) -> dict[str, Layer]:
         return super().chosen_layers() | ({} if self.psf.layer is None else {"psf": self.psf.layer})
 
