@@ -23,6 +23,7 @@ from napari_variational.compute.numerics.threads import thread_count
 from napari_variational.io import files, lazy, ome_zarr, recipe, releases
 from napari_variational.io.ome_zarr import Store
 from napari_variational.io.picture import Picture
+from napari_variational.jobs import series_values
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Summary, counts_objects, sizes_in
 
@@ -152,6 +153,8 @@ class TiledRun:
 
     def _plan(self, surveys: list[list[sample.Survey]]) -> Params:
         frames, names = self.frames, list(self.paths)
+        agreed = self._agreed(surveys)
+        frames.arguments |= agreed
         if self._whole:
             tasks = [partial(tile_tasks.describe, frames.cut(frames.indices[-1], {}), names)]
         else:
@@ -175,7 +178,18 @@ class TiledRun:
         shared = (
             [{}] * len(frames.indices) if self._whole else [entry.shared for entry in calibrated]
         )
-        return {"tiling": asdict(tiling), "shared": shared}
+        return {"tiling": asdict(tiling), "shared": shared, "agreed": agreed}
+
+    def _agreed(self, surveys: list[list[sample.Survey]]) -> Params:
+        """As `Frames.agreed`, from samples of the frames."""
+        frames = self.frames
+
+        def calibrated(index: Index) -> Params | None:
+            parts = self._sample(index, surveys[frames.indices.index(index)])
+            task = partial(tile_tasks.calibrate, *parts, frames.shape, [])
+            return frames.arguments | self._run([task], 1, (0.04, 0.04))[0].shared
+
+        return series_values.agreed(frames.model, frames.arguments, frames.indices, calibrated)
 
     def _sample(
         self, index: Index, surveys: list[sample.Survey]
@@ -212,6 +226,7 @@ class TiledRun:
 
     def _solve(self, plan: Params) -> list[Summary]:
         frames, tiling, folder = self.frames, Tiling(**plan["tiling"]), self._folder
+        frames.arguments |= plan.get("agreed", {})
         tiles, tasks, notes = list(tiling), [], []
         for number, (index, shared) in enumerate(zip(frames.indices, plan["shared"], strict=True)):
             notes.append([f"tile-{number}-{count}" for count in range(len(tiles))])
