@@ -22,7 +22,7 @@ def for_picture(value: Value, picture: Picture, spacing: Sequence[float] | None)
         steps = dict(
             zip(picture.space, np.resize(spacing, len(picture.space)).tolist(), strict=True)
         )
-    elif not _has_voxel_size(picture):
+    elif not has_voxel_size(picture):
         steps = {}
     if isinstance(value, Picture):
         return _measured(value, picture, steps)
@@ -40,7 +40,7 @@ def _measured(other: Picture, picture: Picture, steps: dict[str, float]) -> Valu
         return other.data  # a PSF for each region; the model says if it is not
     axes = "".join(a for a in SPACE if a in other.axes and a in picture.space)
     own = wanted = None
-    if steps and _has_voxel_size(other):
+    if steps and has_voxel_size(other):
         wanted = tuple(steps.get(a, 1.0) for a in axes)
         own = tuple(
             units.converted(other.step(a), other.unit, picture.unit)
@@ -71,13 +71,15 @@ def _optical(text: str, picture: Picture, steps: dict[str, float]) -> Value:
     if picture.space in (SPACE, "YX"):
         return text
     letters = SPACE if picture.size("Z") > 1 else "YX"
-    built = psf_argument.built(text, [steps.get(a, min(steps.values())) for a in letters])
+    spacing = [steps.get(a, min(steps.values())) for a in letters]
+    stack = [picture.size(a) for a in letters] if set(SPACE) <= set(picture.space) else []
+    built = psf_argument.built(text, spacing, stack)
     summed = built.sum(
         tuple(i for i, a in enumerate(letters) if a not in picture.space), keepdims=True
     )
     return MeasuredPsf(Picture(summed, letters).arranged(picture.space))
 
 
-def _has_voxel_size(picture: Picture) -> bool:
+def has_voxel_size(picture: Picture) -> bool:
     """Steps of 1 are what programs write for want of a size."""
     return any(picture.step(a) != 1 for a in picture.space)

@@ -59,6 +59,13 @@ def blurred(scene: Array, psf: Array) -> Array:
     return np.maximum(signal.fftconvolve(wide, psf / psf.sum(), "valid"), 0)
 
 
+def in_darkness(scene: Array, psf: Array) -> Array:
+    """Blurred, with no light around it."""
+    from scipy import signal
+
+    return np.maximum(signal.fftconvolve(scene.astype("f4"), psf.astype("f4"), "same"), 0)
+
+
 def photographed(
     scene: Array, psf: Array, peak: float, background: float = 0.0, seed: int = 0
 ) -> tuple[Array, Array]:
@@ -73,6 +80,10 @@ def widefield_stack() -> tuple[Array, Array]:
     """Membranes, threads and spots as a widefield microscope sees them, and as they are."""
     shape = 32, 96, 96
     scene = cells(shape, 5, 4, hollow=True) + 5 * threads(shape, 7, 1) + 20 * spots(shape, 14)
-    psf = microscope_psf(aperture=APERTURE, wavelength=WAVELENGTH, spacing=SPACING)
-    counts, sharp = photographed(scene, psf, 1000, 10)
-    return (2 * counts + 100).astype(np.uint16), 2 * sharp + 100
+    psf = microscope_psf(
+        aperture=APERTURE, wavelength=WAVELENGTH, spacing=SPACING, shape=(63, 127, 127)
+    )
+    light = in_darkness(scene, psf)
+    counts = np.random.default_rng(0).poisson(1000 * light / light.max() + 10)
+    sharp = scene * (1000 * light.sum() / light.max() / scene.sum()) + 10
+    return (2 * counts + 100).astype(np.uint16), (2 * sharp + 100).astype(np.float32)

@@ -1,7 +1,6 @@
 """Adjoints, spectra and proximal maps, once over all parts."""
 
 from dataclasses import replace
-
 from unittest import mock
 
 import numpy as np

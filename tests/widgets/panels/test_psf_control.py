@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 from cases import blobs
+from clicks import choose
 from qtpy.QtWidgets import QApplication
 
 from napari_variational import compute
@@ -145,7 +146,8 @@ def test_a_file_fills_in_the_optics(viewer, open_panel, settle, tmp_path):
     panel = open_panel("deblur")
     fields = panel.psf.optics.fields
     assert panel.psf.value == "confocal"
-    assert fields["wavelength"].widget.native.placeholderText() == "file: 0.51"
+    assert fields["wavelength"].widget.native.placeholderText() == "file: 510"
+    assert fields["immersion"].widget.native.currentText() == "file: water 1.33"
     fields["aperture"].set(1.0)
     panel.run()
     expected = compute.deblur(image, psf="confocal:1,0.51,1.33", spacing=0.1).image
@@ -169,3 +171,45 @@ def test_a_psf_layer_is_corrected_and_the_panel_says_so(viewer, open_panel, sett
     panel.recipes.copy()
     exec(QApplication.clipboard().text(), scope := {"viewer": viewer})
     assert np.array_equal(scope["output"], settle(panel).data)
+
+
+@pytest.mark.parametrize(("unit", "micron"), [("µm", 1), ("nm", 1000), ("mm", 0.001)])
+def test_the_optics_are_typed_in_the_same_units_on_any_layer(viewer, open_panel, unit, micron):
+    scale = np.multiply((0.3, 0.1, 0.1), micron)
+    viewer.add_image(blobs((8, 20, 20)), scale=scale, units=(unit,) * 3)
+    control = open_panel("deblur").psf
+    fields, control.shape.value = control.optics.fields, "widefield"
+    for name, text in {"aperture": "1.2", "wavelength": "520", "depth": "5"}.items():
+        fields[name].widget.value = text
+    choose(fields["immersion"].widget, "water 1.333")
+    text = f"aperture=1.2,wavelength={0.52 * micron:g},immersion=1.333,depth={5 * micron:g}"
+    assert control.value == f"widefield:{text}"
+    assert not control.preview.native.pixmap().isNull()
+    assert control.optics.voxel.widget.native.isHidden()
+    control.value = f"widefield:1.1,{0.6 * micron},1.42"
+    assert fields["wavelength"].value == 600 and fields["immersion"].value == 1.42
+
+
+def test_the_panel_asks_for_a_missing_voxel_size(viewer, open_panel, settle):
+    stack = blobs((8, 20, 20))
+    viewer.add_image(stack)
+    panel = open_panel("deblur")
+    panel.psf.value, voxel = "widefield:1.4,0.52", panel.psf.optics.voxel
+    panel.run()
+    assert "no voxel size" in panel.bar.status.text()
+    assert not voxel.widget.native.isHidden() and panel.psf.preview.native.pixmap().isNull()
+    voxel.widget.value = "0.3 0.1 0.1"
+    panel.run()
+    expected = compute.deblur(stack, psf="widefield:1.4,0.52", spacing=(0.3, 0.1, 0.1))
+    assert np.array_equal(settle(panel).data, expected.image)
+    panel.controls["spacing"].value = (0.2, 0.1, 0.1)
+    assert voxel.value == (0.2, 0.1, 0.1)
+
+
+def test_blind_says_first_that_it_returned_the_input(viewer, open_panel, settle):
+    viewer.add_image(blobs())
+    panel = open_panel("blind_deblur")
+    panel.controls["use_psf"].value = "no"
+    panel.run()
+    assert np.array_equal(settle(panel).data, blobs())
+    assert panel.bar.status.text().startswith("Not deblurred")

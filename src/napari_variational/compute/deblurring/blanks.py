@@ -10,7 +10,7 @@ _GAP = 0.02  # of the range, between a blank and all that was recorded
 
 
 def without_blanks(problem: Problem) -> Problem:
-    """With the empty slices of a stopped scan and a black rim masked, so that they stay as they are.
+    """With a stopped scan's empty slices and a black rim masked, so that they stay as they are.
 
     Darkness is no blank: there the recorded values come right down to it.
     """

@@ -257,6 +257,7 @@ class Restorer:
     ) -> None:
         self._problem, self._rule = problem, Fitted.rules[regularizer]
         self._noise, self._sigma = noise, sigma
+        self._pilot: Pilot | None = None
         self._solver = solver_for(problem, kernels, regions, self._rule.part.order)
         if noise != "gaussian" and problem.photon_noise:
             self._solver.data_term = Poisson(photons_of(problem, sigma))
@@ -275,7 +276,7 @@ class Restorer:
         self, strength: float, weight: float | None = None, edge_contrast: float | None = None
     ) -> Generator[None, None, BlurCalibration]:
         problem, solver, rule = self._problem, self._solver, self._rule
-        pilot = yield from pilot_of(problem, solver, self._noise, self._sigma)
+        pilot = self._pilot = yield from pilot_of(problem, solver, self._noise, self._sigma)
         automatic, root = pilot.weight * rule.weight, math.sqrt(len(problem.f))
         contrast = root * Fitted.edge_contrast
         if rule.part.quadratic:
@@ -297,7 +298,9 @@ class Restorer:
     def solve(self, calibration: BlurCalibration, init: Result | None = None) -> States:
         problem, solver, (part, _, floor, width, _) = self._problem, self._solver, self._rule
         stray = calibration.stray if problem.shared.calibration else None  # else the pilot's own
-        pilot = yield from pilot_of(problem, solver, self._noise, self._sigma, stray=stray)
+        pilot = self._pilot or (
+            yield from pilot_of(problem, solver, self._noise, self._sigma, stray=stray)
+        )
         energy_unit, weight_unit = self._units(calibration.level)
         solver.weight = calibration.weight / weight_unit
         solver.regulariser = replace(part, rounding=calibration.rounding)

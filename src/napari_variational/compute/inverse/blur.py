@@ -149,7 +149,7 @@ class _Separable(Blur):
 
 
 class _Real(Blur):
-    """With real spectra of the mirrored planes, so that no kernel is wide enough to need padding."""
+    """With real spectra of the mirrored planes. However wide a kernel is, it needs no padding."""
 
     def _keep(self, response: Array) -> None:
         self._response = response.reshape(len(response), -1)

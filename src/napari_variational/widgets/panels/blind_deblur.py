@@ -2,10 +2,12 @@
 
 from magicgui import widgets
 
+from napari_variational.compute.core.results import notes_of
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.panels.psf_control import thumbnail
 from napari_variational.widgets.running.worker import Frame
 
+_DECLINED = "Not deblurred: the result is the input."
 _PREVIEW = 132  # pixels on the screen
 
 
@@ -22,6 +24,10 @@ class BlindDeblurPanel(Panel):
     def show_frame(self, frame: Frame) -> None:
         super().show_frame(frame)
         self.preview.native.setPixmap(thumbnail(frame.result.psf, _PREVIEW))  # type: ignore[attr-defined]
+        if frame.result.params["use_psf"] == "no":
+            self.preview.native.setText("not used")
+            reasons = [f"⚠ {caution}" for caution in notes_of(frame.result).cautions]
+            self.bar.say("\n".join([_DECLINED, *reasons]), is_caution=True)
         if (layer := self.layers.get("psf")) is not None:
             layer.contrast_limits = (0, float(layer.data.max()))
 

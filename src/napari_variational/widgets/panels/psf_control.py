@@ -17,6 +17,7 @@ from napari_variational.compute.inverse import blur
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.psf import optics, psf_argument
 from napari_variational.io.picture import SPACE
+from napari_variational.jobs.psf import has_voxel_size
 from napari_variational.widgets.form.controls import Control, LayerChoice, NumberField
 from napari_variational.widgets.form.psf_optics import OpticsFields
 from napari_variational.widgets.panel import Panel
@@ -44,16 +45,19 @@ class PsfControl(Control):
 
     def __init__(self, parameter: Parameter) -> None:
         self._spacing: tuple[float, ...] = (1.0, 1.0)
+        self._has_voxel_size = True
         self._stored: Any = None
         self._callbacks: list[Callable[[], None]] = []
         self._setting = False
         self._shapes = [NONE] * parameter.optional + [*psf_argument.SHAPES, *optics.KINDS, LAYER]
-        self.shape = widgets.ComboBox(choices=lambda _: list(self._shapes))
+        self.shape = widgets.ComboBox(
+            choices=lambda _: [(shape.replace("_", "-"), shape) for shape in self._shapes]
+        )
         self.size, self.angle = NumberField(_SIZE), NumberField(_ANGLE)
         self.size_slider = widgets.Slider(min=-_TICKS // 2, max=_TICKS * 7 // 4, readout=False)
         self.angle_slider = widgets.Slider(min=0, max=180, readout=False)
         self.layer_choice = LayerChoice(_LAYER, (Image,))
-        self.preview = widgets.Label(tooltip="The PSF. A microscope's is seen from the side.")
+        self.preview = widgets.Label(tooltip="The PSF. One in 3D is seen from the side.")
         self.preview.native.setFixedSize(_PREVIEW, _PREVIEW)
         self._size_row = _slider_row("Size", self.size_slider, self.size)
         self._angle_row = _slider_row("Angle", self.angle_slider, self.angle)
@@ -105,10 +109,15 @@ class PsfControl(Control):
     def on_change(self, callback: Callable[[], None]) -> None:
         self._callbacks.append(callback)
 
-    def use_spacing(self, spacing: tuple[float, ...]) -> None:
+    @property
+    def lacks_voxel_size(self) -> bool:
+        return self.shape.value in optics.KINDS and not self._has_voxel_size
+
+    def use_spacing(self, spacing: tuple[float, ...], *, is_known: bool = True) -> None:
         """Follow the image's voxel size. A size that nobody has chosen follows it too."""
-        if spacing == self._spacing:
+        if (spacing, is_known) == (self._spacing, self._has_voxel_size):
             return
+        self._has_voxel_size = is_known
         is_usual = self.size.widget.value == self._usual_size()
         self._spacing, self._setting = spacing, True
         if is_usual:
@@ -116,10 +125,10 @@ class PsfControl(Control):
         self._setting = False
         self._refresh()
 
-    def use_optics(self, stated: Params) -> None:
+    def use_optics(self, stated: Params, unit: str) -> None:
         """Follow what the image's file states."""
-        if stated != self.optics.stated:
-            self.optics.show_stated(stated)
+        if (stated, unit) != (self.optics.stated, self.optics.unit):
+            self.optics.show_stated(stated, unit)
             self._refresh()
 
     def _show(self, value: Value) -> None:
@@ -180,7 +189,7 @@ class PsfControl(Control):
         self.preview.native.setHidden(shape == NONE)
         try:
             self._move_sliders()
-            self.preview.native.setPixmap(thumbnail(self._previewed()))
+            self.preview.native.setPixmap(thumbnail(self._from_the_side(self._previewed())))
         except ValueError:  # the panel reports it when it runs
             self.preview.native.clear()
 
@@ -191,6 +200,15 @@ class PsfControl(Control):
             with slider.changed.blocked():
                 slider.value = min(max(round(at), slider.min), slider.max)
 
+    def _from_the_side(self, psf: Array) -> Array:
+        """A stack through its peak, in true proportion, with its faint cone brought out."""
+        if psf.ndim != 3 or len(psf) == 1 or len(self._spacing) < 3:
+            return psf
+        side = psf[:, np.unravel_index(psf.argmax(), psf.shape)[1]].astype(float)
+        stretch = min(max(self._spacing[-3] / self._spacing[-1], 0.1), 10)
+        rows = np.linspace(0, len(side), round(len(side) * stretch) | 1, endpoint=False)
+        return np.cbrt(side - side.min())[rows.astype(int)]
+
     def _previewed(self) -> Array:
         if (layer := self.layer) is not None:
             data = layer.data[-1] if layer.multiscale else layer.data
@@ -198,14 +216,13 @@ class PsfControl(Control):
                 raise ValueError("too large for a preview")
             return np.mean(data[..., :3], axis=-1) if layer.rgb else np.asarray(data)
         value = PsfControl.get(self)
-        if value is None:
+        if value is None or self.lacks_voxel_size:
             raise ValueError("nothing to show")
         if not isinstance(value, str):
             return value
         if self.shape.value in optics.KINDS:
             settings = self.optics.stated | psf_argument.parse_optics(value)
-            built = psf_argument.built(psf_argument.optics_text(settings), self._spacing)
-            return np.sqrt(built[:, built.shape[1] // 2] if built.ndim == 3 else built)
+            return psf_argument.built(psf_argument.optics_text(settings), self._spacing)
         if self.shape.value == "motion":
             return psf_argument.built(value, self._spacing)
         return psf_argument.built(
@@ -227,6 +244,7 @@ class PsfPanel(Panel):
             self.watcher.extra_links.append((self.viewer.layers.events.inserted, self._on_inserted))
         self.watcher.listen()
         self._follow_spacing()
+        self.psf.optics.voxel.on_change(self._take_voxel_size)
         if not self.psf.parameter.optional:
             self.source.on_change(self._take_noted_psf)
             self._take_noted_psf()
@@ -252,6 +270,8 @@ class PsfPanel(Panel):
 
     def job(self, scope: str | None = None) -> SolveRequest:
         job, layer = super().job(scope), self.psf.layer
+        if self.psf.lacks_voxel_size:
+            raise ValueError("The layer has no voxel size. Type it under PSF, in µm.")
         if layer is None:
             if self.psf.shape.value == LAYER:
                 raise ValueError("Choose the layer that holds the PSF, or a shape to build.")
@@ -290,18 +310,32 @@ class PsfPanel(Panel):
                 self.psf.shape.value, choice.value = LAYER, layers[noted]
             self._taken = None if noted is None else self.psf.settings
 
+    def _take_voxel_size(self) -> None:
+        """The field among the optics and the one under Advanced are one setting."""
+        self.controls["spacing"].widget.value = self.psf.optics.voxel.widget.value
+
     def _follow_spacing(self) -> None:
         if (source := self.source.value) is None:
             return
+        typed, twin = self.controls["spacing"].widget, self.psf.optics.voxel.widget
+        if not twin.native.isModified():
+            twin.value = typed.value
         try:
             region = Region.of(source, self.viewer.dims, WHOLE, self.axes.value)
             picture = region.as_picture(np.broadcast_to(False, region.array.shape))
             spacing = self.controls["spacing"].value
         except ValueError:  # the panel reports it when it runs
             return
-        self.psf.use_optics(picture.optics())
         steps = tuple(picture.step(letter) for letter in picture.axes if letter in SPACE)
-        self.psf.use_spacing(spacing * (2 if len(spacing) == 1 else 1) if spacing else steps)
+        is_known = has_voxel_size(picture)
+        hint = " ".join(f"{step:.4g}" for step in steps) if is_known else "needed"
+        self.psf.optics.ask_voxel_size("" if is_known and picture.unit else hint)
+        if not (is_known and picture.unit):
+            picture = replace(picture, geometry=replace(picture.geometry, unit="um"))
+        self.psf.use_optics(picture.optics(), picture.unit)
+        if spacing:
+            steps = spacing * (len(steps) if len(spacing) == 1 else 1)
+        self.psf.use_spacing(steps, is_known=is_known or bool(spacing))
 
 
 def _listed(numbers: Any) -> str:
