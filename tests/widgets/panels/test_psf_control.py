@@ -206,10 +206,11 @@ def test_the_panel_asks_for_a_missing_voxel_size(viewer, open_panel, settle):
     assert voxel.value == (0.2, 0.1, 0.1)
 
 
-def test_blind_says_first_that_it_returned_the_input(viewer, open_panel, settle):
+def test_blind_says_first_that_it_returned_the_input(viewer, open_panel, qtbot):
     viewer.add_image(blobs())
     panel = open_panel("blind_deblur")
     panel.controls["use_psf"].value = "no"
     panel.run()
-    assert np.array_equal(settle(panel).data, blobs())
+    qtbot.waitUntil(lambda: panel.idle, timeout=60_000)
+    assert np.array_equal(panel.layers.get("image").data, blobs())
     assert panel.bar.status.text().startswith("Not deblurred")
