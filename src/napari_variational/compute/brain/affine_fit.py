@@ -1,22 +1,43 @@
-"""The affine map from the template to a scan, by Gauss–Newton steps from many starts at once."""
+"""The affine map from a scan to the template, by Gauss–Newton steps from many starts at once."""
 
 from collections.abc import Generator
-from functools import cache
 from itertools import permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.brain import template
+from napari_variational.compute.brain import head_classes, likelihood, template
+from napari_variational.compute.brain.fitted import Fitted
+from napari_variational.compute.brain.likelihood import Likelihood
 from napari_variational.compute.brain.overview import Overview
-from napari_variational.compute.brain.template import DISTANCE
-from napari_variational.compute.brain.volume import Volume
 from napari_variational.compute.numerics.jit import Array
 
-USUAL_SIZE = 0.91  # of an adult's brain, in lengths of the template's
 _RADIUS = 70.0  # mm; puts a map's matrix and its shift on one scale
-_TOP = 76.0  # mm from the template's origin up to the top of its brain
+_ARMS = np.array([_RADIUS, _RADIUS, _RADIUS, 1], np.float32)
+_TOP = 60.0  # mm from the template's origin up to the top of its brain
 _DIRECTIONS = {"R": (0, 1), "L": (0, -1), "A": (1, 1), "P": (1, -1), "S": (2, 1), "I": (2, -1)}
-_TILT = np.radians(28)
+
+
+class Fit(NamedTuple):
+    to_template: Array  # (3, 4)
+    histograms: Array  # see `likelihood`
+    score: float
+    has_skull: bool
+
+    @property
+    def size(self) -> float:
+        """Of the brain, in lengths of the template's."""
+        return float(abs(np.linalg.det(self.to_template[:, :3])) + 1e-9) ** (-1 / 3)
+
+    def places(self, points: Array) -> Array:
+        """Where positions (..., 3) of the scan lie in the template."""
+        linear, shift = np.float32(self.to_template[:, :3].T), np.float32(self.to_template[:, 3])
+        return (points.reshape(-1, 3) @ linear + shift).reshape(points.shape)
+
+    def in_scan(self, places: Array) -> Array:
+        """The inverse of `places`."""
+        back = np.linalg.inv(self.to_template[:, :3]).T.astype(np.float32)
+        return (places - np.float32(self.to_template[:, 3])) @ back
 
 
 def turn_of(orientation: str) -> Array:
@@ -27,25 +48,37 @@ def turn_of(orientation: str) -> Array:
     return turn
 
 
-def fit(
-    overview: Overview, orientation: str | None, *, has_skull: bool, thorough: bool
-) -> Generator[None, None, Array]:
-    """The (3, 4) map that explains most of the scan. The outline finds it; tissues refine it."""
+def fit(overview: Overview, orientation: str | None) -> Generator[None, None, Fit]:
+    """The best of a whole head's and a stripped brain's fits. Without codes, any way up."""
     turns = _every_turn() if orientation is None else [turn_of(orientation)]
-    maps, more = _starts(overview, turns, has_skull, thorough), 3 if thorough else 1
-    points, shares = _outline_sample(has_skull)
-    scan = overview.blurred(4.0)
-    for count, rounds, kept in ((500, 7, 36), (1500, 6, 12)):
-        maps, scores = yield from _descend(scan, maps, points[:count], shares[:count], rounds, 3.0)
-        maps = _best_distinct(maps, scores, kept * more)
-    points, shares, is_deep = _tissue_sample()
-    scan = overview.blurred(2.0)
-    for count, rounds, kept in ((2500, 10, 2), (12000, 10, 1)):
-        maps, scores = yield from _descend(scan, maps, points[:count], shares[:count], rounds, 0.3)
-        # The edge of the head can pass for that of the brain, but then nothing within is in place.
-        _, deep = yield from _descend(scan, maps, points[is_deep], shares[is_deep, :3], 0, 0.0)
-        maps = _best_distinct(maps, scores + 2 * deep, kept)
-    return maps[0]
+    points, flat = overview.sample()
+    bins, fits = likelihood.binned(flat), []
+    for has_skull in (True, False):
+        maps = _starts(overview, turns, has_skull)
+        histograms = np.tile(likelihood.first_histograms(has_skull=has_skull), (len(maps), 1, 1))
+        for stage, (blur, count, rounds, kept) in enumerate(Fitted.stages):
+            some = points[:count], bins[:count]
+            maps, histograms, scores = yield from _ascend(
+                maps, histograms, *some, blur, rounds, has_skull if stage else None
+            )
+            best = _best_distinct(maps, scores, kept * (3 if turns[1:] and kept > 1 else 1))
+            maps, histograms = maps[best], histograms[best]
+        fits.append(Fit(maps[0], histograms[0], float(scores[best[0]]), has_skull))
+    found = max(fits, key=lambda each: each.score)
+
+    at_scalp = head_classes.chances(0.0).at(found.places(points))[:, head_classes.SCALP]
+    has_skull = bool(at_scalp @ (flat > Fitted.scalp_level) > Fitted.least_scalp * at_scalp.sum())
+    # The scalp has led the way, but its thickness says nothing of the brain's size.
+    distance = template.anatomy().at(found.places(points))[:, template.DISTANCE]
+    count, rounds = Fitted.last_stage
+    if not len(near := np.flatnonzero(distance < Fitted.affine_reach)[:count]):
+        return found
+    maps, histograms, _ = yield from _ascend(
+        found.to_template[None],
+        found.histograms[None],
+        *(points[near], bins[near], 0.0, rounds, has_skull),
+    )
+    return Fit(maps[0], histograms[0], found.score, has_skull)
 
 
 def _every_turn() -> list[Array]:
@@ -57,114 +90,84 @@ def _every_turn() -> list[Array]:
     return [turn for turn in turns if np.linalg.det(turn) > 0]
 
 
-def _starts(overview: Overview, turns: list[Array], has_skull: bool, thorough: bool) -> Array:
+def _starts(overview: Overview, turns: list[Array], has_skull: bool) -> Array:
     """Each hangs from the top of the head, which a long neck does not move."""
     from scipy.spatial.transform import Rotation
 
-    is_cheap = len(turns) == 1
     tilts = np.array(list(product((0, -1, 1), repeat=3)))
-    tilts = tilts[np.abs(tilts).sum(axis=1) <= (3 if is_cheap else 1)]
-    # Sizes, and how far the top lies beyond the scan: slices often end short of it.
-    places = [(USUAL_SIZE, 0.0), *[(0.85, 18.0)] * (is_cheap or thorough)]
-    if thorough:
-        by_volume = USUAL_SIZE * (overview.litres / (3.0 if has_skull else 1.4)) ** (1 / 3)
-        places.append((float(np.clip(by_volume, 0.55, 1.1)), -6.0))
+    tilts = tilts[np.abs(tilts).sum(axis=1) <= (1 if turns[1:] else 2)] * Fitted.tilt
+    usual = Fitted.usual_size
+    places = [(usual, 0.0), *[(usual, Fitted.cut_off)] * has_skull]
+    by_volume = usual * (overview.litres / Fitted.usual_litres[not has_skull]) ** (1 / 3)
+    if abs(by_volume / usual - 1) > 0.15:
+        places.append((float(np.clip(by_volume, 0.55, 1.2)), 0.0))
     tissue = overview.lattice.points()[overview.flat > 0.6]
-    tissue = tissue[:: len(tissue) // 5000 + 1] if len(tissue) else np.zeros((1, 3))
+    tissue = tissue[:: len(tissue) // 3000 + 1] if len(tissue) else np.zeros((1, 3))
     starts = []
-    for turn, tilt in product(turns, Rotation.from_rotvec(_TILT * tilts).as_matrix()):
+    for turn, tilt in product(turns, Rotation.from_rotvec(tilts, degrees=True).as_matrix()):
         matrix = turn @ tilt
         up = matrix[:, 2]
         heights = tissue @ up
-        top = np.percentile(heights, 99.7)
+        top = heights.max()
         for size, beyond in places:
-            level = top + beyond - size * (_TOP + 10 * has_skull)
-            middle = tissue[heights > level - 20 * size].mean(axis=0)
-            starts.append(np.column_stack([size * matrix, middle + (level - middle @ up) * up]))
+            level = top + beyond - size * (_TOP + Fitted.scalp_ends[0] * has_skull)
+            middle = tissue[heights >= min(level - 20 * size, top)].mean(axis=0)
+            middle += (level - middle @ up) * up
+            starts.append(np.column_stack([matrix.T, -matrix.T @ middle]) / size)
     return np.array(starts)
 
 
-def _drawn(chance: Array, count: int) -> tuple[Array, ...]:
-    flat = np.random.default_rng(0).choice(chance.size, count, p=chance.ravel() / chance.sum())
-    return np.unravel_index(flat, chance.shape)
+def _ascend(
+    maps: Array,
+    histograms: Array,
+    points: Array,
+    bins: Array,
+    blur: float,
+    rounds: int,
+    has_skull: bool | None,
+) -> Generator[None, None, tuple[Array, Array, Array]]:
+    """The maps, their histograms, and their likelihoods less what an unlikely shape costs.
 
-
-@cache
-def _outline_sample(has_skull: bool) -> tuple[Array, Array]:
-    anatomy = template.anatomy()
-    lattice = anatomy.lattice.coarser(4.0)
-    points = lattice.points()
-    distance = anatomy.at(points)[..., DISTANCE]
-    outline = lattice.blurred(template.outline(points, distance, has_skull=has_skull), 4.0)
-    at = _drawn(np.interp(distance, [-20, -10, 26, 28], [0.4, 1, 1, 0]), 1500)
-    return points[at], np.column_stack([outline[at], 1 - outline[at]])
-
-
-@cache
-def _tissue_sample() -> tuple[Array, Array, Array]:
-    anatomy = template.anatomy()
-    at = _drawn((anatomy.maps[..., DISTANCE] < 8).astype(float), 12000)
-    points = np.column_stack([line[i] for line, i in zip(anatomy.lattice.lines, at, strict=True)])
-    return points, template.layers(anatomy.maps[at]), anatomy.maps[at][:, DISTANCE] < -10
-
-
-def _descend(
-    scan: Volume, maps: Array, points: Array, shares: Array, rounds: int, stiffness: float
-) -> Generator[None, None, tuple[Array, Array]]:
-    """Raise the correlation of the scan with the best weighted sum of `shares`, for each map.
-
-    Returns the maps, and their squared correlations less what an unlikely shape costs.
+    The histograms stay as they are while `has_skull` is None.
     """
-    lifted = np.column_stack([points, np.ones(len(points))]).astype(np.float32)
-    arms = (lifted / [_RADIUS, _RADIUS, _RADIUS, 1]).astype(np.float32)
-    shares, count = shares.astype(np.float32), len(maps)
-    # From the twelve unknowns of a step to the change of strain, with the size counting less.
+    lifted, count = np.column_stack([points, np.ones(len(points), np.float32)]), len(maps)
+    # From the twelve unknowns of a step to the change of strain, and from that to its cost.
     symmetric = np.zeros((3, 3, 3, 4))
     for i, j in product(range(3), repeat=2):
         symmetric[i, j, i, j] += 0.5 / _RADIUS
         symmetric[i, j, j, i] += 0.5 / _RADIUS
-    lenient = np.eye(9) - 0.6 * np.outer(np.eye(3), np.eye(3)) / 3
-    straining = lenient @ symmetric.reshape(9, 12)
+    straining, size = symmetric.reshape(9, 12), np.outer(np.eye(3), np.eye(3)) / 3
+    cost = Fitted.shape_stiffness * (np.eye(9) - size) + Fitted.size_stiffness * size
     for done in range(rounds + 1):
-        linear = maps[:, :, :3]
-        read = scan.at(lifted @ maps.astype(np.float32).transpose(0, 2, 1))
-        seen = read[..., 4].sum(axis=1, keepdims=True) + 1e-3
-        weights = read[..., 4] / seen
-        values = read[..., 0] - (weights * read[..., 0]).sum(axis=1, keepdims=True)
-        spread = np.sqrt((weights * values**2).sum(axis=1, keepdims=True)) + 1e-4
-        values /= spread
-        weighted = shares.T * weights[:, None]
-        gram = weighted @ shares + 1e-5 * np.eye(shares.shape[1])
-        fitted = np.float32(np.linalg.solve(gram, weighted @ values[..., None])[..., 0]) @ shares.T
-        explained = (weights * fitted**2).sum(axis=1)
-        strain = (linear.transpose(0, 2, 1) @ linear / USUAL_SIZE**2 - np.eye(3)) / 2
-        strain = strain.reshape(count, 9) @ lenient
+        places = lifted @ maps.astype(np.float32).transpose(0, 2, 1)
+        found = Likelihood.of(places, bins, histograms, blur)
+        squares, axes = np.linalg.eigh(maps[:, :, :3] @ maps[:, :, :3].transpose(0, 2, 1))
+        logs = np.log(np.maximum(squares, 1e-6) * Fitted.usual_size**2) / 2
+        strain = ((axes * logs[:, None]) @ axes.transpose(0, 2, 1)).reshape(count, 9)
         if done == rounds:
             break
-        slopes = read[..., 1:4] @ np.float32(linear) / spread[..., None]
-        design = np.ones((count, len(points), 14), np.float32)
-        design[..., :12] = (slopes[..., None] * arms[:, None]).reshape(count, -1, 12)
-        design[..., 12] = values
-        weighted = design.transpose(0, 2, 1) * weights[:, None]
-        normal = weighted @ design + 1e-5 * np.eye(14)
-        # What is solved for is the step times the correlation, as in a regression on the scan.
-        correlation = np.sqrt(explained)[:, None] + 0.05
-        pull = (weighted @ fitted[..., None])[..., 0].astype(float) / correlation
-        normal[:, :12, :12] += stiffness * straining.T @ straining
-        pull[:, :12] -= stiffness * correlation * strain @ straining
-        step = np.linalg.solve(normal, pull[..., None])[:, :12, 0] / correlation
-        step = np.clip(1.3 * step, -8, 8).reshape(count, 3, 4) / [_RADIUS, _RADIUS, _RADIUS, 1]
-        maps = maps + linear @ step
+        if has_skull is not None:
+            histograms = found.histograms(blur, has_skull)
+        design = np.empty((count, 3, 4, len(points)), np.float32)
+        design[:, :, 3] = found.slopes.transpose(0, 2, 1)
+        np.multiply(design[:, :, 3:], places.transpose(0, 2, 1)[:, None] / _RADIUS, design[:, :, :3])
+        design = design.reshape(count, 12, -1)
+        normal = design @ design.transpose(0, 2, 1) / len(points) + 1e-5 * np.eye(12)
+        normal += straining.T @ cost @ straining
+        pull = design.mean(axis=2) - strain @ cost @ straining
+        step = np.linalg.solve(normal, pull[..., None])[..., 0]
+        step = np.clip(1.5 * step, -8, 8).reshape(count, 3, 4) / _ARMS
+        maps = maps + step[:, :, :3] @ maps
+        maps[:, :, 3] += step[:, :, 3]
         yield
-    unseen = np.maximum(0.8 - seen[:, 0] / len(points), 0)
-    return maps, explained - stiffness * np.square(strain).sum(axis=1) - unseen
+    return maps, histograms, found.mean_log - ((strain @ cost) * strain).sum(axis=1) / 2
 
 
-def _best_distinct(maps: Array, scores: Array, count: int) -> Array:
-    kept: list[Array] = []
-    for each in maps[np.argsort(-scores, kind="stable")]:
-        if all(np.abs((each - other) * [*[_RADIUS] * 3, 1]).max() > 5 for other in kept):
-            kept.append(each)
+def _best_distinct(maps: Array, scores: Array, count: int) -> list[int]:
+    kept: list[int] = []
+    for at in np.argsort(-scores, kind="stable"):
+        if all(np.abs((maps[at] - maps[other]) * _ARMS).max() > 5 for other in kept):
+            kept.append(int(at))
         if len(kept) == count:
             break
-    return np.array(kept)
+    return kept

@@ -6,7 +6,10 @@ from typing import Annotated, NamedTuple, get_args
 
 import numpy as np
 
-from napari_variational.compute.brain import atlas, surface
+from napari_variational.compute.brain import surface
+from napari_variational.compute.brain.fitted import Fitted
+from napari_variational.compute.brain.overview import above_background
+from napari_variational.compute.brain.registration import Registration, register, registration_bytes
 from napari_variational.compute.brain.parameters import Orientation
 from napari_variational.compute.brain.surface import Evidence, Surface
 from napari_variational.compute.core.calibration import Calibration
@@ -52,7 +55,7 @@ class WarmSurface(NamedTuple):
 @model(
     title="Brain mask",
     result=BrainMask,
-    footprint=lambda layout, values: 50 + atlas.atlas_bytes(layout),
+    footprint=lambda layout, values: 50 + registration_bytes(layout),
     reach=untileable(
         "brain_mask fits a template to the whole head, so it cannot be tiled. "
         "Run it without tiles, or downsample the scan."
@@ -94,7 +97,7 @@ def brain_mask(
         for doubt in placed.doubts(orientation) if placed.fits else [surface.POOR_FIT]:
             problem.caution(doubt)
     calibration = MaskCalibration(template_fit=None if placed is None else placed.likeness)
-    cut = Surface(evidence, strength * surface.TENSION, seeds)
+    cut = Surface(evidence, strength * Fitted.tension, seeds)
     history = warm_state(init)
     if isinstance(history, WarmSurface) and history.source is evidence:
         cut.solver.resume(history.solver)
@@ -114,11 +117,9 @@ def brain_mask(
 
 def _study(
     problem: Problem, orientation: str | None
-) -> Generator[None, None, tuple[atlas.Atlas | None, Evidence]]:
-    grid, values = problem.grid, np.clip(problem.f, 0, 1).mean(axis=0)
-    placed = yield from atlas.locate(
-        values, grid, problem.unit, orientation, has_skull=True, seen=grid.inside
-    )
+) -> Generator[None, None, tuple[Registration | None, Evidence]]:
+    grid, values = problem.grid, above_background(np.clip(problem.f, 0, 1).mean(axis=0))
+    placed = yield from register(values, grid, problem.unit, orientation, seen=grid.inside)
     return placed, Evidence.of(values, grid, placed, grid.inside)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_variational.compute.brain import contrast as contrasts
 from napari_variational.compute.brain import head, tissues
-from napari_variational.compute.brain.atlas import Atlas, atlas_bytes
+from napari_variational.compute.brain.registration import Registration, registration_bytes
 from napari_variational.compute.brain.brain_box import BrainModel, BrainProblem, has_few_levels
 from napari_variational.compute.brain.fractions import Fractions
 from napari_variational.compute.brain.parameters import Orientation
@@ -41,6 +41,15 @@ from napari_variational.compute.numerics.primal_dual import Warm
 Contrast = Annotated[
     Literal["auto", "t1", "t2", "flair"],
     About("In t1, CSF is the darkest tissue; in t2 it is the brightest. auto recognises the scan."),
+]
+Strip = Annotated[
+    Literal["auto", "yes", "no"],
+    About(
+        "Whether to take the skull off first. auto does so if the scan shows a scalp, and no mask "
+        "is given.",
+        label="Strip skull",
+        advanced=True,
+    ),
 ]
 CorrectBias = Annotated[
     bool, About("Estimate the scanner's smooth shading along with the tissues, and divide it out.")
@@ -78,7 +87,7 @@ class WarmTissues(NamedTuple):
     BrainModel,
     title="Brain tissue",
     result=BrainTissues,
-    footprint=lambda layout, values: 60 + atlas_bytes(layout),
+    footprint=lambda layout, values: 60 + registration_bytes(layout),
     reach=untileable(
         "brain_tissue fits its tissues and bias field to the whole brain, so it cannot be tiled. "
         "Run it without tiles, or downsample the scan."
@@ -89,6 +98,7 @@ def brain_tissue(
     *,
     strength: Strength = 1.0,
     contrast: Contrast = "auto",
+    strip: Strip = "auto",
     correct_bias: CorrectBias = True,
     seeds: Seeds = None,
     init: TissueStart = None,
@@ -126,13 +136,13 @@ def brain_tissue(
                 "3 for white matter, and 0 for free voxels."
             )
     whole, signal = problem, _signal(problem)
-    key = ("head", orientation, problem.has_mask, problem.has_background)
-    seen = yield from whole.once(key, head.examine(problem, signal, orientation))
+    key = ("head", orientation, strip, problem.has_mask, problem.has_background)
+    seen = yield from whole.once(key, head.examine(problem, signal, orientation, strip))
     for doubt in seen.cautions:
         whole.caution(doubt)
     part: tuple[slice, ...] = (slice(None),) * 3
     if seen.brain is not None:
-        whole.remark(head.STRIPPED)
+        whole.remark(head.STRIPPED if seen.was_stripped else head.BACKGROUND)
         problem, part = whole.within(seen.brain.reshape(whole.box.inside.shape))
         signal = _signal(problem)
         shape = whole.box.inside.shape
@@ -141,7 +151,7 @@ def brain_tissue(
             init = init.reshape(shape)[part].reshape(signal.shape)
     grid, units = problem.grid, Units.of(problem)
     start = init if isinstance(init, np.ndarray) else None
-    contrast_used = contrasts.chosen(whole, contrast, seen.atlas, signal, grid, start)
+    contrast_used = contrasts.chosen(whole, contrast, seen.registration, signal, grid, start)
     noise, floor = whole.channel_noise[0], 0.0
     if noise.kind == "rician":  # which lifts the mean of A to about √(A² + σ²)
         floor = noise.sigma * whole.scale / problem.scale
@@ -149,7 +159,7 @@ def brain_tissue(
     signal *= -1 if contrast_used == "t2" else 1
     yield None
 
-    fitting = _fit(signal, problem, correct_bias, start, seen.atlas, part, contrast_used)
+    fitting = _fit(signal, problem, correct_bias, start, seen.registration, part, contrast_used)
     fit_key = ("tissues", *key[1:], contrast_used, correct_bias, units.lift, floor)
     found, priors = yield from (whole.once(fit_key, fitting) if start is None else fitting)
     ratio = None if priors is None else found.contrast_to_noise
@@ -177,8 +187,8 @@ def brain_tissue(
         weight=weight,
         sigma=sigma,
         contrast=contrast_used,
-        stripped="no" if seen.brain is None else "yes",
-        template_fit=None if seen.atlas is None else seen.atlas.likeness,
+        stripped="yes" if seen.was_stripped else "no",
+        template_fit=None if seen.tried is None else seen.tried.likeness,
         noise_level=noise.sigma * whole.scale,
         contrast_to_noise=ratio,
     )
@@ -212,7 +222,7 @@ def _fit(
     problem: BrainProblem,
     correct_bias: bool,
     start: Array | None,
-    atlas: Atlas | None,
+    placed: Registration | None,
     part: tuple[slice, ...],
     contrast: str,
 ) -> Generator[None, None, tuple[Tissues, Priors | None]]:
@@ -220,7 +230,7 @@ def _fit(
     if has_few_levels(brain):
         return Tissues.of_levels(np.unique(brain)), None
     del brain
-    priors = None if atlas is None else Priors.of(atlas, atlas.scan.part(part), contrast)
+    priors = None if placed is None else Priors.of(placed, placed.scan.part(part), contrast)
     chances_at = None if priors is None else priors.chances_at
     found = yield from tissues.fit(
         signal, problem.grid, correct_bias=correct_bias, start=start, chances_at=chances_at

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_variational.compute.brain.atlas import Atlas
+from napari_variational.compute.brain.registration import Registration
 from napari_variational.compute.brain.brain_box import BrainProblem, has_few_levels
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
@@ -18,7 +18,7 @@ FLAIR = (
 def chosen(
     problem: BrainProblem,
     given: str,
-    atlas: Atlas | None,
+    placed: Registration | None,
     signal: Array,
     grid: Grid,
     start: Array | None,
@@ -27,16 +27,16 @@ def chosen(
     used = given
     if given == "auto":
         painted = None if start is None else _of_labels(signal, start)
-        if atlas is not None:
-            used = atlas.contrast
+        if placed is not None:
+            used = placed.contrast
         elif has_few_levels(signal[grid.links.reshape(grid.shape) != 0]):
             used = painted or "t1"
         else:
             used = painted or _of_layout(signal, grid)
         problem.remark(f"The scan looks like {NAMES[used]}.")
-    elif atlas is not None and atlas.contrast != given:
+    elif placed is not None and placed.contrast != given:
         problem.caution(
-            f"contrast is {given}, but the scan looks like {NAMES[atlas.contrast]}, so "
+            f"contrast is {given}, but the scan looks like {NAMES[placed.contrast]}, so "
             "the tissues may be swapped. Use auto."
         )
     if used == "flair":

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_variational.compute.brain.volume import Lattice, Volume
+from napari_variational.compute.brain.fitted import Fitted
+from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 STEP = 3.0  # mm
 _AIR = 27.0  # mm
-_LEAST, _MOST = 0.3, 9.0  # a baby's, as a share of an adult's; litres of a head and shoulders
-_BRIGHTEST = 1.6  # of the local level; fat would otherwise decide the fit
+_LEAST, _MOST = 0.7, 9.0  # litres, of a small stripped brain and of a head with shoulders
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Overview:
         share = np.ones_like(coarse) if seen is None else scan.resampled(seen, lattice)
         coarse /= np.maximum(share, 0.01)
         level = _level(coarse, lattice)
-        flat = np.minimum(coarse / level, _BRIGHTEST)
+        flat = coarse / level
         # Beyond a face that the head only touches there is air. Beyond one that cuts it, who knows.
         margins = [
             [int(_AIR / step) * bool(np.mean(flat.take(end, axis) > 0.5) < 0.1) for end in (0, -1)]
@@ -43,13 +43,12 @@ class Overview:
     def litres(self) -> float:
         return float(np.count_nonzero(self.flat > 0.5) * self.lattice.steps.prod() / 1e6)
 
-    def blurred(self, sigma: float) -> Volume:
-        """The flat scan, its three slopes, and where it is seen: nowhere beyond the array."""
-        lattice = self.lattice
-        flat = lattice.blurred(self.flat * self.seen, sigma)
-        flat /= np.maximum(lattice.blurred(self.seen, sigma), 0.01)
-        maps = [np.pad(each, 1, "edge") for each in (flat, *np.gradient(flat, *lattice.steps))]
-        return Volume(lattice.padded([[1, 1]] * 3), [*maps, np.pad(self.seen, 1)])
+    def sample(self) -> tuple[Array, Array]:
+        """The positions and the flat values of voxels in and around the head, in random order."""
+        is_near = self.lattice.blurred(self.flat > 0.5, 8.0) > 0.05
+        at = np.flatnonzero((is_near | ~is_near.any()) & (self.seen >= 0.5 * self.seen.max()))
+        at = np.random.default_rng(0).permutation(at)
+        return self.lattice.points().reshape(-1, 3)[at], self.flat.ravel()[at]
 
 
 def air_level(values: Array) -> float:
@@ -59,18 +58,23 @@ def air_level(values: Array) -> float:
     return 0.25 * float(np.median(bright)) if bright.size else 0.0
 
 
-def lattice_in_mm(values: Array, grid: Grid, unit: float, usual: float) -> tuple[Lattice, bool]:
-    """The scan's positions, and whether its step `unit` gave a head's size in mm, m, µm or such.
+def above_background(values: Array) -> Array:
+    """For a scan whose air is not 0, as after standardising. Most of the array's faces are air."""
+    faces = [values.take(end, axis).ravel() for axis in range(3) for end in (0, -1)]
+    return values if min(values.shape) < 10 else np.maximum(values - np.float32(np.percentile(np.concatenate(faces), 10)), 0)
 
-    If it did not, the scan is taken to fill the `usual` number of litres.
+
+def lattice_in_mm(values: Array, grid: Grid, unit: float) -> tuple[Lattice, float]:
+    """The scan's positions, and the length of their mm by its step `unit`, in mm, m, µm or such.
+
+    That is 1 if `unit` gives a head's size. If not, the scan is scaled to a usual one.
     """
     some = values[(slice(None, None, max(round((values.size / 2**17) ** (1 / 3)), 1)),) * 3]
     litres = max(np.mean(some > air_level(some)) * grid.size * np.prod(grid.steps) / 1e6, 1e-9)
-    guessed = (usual / litres) ** (1 / 3)
+    guessed = (np.mean(Fitted.usual_litres) / litres) ** (1 / 3)
     stated = float(np.float32(unit * 1000.0 ** round(np.log10(guessed / unit) / 3)))
-    is_likely = bool(_LEAST * usual < litres * stated**3 < _MOST)
-    steps = np.multiply(grid.steps, stated if is_likely else guessed)
-    return Lattice.centred(grid.shape, steps), is_likely
+    step = stated if _LEAST < litres * stated**3 < _MOST else float(guessed)
+    return Lattice.centred(grid.shape, np.multiply(grid.steps, step)), stated / step
 
 
 def _level(values: Array, lattice: Lattice) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_variational.compute.brain import template
-from napari_variational.compute.brain.atlas import Atlas
+from napari_variational.compute.brain.registration import Registration
 from napari_variational.compute.brain.template import GREY, WHITE
 from napari_variational.compute.brain.tissues import Tissues
 from napari_variational.compute.brain.volume import Lattice
@@ -17,29 +17,29 @@ _NUCLEI, _STEM, _CEREBELLUM = 0.3, 0.15, 0.12
 
 @dataclass(frozen=True, eq=False)
 class Priors:
-    atlas: Atlas
+    placed: Registration
     box: Lattice  # the brain's voxels
     lattice: Lattice
     lean: Array  # towards white matter
     order: list[int]  # of the tissues, as `tissues.fit` finds them
 
     @classmethod
-    def of(cls, atlas: Atlas, box: Lattice, contrast: str) -> "Priors":
+    def of(cls, placed: Registration, box: Lattice, contrast: str) -> "Priors":
         lattice = box.coarser(3.0)
-        points = atlas.in_template(lattice.points())
+        points = placed.in_template(lattice.points())
         maps, (nuclei, stem, core) = template.anatomy().at(points), template.regions(points)
         lean = _STEM * stem - _NUCLEI * nuclei * np.minimum(2 * maps[..., GREY], 1)
         lean += _CEREBELLUM * core * (1 - stem) * np.minimum(2 * maps[..., WHITE], 1)
         if contrast == "flair":  # which hardly tells the two apart
             lean += 0.7 * (maps[..., WHITE] - maps[..., GREY]) * (1 - stem) + stem * 0.3
-        return cls(atlas, box, lattice, lean, [0, 2, 1] if contrast == "flair" else [0, 1, 2])
+        return cls(placed, box, lattice, lean, [0, 2, 1] if contrast == "flair" else [0, 1, 2])
 
     def chances_at(self, voxels: tuple[Array, ...]) -> Array:
         """Of each tissue (n, 3), but 0 where its intensity is known to be unusual."""
         points = np.column_stack(
             [line[at] for line, at in zip(self.box.lines, voxels, strict=True)]
         )
-        points = self.atlas.in_template(points.astype(np.float32))
+        points = self.placed.in_template(points.astype(np.float32))
         return (
             template.anatomy().at(points)[:, self.order]
             * (1 - np.maximum(*template.regions(points)[:2]))[:, None]

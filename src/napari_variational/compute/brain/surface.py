@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_variational.compute.brain import template
-from napari_variational.compute.brain.atlas import Atlas
+from napari_variational.compute.brain import likelihood, template
+from napari_variational.compute.brain.registration import Registration
+from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.overview import air_level
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
@@ -21,12 +22,8 @@ NO_TEMPLATE = (
     "The template needs the whole head, so the brain was found by its intensity alone. "
     "Check the outline."
 )
-TENSION = 3.0  # mm: the weight of the area at strength 1
 TOLERANCE = 0.01
 _STEP = 1.5  # mm
-_RIM = 2.0  # mm of CSF around the template's brain that belong to the mask
-_BAND = 2.5  # mm from there at which the prior outweighs any intensity
-_DARK = 0.6  # of the darker of grey and white matter: below it lie bone and air
 _FULL = 1.5  # the greatest force
 _STROKE = 5.0  # mm around a seed that it pulls on
 
@@ -41,25 +38,20 @@ class Evidence:
     tissue: Array  # up to 1 where the intensity is a brain's, and negative where it is not
 
     @classmethod
-    def of(cls, values: Array, grid: Grid, atlas: Atlas | None, seen: Array | None) -> "Evidence":
+    def of(
+        cls, values: Array, grid: Grid, placed: Registration | None, seen: Array | None
+    ) -> "Evidence":
         """`values` is 0 in the air."""
-        if atlas is None or not atlas.fits:
+        if placed is None or not placed.fits:
             return _without_template(values, grid, seen)
-        box = atlas.box(24)
-        part = atlas.scan.part(box)
+        box = placed.box(24)
+        part = placed.scan.part(box)
         lattice = part.coarser(_STEP)
-        coarse = lattice.coarser(2.5)
-        points = coarse.points()
-        distance = template.anatomy().at(atlas.in_template(points))[..., template.DISTANCE]
-        distance, level = (coarse.resampled(m, lattice) for m in (distance, atlas.level_at(points)))
-        darker = max(float(atlas.intensities[1:3].min()), 0.1)
-        share = None if seen is None else part.resampled(seen[box], lattice)
-        relative = part.resampled(values[box], lattice) / (level * darker)
-        # Fat and marrow outshine the brain, but so does CSF in a T2 scan.
-        fat = (
-            np.inf if atlas.contrast == "t2" else 1.3 * float(atlas.intensities[:3].max()) / darker
-        )
-        return cls(atlas.scan, lattice, distance, _tissue(relative, distance, fat, share))
+        level = placed.level.lattice.resampled(placed.level.maps[..., 0], lattice)
+        share = np.ones_like(level) if seen is None else part.resampled(seen[box], lattice)
+        flat = part.resampled(values[box], lattice) / (level * np.maximum(share, 0.01))
+        distance = placed.distance(lattice)
+        return cls(placed.scan, lattice, distance, share * _odds(flat, distance, share > 0.5))
 
 
 class Surface:
@@ -71,7 +63,7 @@ class Surface:
     def __init__(self, evidence: Evidence, weight: float, seeds: Array | None = None) -> None:
         self._evidence, self._seeds = evidence, seeds
         lattice = evidence.lattice
-        force = np.clip((_RIM - evidence.distance) / _BAND + evidence.tissue, -_FULL, _FULL)
+        force = np.clip((Fitted.rim - evidence.distance) / Fitted.band + evidence.tissue, -_FULL, _FULL)
         for label, sign in ((1, -1), (2, 1)) if seeds is not None else ():
             painted = evidence.scan.resampled(np.asarray(seeds == label), lattice) > 0
             if painted.any():
@@ -108,12 +100,18 @@ class Surface:
         return phi
 
 
-def _tissue(relative: Array, distance: Array, fat: float, seen: Array | None) -> Array:
-    if seen is not None:
-        relative = relative / np.maximum(seen, 0.01)
-    tissue = np.clip((relative - _DARK) / 0.25, -1, 1)
-    tissue -= 2 * np.clip((relative - fat) / 0.3, 0, 1) * (distance > -_BAND)
-    return tissue if seen is None else tissue * seen
+def _odds(flat: Array, distance: Array, seen: Array) -> Array:
+    """How much more usual each intensity is just within the template's surface than just outside.
+
+    That suits any contrast: it finds that CSF belongs to the brain in T2, and fat does not in T1.
+    """
+    bins = likelihood.binned(flat)
+    within, outside = (
+        likelihood.histogram(bins[seen & (distance > low) & (distance < high)])
+        for low, high in (Fitted.inner_shell, Fitted.outer_shell)
+    )
+    odds = np.clip(Fitted.odds_gain * np.log(within / outside), *Fitted.odds_limits)
+    return np.asarray(odds[bins])
 
 
 def _without_template(values: Array, grid: Grid, seen: Array | None) -> Evidence:
@@ -126,13 +124,13 @@ def _without_template(values: Array, grid: Grid, seen: Array | None) -> Evidence
     scan = Lattice.centred(grid.shape, np.multiply(grid.steps, min(85 / radius, 5)))
     lattice = scan.coarser(_STEP if grid.ndim == 2 else 2.0)
     coarse = scan.resampled(values, lattice)
-    share = None if seen is None else scan.resampled(seen, lattice)
+    share = 1.0 if seen is None else scan.resampled(seen, lattice)
     head = coarse > air
     if not head.any():
         return Evidence(scan, lattice, np.full(lattice.shape, 99.0), np.zeros(lattice.shape))
     middle = lattice.blurred(head, 25)
     relative = coarse / np.median(coarse[head & (middle >= np.median(middle[head]))])
-    core = template.signed_distance(lattice.blurred(relative, 1.0) > _DARK + 0.05, lattice)
+    core = template.signed_distance(lattice.blurred(relative, 1.0) > Fitted.dark + 0.05, lattice)
     depth = min(6.0, -0.5 * float(core.min()))
     pieces = ndimage.label(core <= -depth)[0]
     largest = pieces == 1 + np.bincount(pieces.ravel(), minlength=2)[1:].argmax()
@@ -144,4 +142,5 @@ def _without_template(values: Array, grid: Grid, seen: Array | None) -> Evidence
         else grown
     )
     distance = template.signed_distance(grown, lattice) + 6
-    return Evidence(scan, lattice, distance, _tissue(relative, distance, np.inf, share))
+    tissue = np.clip((relative / np.maximum(share, 0.01) - Fitted.dark) / 0.25, -1, 1)
+    return Evidence(scan, lattice, distance, tissue * share)

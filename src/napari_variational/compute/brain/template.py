@@ -71,15 +71,11 @@ def anatomy() -> Volume:
     return Volume(lattice, [np.maximum(brain - grey - white, 0), grey, white, distance])
 
 
-def outline(points: Array, distance: Array, *, has_skull: bool) -> Array:
-    """What any contrast shows from afar: a bright brain, and dark bone under a bright scalp."""
-    if not has_skull:
-        return np.interp(distance, [-4, 1], [1, 0])
-    vault = np.interp(distance, [-3, 2, 7, 11, 16, 20], [1, 0.25, 0.25, 0.95, 0.95, 0])
-    base = np.interp(distance, [-3, 2, 6, 12], [1, 0.35, 0.35, 0.75])
-    # The face and the neck lie under a plane from the brow to the nape.
-    below = np.clip((0.3 * points[..., 1] - 48 - points[..., 2]) / 20 + 0.5, 0, 1)
-    return vault + below * (base - vault)
+@cache
+def brain_points() -> Array:
+    """(n, 3), every 6 mm."""
+    points = anatomy().lattice.points()[::3, ::3, ::3]
+    return points[anatomy().maps[::3, ::3, ::3, DISTANCE] < 0]
 
 
 def regions(points: Array) -> tuple[Array, Array, Array]:
@@ -96,20 +92,3 @@ def regions(points: Array) -> tuple[Array, Array, Array]:
 
     nuclei = np.maximum(ellipsoid((11, -18, 7), (14, 19, 13)), ellipsoid((23, 2, 2), (12, 21, 15)))
     return nuclei, ellipsoid((0, -29, -36), (19, 19, 34)), ellipsoid((20, -52, -36), (26, 28, 18))
-
-
-def layers(maps: Array) -> Array:
-    """Shares (..., 6) of the tissues and of three shells around the brain, which sum to 1.
-
-    A scan of any contrast is near a weighted sum of them.
-    """
-    out = np.empty((*maps.shape[:-1], 6), np.float32)
-    out[..., :3] = maps[..., :3]
-    rest = 1 - (maps[..., CSF] + maps[..., GREY] + maps[..., WHITE])
-    second, third = (np.clip((maps[..., DISTANCE] - at) / 4, 0, 1) for at in (1, 5))
-    out[..., 3], out[..., 4], out[..., 5] = (
-        rest * (1 - second),
-        rest * (second - third),
-        rest * third,
-    )
-    return out

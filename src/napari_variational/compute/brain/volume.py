@@ -51,6 +51,11 @@ class Lattice:
             lines.append(spread + line.mean())
         return Lattice(tuple(lines))
 
+    def nearest(self, other: "Lattice") -> tuple[Array, ...]:
+        """What picks the voxels that are nearest to those of another lattice."""
+        pairs = zip(self.lines, other.lines, strict=True)
+        return np.ix_(*(np.abs(own - its[:, None]).argmin(axis=1) for own, its in pairs))
+
     def resampled(self, values: Array, onto: "Lattice") -> Array:
         """Linear interpolation onto a finer lattice, and a mean onto a coarser one."""
         matrices = []

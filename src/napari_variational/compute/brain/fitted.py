@@ -1,0 +1,44 @@
+"""The brain models' constants that were chosen on scans. Lengths are in mm."""
+
+
+class Fitted:
+    # The head around the template's brain: where each layer ends, and how much that varies.
+    csf_ends, bone_ends, marrow_ends, scalp_ends = (1.0, 1.0), (5.0, 1.5), (10.0, 2.5), (18.0, 3.5)
+    base_ends = (6.0, 3.0)  # the bone under the brain
+    # The mean and the deviation of intensities before any is known, where tissue has 1.
+    brain_like, bone_like, scalp_like, air_like = (1.0, 0.25), (0.3, 0.3), (1.1, 0.7), (0.0, 0.12)
+    stray = 0.03  # the share of voxels that belong to no class
+
+    # The affine fit.
+    usual_size = 0.91  # of an adult's brain, in lengths of the template's
+    usual_litres = (3.2, 1.4)  # of a head, and of a stripped brain
+    tilt = 25.0  # degrees between starts
+    cut_off = 18.0  # how far short of the top of the head slices often end
+    shape_stiffness, size_stiffness = 3.0, 0.3  # the cost of a squared strain, in nats a voxel
+    # For each stage: the template's blur, voxels, rounds, and the maps that go on.
+    stages = ((5.0, 600, 7, 12), (2.5, 2000, 8, 3), (0.0, 6000, 10, 1))
+    last_stage = (30000, 8)
+    affine_reach = 11.0  # around the brain, in the last stage
+
+    # The warp.
+    warp_sigmas = (16, 16, 12, 12, 12, 9, 9, 9, 7, 7, 7, 7)
+    warp_pace, warp_damping, warp_diffusion = 2.5, 0.3, 3.5
+    warp_reach = 11.0  # around the brain; what lies further out has no say
+    shading_sigma, shading_outlier = 18.0, 0.15
+
+    # What is read off the fit.
+    good_fit, sure_fit = 0.5, 0.55  # one that is trusted, and one that ends the search
+    header_doubt = 0.05  # the fit that another orientation must gain over the stated one
+    pure_chance, pure_depths = 0.75, (12.0, 4.0, 8.0)  # where each tissue's intensity is read
+    flair_line = (0.15, 0.5)  # its slope, and the CSF at which grey and white matter are even
+    intracranial_ml = 2080.0  # of the template
+    scalp_level = 0.25
+    least_scalp = 0.15  # the share of the scalp's place that is filled in a whole head
+
+    # The brain's surface.
+    tension = 3.0  # the weight of the area at strength 1
+    rim = 3.5  # of CSF around the template's brain, which belongs to the mask
+    band = 2.5  # from there, at which the prior outweighs any intensity
+    dark = 0.6  # without a template, as a share of tissue: below it lie bone and air
+    inner_shell, outer_shell = (-5.0, 1.0), (2.5, 8.0)  # whose intensities are compared
+    odds_gain, odds_limits = 0.7, (-2.5, 1.5)
