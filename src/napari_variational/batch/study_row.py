@@ -51,6 +51,9 @@ def measured(results: list[Summary], frames: Frames) -> Row:
     in_order = sorted(sizes, key=lambda name: "_fraction_" in name)
     row |= {name: float(f"{sizes[name] / len(results):.8g}") for name in in_order}
 
+    if "psf_used" in results[0].params:
+        row["psf_used"] = all(result.params["psf_used"] for result in results)
+
     cautions = (text for it in results for text in notes_of(it).cautions or [it.caution])
     warnings = dict.fromkeys(filter(None, [frames.picture.caution, *cautions]))
     if any(result.stopped_early for result in results):

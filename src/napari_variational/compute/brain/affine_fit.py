@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.brain import head_classes, likelihood, template
+from napari_variational.compute.brain import head_classes, likelihood
 from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.likelihood import Likelihood
 from napari_variational.compute.brain.overview import Overview
@@ -68,17 +68,16 @@ def fit(overview: Overview, orientation: str | None) -> Generator[None, None, Fi
 
     at_scalp = head_classes.chances(0.0).at(found.places(points))[:, head_classes.SCALP]
     has_skull = bool(at_scalp @ (flat > Fitted.scalp_level) > Fitted.least_scalp * at_scalp.sum())
-    # The scalp has led the way, but its thickness says nothing of the brain's size.
-    distance = template.anatomy().at(found.places(points))[:, template.DISTANCE]
-    count, rounds = Fitted.last_stage
-    if not len(near := np.flatnonzero(distance < Fitted.affine_reach)[:count]):
-        return found
-    maps, histograms, _ = yield from _ascend(
-        found.to_template[None],
-        found.histograms[None],
-        *(points[near], bins[near], 0.0, rounds, has_skull),
-    )
-    return Fit(maps[0], histograms[0], found.score, has_skull)
+    return found._replace(has_skull=has_skull)
+
+
+def refined(overview: Overview, found: Fit) -> Generator[None, None, Fit]:
+    """On many more voxels."""
+    (points, flat), (count, rounds) = overview.sample(), Fitted.last_stage
+    start = found.to_template[None], found.histograms[None]
+    some = points[:count], likelihood.binned(flat[:count])
+    maps, histograms, _ = yield from _ascend(*start, *some, 0.0, rounds, found.has_skull)
+    return found._replace(to_template=maps[0], histograms=histograms[0])
 
 
 def _every_turn() -> list[Array]:
@@ -138,6 +137,7 @@ def _ascend(
         symmetric[i, j, j, i] += 0.5 / _RADIUS
     straining, size = symmetric.reshape(9, 12), np.outer(np.eye(3), np.eye(3)) / 3
     cost = Fitted.shape_stiffness * (np.eye(9) - size) + Fitted.size_stiffness * size
+    velocity, pace = np.zeros((count, 12)), np.full((count, 1), Fitted.pace)
     for done in range(rounds + 1):
         places = lifted @ maps.astype(np.float32).transpose(0, 2, 1)
         found = Likelihood.of(places, bins, histograms, blur)
@@ -155,8 +155,12 @@ def _ascend(
         normal = design @ design.transpose(0, 2, 1) / len(points) + 1e-5 * np.eye(12)
         normal += straining.T @ cost @ straining
         pull = design.mean(axis=2) - strain @ cost @ straining
-        step = np.linalg.solve(normal, pull[..., None])[..., 0]
-        step = np.clip(1.5 * step, -8, 8).reshape(count, 3, 4) / _ARMS
+        # Momentum carries a map from afar, and one that has overshot slows down.
+        newton = np.linalg.solve(normal, pull[..., None])[..., 0]
+        onward = (pull * velocity).sum(axis=1, keepdims=True) >= 0
+        pace = np.where(onward, pace, 0.7 * pace)
+        velocity = np.clip(pace * newton + Fitted.momentum * onward * velocity, -8, 8)
+        step = velocity.reshape(count, 3, 4) / _ARMS
         maps = maps + step[:, :, :3] @ maps
         maps[:, :, 3] += step[:, :, 3]
         yield

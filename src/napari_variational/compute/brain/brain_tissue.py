@@ -173,6 +173,8 @@ def brain_tissue(
         unfold_flair(signal, found, priors)
     elif priors is not None:
         priors.tip(signal, found)
+    if priors is not None and (seen.was_stripped or contrast_used == "t2"):
+        priors.clear_rim(signal, found, contrast_used)
     # Vessels and fat pull no harder than bright white matter does.
     room = float(found.pure[2] - found.pure[1] + 2 * found.noise)
     np.clip(signal, float(found.pure[0]) - room, float(found.pure[2]) + room, out=signal)

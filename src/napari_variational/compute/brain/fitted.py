@@ -3,7 +3,7 @@
 
 class Fitted:
     # The head around the template's brain: where each layer ends, and how much that varies.
-    csf_ends, bone_ends, marrow_ends, scalp_ends = (1.0, 1.0), (5.0, 1.5), (10.0, 2.5), (18.0, 3.5)
+    csf_ends, bone_ends, marrow_ends, scalp_ends = (1.0, 1.0), (5.0, 1.5), (10.0, 2.5), (18.0, 4.5)
     base_ends = (6.0, 3.0)  # the bone under the brain
     # The mean and the deviation of intensities before any is known, where tissue has 1.
     brain_like, bone_like, scalp_like, air_like = (1.0, 0.25), (0.3, 0.3), (1.1, 0.7), (0.0, 0.12)
@@ -17,14 +17,14 @@ class Fitted:
     shape_stiffness, size_stiffness = 3.0, 0.3  # the cost of a squared strain, in nats a voxel
     # For each stage: the template's blur, voxels, rounds, and the maps that go on.
     stages = ((5.0, 600, 7, 12), (2.5, 2000, 8, 3), (0.0, 6000, 10, 1))
-    last_stage = (30000, 8)
-    affine_reach = 11.0  # around the brain, in the last stage
+    pace, momentum = 1.0, 0.7
+    last_stage = (30000, 10)
 
     # The warp.
     warp_sigmas = (16, 16, 12, 12, 12, 9, 9, 9, 7, 7, 7, 7)
-    warp_pace, warp_damping, warp_diffusion = 2.5, 0.3, 3.5
-    warp_reach = 11.0  # around the brain; what lies further out has no say
-    shading_sigma, shading_outlier = 18.0, 0.15
+    warp_pace, warp_damping, warp_diffusion = 1.5, 0.3, 3.5
+    reach = 11.0  # around the brain; what lies further out has no say
+    shading, shading_rounds, shading_outlier = 20.0, 12, 0.15
 
     # What is read off the fit.
     good_fit, sure_fit = 0.5, 0.55  # one that is trusted, and one that ends the search
@@ -42,3 +42,19 @@ class Fitted:
     dark = 0.6  # without a template, as a share of tissue: below it lie bone and air
     inner_shell, outer_shell = (-5.0, 1.0), (2.5, 8.0)  # whose intensities are compared
     odds_gain, odds_limits = 0.7, (-2.5, 1.5)
+
+    # How far the template moves the boundary of white matter, as a share of its contrast with grey.
+    nuclei_lean, stem_lean, cerebellum_lean, white_lean = 0.3, 0.25, 0.12, 0.0
+    cortex_lean, cortex_slant = -0.02, (-0.06, 0.1, -0.15)
+    # Where, from the template's surface, what looks like tissue begins to count as CSF.
+    rim_starts = {"t1": 1.0, "t2": -1.0, "flair": 1.0}
+    rim_width, cortex = 2.0, 3.0
+
+    # The bias field, whose logarithm is a polynomial.
+    bias_degree = 4
+    bias_stiffness = 4e-3  # for each degree; keeps the field from following the anatomy
+    guided_stiffness = 1e-4
+    feigned_bias = (0.005, 0.012)  # the deviation that anatomy alone feigns: tilted, and curved
+    say = (0.0, 0.4, 1.0)  # of each tissue; grey matter differs more from one part to another
+    # Nearly all CSF shares its voxels with tissue, so only the very darkest shows its intensity.
+    pure_csf, usual_start = 0.3, (40, 88)  # percentiles; the last two start grey and white matter

@@ -1,16 +1,18 @@
 """A coarse copy of a scan, in mm and without its shading, for the template to be fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_variational.compute.brain.fitted import Fitted
+from napari_variational.compute.brain.template import GREY, WHITE
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 STEP = 3.0  # mm
-_AIR = 27.0  # mm
+_AIR = 18.0  # mm
+_TOUCH = 2000.0  # mm²
 _LEAST, _MOST = 0.7, 9.0  # litres, of a small stripped brain and of a head with shoulders
 
 
@@ -32,8 +34,12 @@ class Overview:
         level = _level(coarse, lattice)
         flat = coarse / level
         # Beyond a face that the head only touches there is air. Beyond one that cuts it, who knows.
+        voxel = lattice.steps.prod()
         margins = [
-            [int(_AIR / step) * bool(np.mean(flat.take(end, axis) > 0.5) < 0.1) for end in (0, -1)]
+            [
+                int(_AIR / step) * bool(np.sum(flat.take(end, axis) > 0.4) * voxel / step < _TOUCH)
+                for end in (0, -1)
+            ]
             for axis, step in enumerate(lattice.steps)
         ]
         level, share = (np.pad(each, margins, "edge") for each in (level, share))
@@ -42,6 +48,27 @@ class Overview:
     @property
     def litres(self) -> float:
         return float(np.count_nonzero(self.flat > 0.5) * self.lattice.steps.prod() / 1e6)
+
+    def unshaded(self, maps: Array, size: float) -> "Overview":
+        """With the level that the brain itself shows, where the template's `maps` lie over it."""
+        lattice, coarse = self.lattice, self.lattice.coarser(9.0)
+        tissue = (self.seen > 0.5) & (maps[..., GREY] + maps[..., WHITE] > 0.8) & (self.flat > 0.3)
+        if not tissue.any():
+            return self
+        # Compared with the template's mixture, so that anatomy does not pass for shading.
+        whiteness, log = (maps[..., WHITE] - maps[..., GREY])[tissue], np.log(self.flat[tissue])
+        design, trust = np.array([np.ones_like(log), whiteness]), np.ones_like(log)
+        gain, field = np.zeros((2, *lattice.shape), np.float32)
+        for _ in range(Fitted.shading_rounds):  # each mends what the last one's blur has missed
+            rest, weighted, sums = log - gain[tissue], design * trust, []
+            rest -= np.linalg.lstsq(weighted @ design.T, weighted @ rest)[0] @ design
+            trust = 1 / (1 + np.square(rest / Fitted.shading_outlier))
+            for values in (trust * rest, trust):
+                field[tissue] = values
+                sums.append(coarse.blurred(lattice.resampled(field, coarse), Fitted.shading * size))
+            gain += coarse.resampled(sums[0] / (sums[1] + 1e-3), lattice)
+        gain = np.exp(gain + np.median(log - gain[tissue]))
+        return replace(self, level=self.level * gain, flat=self.flat / gain)
 
     def sample(self) -> tuple[Array, Array]:
         """The positions and the flat values of voxels in and around the head, in random order."""

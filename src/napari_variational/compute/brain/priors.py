@@ -6,13 +6,11 @@ import numpy as np
 
 from napari_variational.compute.brain import template
 from napari_variational.compute.brain.registration import Registration
-from napari_variational.compute.brain.template import GREY, WHITE
+from napari_variational.compute.brain.template import DISTANCE, GREY, WHITE
+from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.tissues import Tissues
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.jit import Array
-
-# How far the boundary of white matter may move, as a share of its contrast with grey matter.
-_NUCLEI, _STEM, _CEREBELLUM = 0.3, 0.15, 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,18 +19,27 @@ class Priors:
     box: Lattice  # the brain's voxels
     lattice: Lattice
     lean: Array  # towards white matter
+    distance: Array  # from the template's surface
     order: list[int]  # of the tissues, as `tissues.fit` finds them
 
     @classmethod
     def of(cls, placed: Registration, box: Lattice, contrast: str) -> "Priors":
         lattice = box.coarser(3.0)
         points = placed.in_template(lattice.points())
-        maps, (nuclei, stem, core) = template.anatomy().at(points), template.regions(points)
-        lean = _STEM * stem - _NUCLEI * nuclei * np.minimum(2 * maps[..., GREY], 1)
-        lean += _CEREBELLUM * core * (1 - stem) * np.minimum(2 * maps[..., WHITE], 1)
+        maps = template.anatomy().at(points)
+        nuclei, pallidum, stem, core = template.regions(points)
+        grey, white = (np.minimum(2 * maps[..., tissue], 1) for tissue in (GREY, WHITE))
+        lean = Fitted.stem_lean * stem - Fitted.nuclei_lean * np.maximum(nuclei * grey, pallidum)
+        lean += Fitted.cerebellum_lean * core * (1 - stem) * white
+        # The cortex has more myelin towards the top and the back, and looks more like white matter.
+        slant = np.abs(points[..., 0]) * Fitted.cortex_slant[0] + points[..., 1:] @ np.float32(Fitted.cortex_slant[1:])
+        lean += (slant / 100 + Fitted.cortex_lean) * np.clip((points[..., 2] + 50) / 15, 0, 1) * (1 - nuclei)
         if contrast == "flair":  # which hardly tells the two apart
             lean += 0.7 * (maps[..., WHITE] - maps[..., GREY]) * (1 - stem) + stem * 0.3
-        return cls(placed, box, lattice, lean, [0, 2, 1] if contrast == "flair" else [0, 1, 2])
+        else:
+            lean += Fitted.white_lean * (maps[..., WHITE] - maps[..., GREY])
+        order = [0, 2, 1] if contrast == "flair" else [0, 1, 2]
+        return cls(placed, box, lattice, lean, maps[..., DISTANCE], order)
 
     def chances_at(self, voxels: tuple[Array, ...]) -> Array:
         """Of each tissue (n, 3), but 0 where its intensity is known to be unusual."""
@@ -42,7 +49,7 @@ class Priors:
         points = self.placed.in_template(points.astype(np.float32))
         return (
             template.anatomy().at(points)[:, self.order]
-            * (1 - np.maximum(*template.regions(points)[:2]))[:, None]
+            * (1 - np.max(template.regions(points)[:3], axis=0))[:, None]
         )
 
     def tip(self, signal: Array, tissues: Tissues) -> None:
@@ -51,6 +58,17 @@ class Priors:
         shift = self.lattice.resampled(self.lean * (white - grey), self.box)
         shift *= np.clip((signal - (csf + grey) / 2) * (2 / (grey - csf)), 0, 1)
         signal += shift
+
+    def clear_rim(self, signal: Array, tissues: Tissues, contrast: str) -> None:
+        """Dura, veins and the edge of the bone lie around the cortex, and count as CSF."""
+        csf, grey, white = map(float, tissues.pure)
+        start, width = Fitted.rim_starts[contrast], Fitted.rim_width
+        beyond = self.lattice.resampled(self.distance - start, self.box)
+        at = np.nonzero(beyond > -Fitted.cortex)
+        values = signal[at]
+        # No white matter lies within the cortex's own thickness of it.
+        beyond = beyond[at] + Fitted.cortex * np.clip((values - grey) / (white - grey), 0, 1)
+        signal[at] = values - np.clip(beyond / width, 0, 1) * np.maximum(values - csf, 0)
 
 
 def unfold_flair(signal: Array, tissues: Tissues, priors: Priors | None) -> None:

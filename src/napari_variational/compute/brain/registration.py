@@ -11,7 +11,7 @@ from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.overview import Overview, lattice_in_mm
 from napari_variational.compute.brain.template import CSF, DISTANCE, WHITE
 from napari_variational.compute.brain.volume import Lattice, Volume
-from napari_variational.compute.brain.warp import Warp, warp
+from napari_variational.compute.brain.warp import warp
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
@@ -104,50 +104,52 @@ def register(
         return None
     overview = Overview.of(values, scan, seen)
     yield
-    best, likeness = None, -1.0
+    points, tried = overview.lattice.points(), []
     for codes in dict.fromkeys([orientation, None]):  # the header may be wrong
         fit = yield from affine_fit.fit(overview, codes)
+        even = overview.unshaded(template.anatomy().at(fit.places(points)), fit.size)
+        fit = yield from affine_fit.refined(even, fit)
         # Before the warp, which can make anything look a little like a brain.
-        own = _likeness(overview, (yield from warp(overview, fit, ())), fit.size)
-        if own > likeness + Fitted.header_doubt:
-            best, likeness = fit, own
+        likeness = _likeness(even, template.anatomy().at(fit.places(points)), fit.size)
+        tried.append((likeness, fit, even))
         if likeness >= Fitted.sure_fit:
             break
-    assert best is not None
-    warped = yield from warp(overview, best, Fitted.warp_sigmas * (likeness >= Fitted.good_fit))
+    likeness, best, overview = tried[-1 if likeness > tried[0][0] + Fitted.header_doubt else 0]
+    shifts = yield from warp(overview, best, Fitted.warp_sigmas * (likeness >= Fitted.good_fit))
+    maps = template.anatomy().at(best.places(points) + shifts.at(points))
     seen_at = Volume(overview.lattice.padded([[1, 1]] * 3), [np.pad(overview.seen, 1)])
     return Registration(
         scan,
         stated_mm,
         best,
-        warped.shifts,
-        Volume(overview.lattice, [overview.level * warped.gain]),
-        _intensities(overview, warped),
+        shifts,
+        Volume(overview.lattice, [overview.level]),
+        _intensities(overview, maps),
         likeness,
         float(seen_at.at(best.in_scan(template.brain_points())).mean()),
     )
 
 
-def _intensities(overview: Overview, warped: Warp) -> Array:
+def _intensities(overview: Overview, maps: Array) -> Array:
     """The medians where the template is sure of a tissue. CSF is that of the ventricles."""
-    values, maps, found = overview.flat / warped.gain, warped.maps, np.ones(3)
+    found = np.ones(3)
     for tissue, depth in enumerate(Fitted.pure_depths):
         is_pure = (maps[..., tissue] > Fitted.pure_chance) & (maps[..., DISTANCE] < -depth)
         if (is_pure := is_pure & (overview.seen > 0.5)).any():
-            found[tissue] = np.median(values[is_pure])
+            found[tissue] = np.median(overview.flat[is_pure])
     return found
 
 
-def _likeness(overview: Overview, warped: Warp, size: float) -> float:
+def _likeness(overview: Overview, maps: Array, size: float) -> float:
     """Of structures between a gyrus and a lobe in size. Huber's rule limits a lesion's say."""
-    lattice, maps = overview.lattice, warped.maps
+    lattice = overview.lattice
     deep = (overview.seen > 0.5) & (maps[..., DISTANCE] < -8)
     if np.count_nonzero(deep) * lattice.steps.prod() < 50_000 * size**3 or deep.sum() < 100:
         return 0.0
     shares = {sigma: lattice.blurred(deep, sigma)[deep] for sigma in (3 * size, 15 * size)}
     scan, *tissues = (
         np.subtract(*(lattice.blurred(deep * each, at)[deep] / its for at, its in shares.items()))
-        for each in (overview.flat / warped.gain, maps[..., CSF], maps[..., WHITE])
+        for each in (overview.flat, maps[..., CSF], maps[..., WHITE])
     )
     design, trust = np.array(tissues, float), np.ones(len(scan))
     for _ in range(4):

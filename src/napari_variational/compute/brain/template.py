@@ -78,10 +78,10 @@ def brain_points() -> Array:
     return points[anatomy().maps[::3, ::3, ::3, DISTANCE] < 0]
 
 
-def regions(points: Array) -> tuple[Array, Array, Array]:
-    """From 0 to 1: around the thalamus and the putamen, the brainstem, and the cerebellum's core.
+def regions(points: Array) -> tuple[Array, ...]:
+    """From 0 to 1: thalamus with putamen, pallidum, brainstem, and the cerebellum's core.
 
-    All lie between cortex and white matter in intensity. The first is grey, the others white.
+    All lie between cortex and white matter in intensity. The first two are grey, the others white.
     """
     mni = points + np.array(_MIDDLE, np.float32)
     mni[..., 0] = np.abs(mni[..., 0])
@@ -90,5 +90,8 @@ def regions(points: Array) -> tuple[Array, Array, Array]:
         away = (mni - np.array(centre, np.float32)) / np.array(radii, np.float32)
         return np.clip((1.15 - np.sqrt(np.einsum("...i,...i", away, away))) / 0.3, 0, 1)
 
-    nuclei = np.maximum(ellipsoid((11, -18, 7), (14, 19, 13)), ellipsoid((23, 2, 2), (12, 21, 15)))
-    return nuclei, ellipsoid((0, -29, -36), (19, 19, 34)), ellipsoid((20, -52, -36), (26, 28, 18))
+    thalamus, putamen = ellipsoid((11, -18, 7), (14, 19, 12)), ellipsoid((23, 2, 2), (12, 21, 15))
+    pallidum = ellipsoid((20, -4, -1), (6, 10, 6))  # nearly as bright as white matter
+    stem, midbrain = ellipsoid((0, -29, -36), (19, 19, 34)), ellipsoid((9, -18, -11), (13, 12, 8))
+    core = ellipsoid((20, -52, -36), (26, 28, 18))
+    return np.maximum(thalamus, putamen), pallidum, np.maximum(stem, midbrain), core

@@ -6,27 +6,20 @@ tissues, so each counts by how flat its neighbourhood is.
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.segmentation.clustering import best_splits
 
 SAMPLE = 30_000
-DEGREE = 4  # of the polynomial that is the logarithm of the bias field
-STIFFNESS = 4e-3  # for each degree; keeps the field from following the anatomy
 ROUNDS = 12
-# How much field the anatomy alone feigns, as the deviation of its logarithm: tilted, and curved.
-_FEIGNED = (0.005, 0.012)
-# Nearly all CSF shares its voxels with tissue, so only the very darkest shows its own intensity.
-PURE_CSF = 0.3  # percentile
-USUAL_START = (PURE_CSF, 40, 88)  # percentiles
-# Each tissue's say in the field. Grey matter differs more from one part of the brain to another.
-_SAY = np.array([0, 0.4, 1])
 _BINS = 1024
 
 
@@ -38,11 +31,11 @@ class Bias:
     def field(self, shape: tuple[int, ...]) -> Array:
         z, y, x = (basis.astype(np.float32) for basis in _bases(shape))
         rows = np.einsum("abc,ia,jb->ijc", self.coefficients.astype(np.float32), z, y)
-        log = (rows.reshape(-1, DEGREE + 1) @ x.T).reshape(shape)
+        log = (rows.reshape(-1, Fitted.bias_degree + 1) @ x.T).reshape(shape)
         return np.exp(np.clip(log, *self.limits, out=log), out=log)
 
 
-NO_BIAS = Bias(np.zeros((DEGREE + 1,) * 3), (0.0, 0.0))
+NO_BIAS = Bias(np.zeros((Fitted.bias_degree + 1,) * 3), (0.0, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +73,17 @@ class Sample:
     at: tuple[Array, ...]
     mean: Array
     variance: Array
-    purity: Array
+    slope: Array
+
+    @cached_property
+    def purity(self) -> Array:
+        gentle, steep = np.percentile(self.slope, [30, 90])
+        return np.float32(1 + (self.slope / max(gentle, 1e-3 * steep, 1e-12)) ** 2) ** -2
+
+    def under(self, log: Array) -> "Sample":
+        """With the slopes and variances that it has once this field is divided out."""
+        gain = np.exp(-log)
+        return replace(self, variance=self.variance * gain**2, slope=self.slope * gain)
 
     @classmethod
     def of(cls, values: Array, grid: Grid) -> "Sample":
@@ -99,8 +102,7 @@ class Sample:
         kernel = np.prod(2.0 - np.abs(offsets), axis=1)
         kernel /= kernel.sum()
         slope = np.linalg.norm((offsets / grid.steps).T * kernel @ patches, axis=0)
-        flat = max(float(np.percentile(slope, 30)), 1e-3 * float(np.percentile(slope, 90)), 1e-12)
-        return cls(at, kernel @ patches, patches.var(axis=0), (1 + (slope / flat) ** 2) ** -2)
+        return cls(at, kernel @ patches, patches.var(axis=0), slope)
 
 
 def fit(
@@ -116,10 +118,10 @@ def fit(
     `start` holds labels 1 to 3 for some voxels, which set the first intensities. `chances_at` gives
     for voxels the chance (n, 3) that each is of a tissue, and of its usual intensity.
     """
-    sample = Sample.of(values, grid)
+    sample = shaded = Sample.of(values, grid)
     yield
     painted = {k: values[start == k + 1] for k in range(3)} if start is not None else {}
-    powers = np.array([p for p in product(range(DEGREE + 1), repeat=3) if 0 < sum(p) <= DEGREE])
+    powers = np.array([p for p in product(range(Fitted.bias_degree + 1), repeat=3) if 0 < sum(p) <= Fitted.bias_degree])
     powers = powers[(powers < grid.shape).all(axis=1) & correct_bias]
     design = np.ones((len(powers), len(sample.mean)), np.float32)
     for basis, along, power in zip(_bases(grid.shape), sample.at, powers.T, strict=True):
@@ -127,7 +129,8 @@ def fit(
     average = design.mean(axis=1)
     design -= average[:, None]
     degrees = powers.sum(axis=1)
-    stiffness = STIFFNESS * np.where(degrees == 1, 0.25, degrees)  # anatomy has little tilt
+    loose = Fitted.bias_stiffness if chances_at is None else Fitted.guided_stiffness
+    stiffness = loose * np.where(degrees == 1, 0.25, degrees)  # anatomy has little tilt
     if chances_at is None:
         chances = np.ones((len(sample.mean), 3), np.float32)
         coefficients = _tilt(sample, design, degrees == 1)
@@ -138,12 +141,13 @@ def fit(
     corrected = sample.mean * np.exp(-log)
     for done in range(ROUNDS):
         if done % (ROUNDS // 3) == 0:  # with less shading, the classes may look different
+            sample = shaded.under(log)
             pure = _start(corrected, sample.purity, painted)
         pure, tissue = _settle(corrected, sample.purity, pure)
         # A stiff field first, which cannot yet make one tissue look like another.
         penalty = stiffness * degrees**3 if done < ROUNDS // 3 else stiffness
         misfit = corrected - pure[tissue]
-        trust = sample.purity * _SAY[tissue] / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
+        trust = sample.purity * np.take(Fitted.say, tissue) / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
         trust *= chances[np.arange(len(tissue)), tissue]
         if len(powers) and trust.any():
             weighted = design * (trust / trust.sum()).astype(np.float32)
@@ -154,13 +158,13 @@ def fit(
             log = coefficients.astype(np.float32) @ design
             corrected = sample.mean * np.exp(-log)
         yield
-    for part, feigned in zip((degrees == 1, degrees > 1), _FEIGNED, strict=True):
+    for part, feigned in zip((degrees == 1, degrees > 1), Fitted.feigned_bias, strict=True):
         found = float(np.var(coefficients[part] @ design[part]))
         coefficients[part] *= 1 - feigned**2 / max(found, feigned**2)  # Wiener's shrinkage
     log = coefficients.astype(np.float32) @ design
     for _ in range(3):
         pure, tissue = _settle(sample.mean * np.exp(-log), sample.purity, pure)
-    cube = np.zeros((DEGREE + 1,) * 3)
+    cube = np.zeros((Fitted.bias_degree + 1,) * 3)
     cube[tuple(powers.T)], cube[0, 0, 0] = coefficients, -coefficients @ average
     core = tissue == tissue.max()
     core &= sample.purity >= np.median(sample.purity[core])
@@ -169,7 +173,7 @@ def fit(
 
 
 def _bases(shape: tuple[int, ...]) -> list[Array]:
-    return [legvander(np.linspace(-1, 1, size), DEGREE) for size in shape]
+    return [legvander(np.linspace(-1, 1, size), Fitted.bias_degree) for size in shape]
 
 
 def _lattice(inside: Array, grid: Grid) -> tuple[Array, ...]:
@@ -231,7 +235,7 @@ def _start(values: Array, purity: Array, painted: dict[int, Array]) -> Array:
     """From a brain's usual proportions, unless three clusters explain the sample far better."""
     # Bright vessels must not pass for a cluster.
     mean = np.clip(values, *np.percentile(values, [0.1, 98]))
-    pure = _settle(mean, purity, np.percentile(mean, USUAL_START))[0]
+    pure = _settle(mean, purity, np.percentile(mean, (Fitted.pure_csf, *Fitted.usual_start)))[0]
     counts, edges = np.histogram(mean, 128, (mean.min(), mean.max() + 1e-9))
     centres, counts = (edges[1:] + edges[:-1])[counts > 0] / 2, counts[counts > 0]
     if len(centres) >= 3:
@@ -248,7 +252,7 @@ def _start(values: Array, purity: Array, painted: dict[int, Array]) -> Array:
 
 def _settle(values: Array, purity: Array, pure: Array) -> tuple[Array, Array]:
     """The pure intensities near `pure`, and the tissue of each value, 0 to 2."""
-    darkest, brightest = np.percentile(values, [PURE_CSF, 98])
+    darkest, brightest = np.percentile(values, [Fitted.pure_csf, 98])
     span = max(brightest - darkest, 1e-4 * abs(darkest), 1e-9)
     counts, edges = np.histogram(values, _BINS, (darkest, darkest + 1.5 * span), weights=purity)
     below = np.concatenate([[0], np.cumsum(counts)])
