@@ -23,11 +23,16 @@ ODD = "=a&amp;b's.nii" if os.name == "nt" else '=<img src=x> "a&amp;b".nii'
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.names, self.links = [], []
+        self.names, self.links, self.ids = [], [], []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
         self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.ids += [value for name, value in attributes if name == "id"]
+
+    @property
+    def pictures(self):
+        return [link for link in self.links if not link.startswith("#")]
 
     def handle_data(self, data):
         self.names += [data] * (self.lasttag == "h2" and bool(data.strip()))
@@ -60,7 +65,11 @@ def test_the_table_has_a_row_for_each_scan(results):
     shares = nib.load(results / "good_fractions.nii").get_fdata()
     white = float(good["white_matter_fraction_volume_ml"])
     assert white == pytest.approx(shares[..., 2].sum() * 0.027, rel=1e-4)
-    assert broken["status"] == "failed"
+    assert broken["status"] == flair["status"] == "failed"
+    assert (results / flair["output"].lstrip("'")).exists()  # its labels are kept
+    left, right = (float(good[f"white_matter_{side}_volume_ml"]) for side in ("left", "right"))
+    assert left + right == pytest.approx(white) and left == pytest.approx(right, rel=0.02)
+    assert 1 < float(good["intracranial_volume_ml"]) / (shares.sum() * 0.027) < 1.2
     assert flair["file"] == f"'{ODD}" and flair["warnings"] == "2"
     assert "FLAIR" in flair["message"] and "voxel size" in flair["message"]
 
@@ -68,9 +77,9 @@ def test_the_table_has_a_row_for_each_scan(results):
 def test_the_page_stands_alone_with_the_doubtful_first(results):
     page = Page((results / "quality.html").read_text("utf-8"))
     assert page.names == ["broken.nii", ODD, "good.nii"]
-    assert len(page.links) == 2 and all(link.startswith("data:") for link in page.links)
-    colours = {colour for _, colour in decoded(page.links[1]).convert("RGB").getcolors()}
-    assert sum(len(set(colour)) > 1 for colour in colours) == 3
+    assert len(page.pictures) == 2 and all(link.startswith("data:") for link in page.pictures)
+    colours = {colour for _, colour in decoded(page.pictures[1]).convert("RGB").getcolors()}
+    assert sum(len(set(colour)) > 1 for colour in colours) == 2
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
@@ -82,7 +91,7 @@ def test_a_browser_shows_names_as_text(results, tmp_path):
     address = (results / "quality.html").as_uri()
     shown = subprocess.run([*command, address], capture_output=True, check=True, timeout=120)
     page = Page(shown.stdout.decode())
-    assert page.names == ["broken.nii", ODD, "good.nii"] and len(page.links) == 2
+    assert page.names == ["broken.nii", ODD, "good.nii"] and len(page.pictures) == 2
 
 
 def test_a_volume_far_from_the_rest_comes_first():
@@ -92,7 +101,19 @@ def test_a_volume_far_from_the_rest_comes_first():
         for n, size in enumerate(sizes)
     ]
     text = quality_page.page(catalogue.load("brain_tissue"), rows, {})
-    assert Page(text).names[0] == "scan 4" and "To check: 1." in text
+    page = Page(text)
+    assert page.names[0] == "scan 4" and "To check: 1." in text
+    assert "Grey matter (ml) is 90, far from the study&#x27;s median of 610." in text
+    assert {link[1:] for link in page.links} - {""} == set(page.ids) and len(page.ids) == 7
+    assert f'<a href="#{page.ids[0]}"><title>scan 4: 90</title><circle class="check"' in text
+
+
+def test_a_lopsided_brain_is_flagged():
+    row = {"file": "scan", "status": "done", "white_matter_left_volume_ml": 190.0}
+    for right, flags in ((200.0, 0), (250.0, 1)):
+        rows = [row | {"white_matter_right_volume_ml": right}]
+        text = quality_page.page(catalogue.load("brain_tissue"), rows, {})
+        assert text.count("is 190 on the left") == flags
 
 
 def test_the_planes_are_the_same_however_the_file_is_stored():
@@ -102,5 +123,6 @@ def test_the_planes_are_the_same_however_the_file_is_stored():
     turned = labels.transpose(2, 0, 1)[:, ::-1]
     assert quality_picture.planes(50.0 * turned, turned, (2, 1, 1), "SLA") == plain
     pixels = np.asarray(decoded(plain).convert("RGB"))
-    blue, orange = (np.nonzero((pixels == c).all(-1))[1] for c in ((46, 196, 255), (255, 159, 28)))
+    axial = pixels[:200, 2 * pixels.shape[1] // 5 : 3 * pixels.shape[1] // 5]  # the third of five
+    blue, orange = (np.nonzero((axial == c).all(-1))[1] for c in ((46, 196, 255), (255, 159, 28)))
     assert orange.min() - blue.min() > 80

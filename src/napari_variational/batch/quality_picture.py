@@ -1,4 +1,4 @@
-"""A small picture of a segmentation: its contours on three planes of the image."""
+"""A small picture of a segmentation: its contours on the image, or on slices in three planes."""
 
 import base64
 import io
@@ -10,16 +10,27 @@ from PIL import Image
 from napari_variational.compute.numerics.jit import Array
 
 COLOURS = ("#2ec4ff", "#ff9f1c", "#7dff6b", "#ff6bd6")  # of labels from 1, in turn
-_GREYS = 48  # few enough to pack well
-_WHITE = 190  # dimmed, so that the contours stand out
-_SIDE = 340  # pixels along the longest axis
-_MARGIN = 0.14  # of the labels' extent: enough to show the scalp around a brain
-# Each plane's axis, and how far along the labels it lies. A brain's very middle shows only CSF.
-_PLANES = ((0, 0.42), (1, 0.5), (2, 0.44))
+OUTLINE = "#ff4040"  # of a brain
+_GREYS = 40  # few enough to pack well
+_WHITE = 205  # dimmed, so that the contours stand out
+_SIDES = (680, 230)  # pixels along the longest axis: of a plane, and of a volume's slices
+_MARGIN = 0.1  # of the labels' extent: enough to show the scalp around a brain
+# For each axis, how far along the labels its slices lie. A brain's very middle shows only CSF.
+_SLICES = ((0.12, 0.3, 0.48, 0.66, 0.84), (0.28, 0.5, 0.75), (0.25, 0.46, 0.75))
 
 
-def planes(image: Array, labels: Array, spacing: Sequence[float], orientation: str | None) -> str:
-    """A PNG in base 64. With an `orientation`: axial, coronal, sagittal; right on the left."""
+def planes(
+    image: Array,
+    labels: Array,
+    spacing: Sequence[float],
+    orientation: str | None,
+    *,
+    is_brain: bool = False,
+) -> str:
+    """A PNG in base 64. With an `orientation`: axial, coronal, sagittal; right on the left.
+
+    Of a brain it shows the outline and the white matter alone, since more would hide the scan.
+    """
     steps = np.array([*[1.0] * (3 - labels.ndim), *spacing])
     image, labels = (each.reshape((1,) * (3 - each.ndim) + each.shape) for each in (image, labels))
     if orientation is not None:
@@ -37,20 +48,21 @@ def planes(image: Array, labels: Array, spacing: Sequence[float], orientation: s
     )
     sizes = np.multiply(labels[box].shape, steps)
     cuts = [axis for axis in range(3) if labels.shape[axis] == 1][:1] or [0, 1, 2]
-    scale = (_SIDE if cuts[1:] else 2 * _SIDE) / max(np.delete(sizes, [] if cuts[1:] else cuts))
+    scale = _SIDES[bool(cuts[1:])] / max(np.delete(sizes, [] if cuts[1:] else cuts))
     pixels = np.maximum(np.rint(sizes * scale), 1).astype(int)
-    views = []
-    for axis, share in (_PLANES[axis] for axis in cuts):
+    views, rows = [], []
+    for axis in cuts:
         low, high = extents[axis]
-        middle = int(low + share * (high - low))
-        at = tuple(middle if each == axis else part for each, part in enumerate(box))
-        views.append(
-            (np.nan_to_num(image[at], posinf=0, neginf=0), labels[at], np.delete(pixels, axis))
-        )
+        for middle in dict.fromkeys(int(low + share * (high - low)) for share in _SLICES[axis]):
+            at = tuple(middle if each == axis else part for each, part in enumerate(box))
+            values = np.nan_to_num(image[at], posinf=0, neginf=0)
+            views.append((values, labels[at], np.delete(pixels, axis)))
+            rows.append(axis != cuts[0])
     shown = np.concatenate([(v[k > 0] if k.any() else v).ravel() for v, k, _ in views])
     darkest = min(float(np.percentile(values, 1)) for values, _, _ in views)
     span = 1.15 * (float(np.percentile(shown, 99)) - darkest) or 1.0
-    return _encoded([_drawn((v - darkest) / span, k, size) for v, k, size in views])
+    drawn = [_drawn((v - darkest) / span, k, size, is_brain=is_brain) for v, k, size in views]
+    return _encoded([part for part in (drawn[: rows.count(0)], drawn[rows.count(0) :]) if part])
 
 
 def _extents(labels: Array) -> list[tuple[int, int]]:
@@ -61,7 +73,7 @@ def _extents(labels: Array) -> list[tuple[int, int]]:
     ]
 
 
-def _drawn(values: Array, labels: Array, size: Array) -> Array:
+def _drawn(values: Array, labels: Array, size: Array, *, is_brain: bool) -> Array:
     """Indices into the palette. A boundary takes the colour of its higher label."""
 
     def resized(plane: Array, how: Image.Resampling = Image.Resampling.BILINEAR) -> Array:
@@ -74,15 +86,24 @@ def _drawn(values: Array, labels: Array, size: Array) -> Array:
         fine = resized(labels.astype(np.int32), Image.Resampling.NEAREST)
     wide = np.pad(fine, 1, "edge")
     lowest = np.min([wide[:-2, 1:-1], wide[2:, 1:-1], wide[1:-1, :-2], wide[1:-1, 2:]], axis=0)
-    return np.where(fine > lowest, _GREYS + (fine - 1) % len(COLOURS), out).astype(np.uint8)
+    is_drawn = (fine > lowest) & ((fine == 3) | (not is_brain))
+    out = np.where(is_drawn, _GREYS + (fine - 1) % len(COLOURS), out).astype(np.uint8)
+    if is_brain:
+        out[(fine > 0) & (lowest == 0)] = _GREYS + len(COLOURS)
+    return out
 
 
-def _encoded(views: list[Array]) -> str:
-    height = max(map(len, views))
-    gaps = (((height - len(view)) // 2, (height - len(view) + 1) // 2) for view in views)
-    row = np.hstack([np.pad(view, (gap, (2, 2))) for view, gap in zip(views, gaps, strict=True)])
-    picture, file = Image.fromarray(row), io.BytesIO()
+def _encoded(rows: list[list[Array]]) -> str:
+    def centred(parts: list[Array], axis: int) -> Array:
+        """Joined along this axis, with a gap."""
+        most, padded = max(part.shape[1 - axis] for part in parts), []
+        for part in parts:
+            spare = most - part.shape[1 - axis]
+            padded.append(np.pad(part, [(2, 2), (spare // 2, (spare + 1) // 2)][:: 1 - 2 * axis]))
+        return np.concatenate(padded, axis)
+
+    picture, file = Image.fromarray(centred([centred(row, 1) for row in rows], 0)), io.BytesIO()
     greys = np.linspace(0, _WHITE, _GREYS).astype(np.uint8).repeat(3).tobytes()
-    picture.putpalette(greys + bytes.fromhex("".join(COLOURS).replace("#", "")))
+    picture.putpalette(greys + bytes.fromhex("".join([*COLOURS, OUTLINE]).replace("#", "")))
     picture.save(file, "PNG")
     return base64.b64encode(file.getvalue()).decode()

@@ -15,7 +15,7 @@ from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Result
 from napari_variational.io.picture import Picture, default_axes
-from napari_variational.jobs import movies, psf, series_values
+from napari_variational.jobs import movies, psf, series_values, template_space
 from napari_variational.jobs.companions import fitted
 
 Index = tuple[int, ...]
@@ -55,6 +55,8 @@ class Frames:
         for name, value in arguments.items():
             if name == "psf":
                 self.arguments[name] = psf.for_picture(value, picture, arguments.get("spacing"))
+            elif name == "atlas" and isinstance(value, Picture):
+                self.arguments[name] = template_space.atlas_of(value)
             elif isinstance(value, Picture):
                 other = movies.like_movie(value, given, picture)
                 self.arguments[name] = fitted(model.parameters[name], other, picture)
@@ -85,6 +87,10 @@ class Frames:
         if "orientation" in self.model.parameters:
             stated = self.picture.geometry.codes(self.space)
             found["orientation"] = self.arguments.get("orientation") or stated
+        contrast = self.model.parameters.get("contrast")
+        is_stated = contrast is not None and self.picture.contrast in contrast.choices
+        if is_stated and self.arguments.get("contrast", "auto") == "auto":
+            found["contrast"] = self.picture.contrast
         return found
 
     @property

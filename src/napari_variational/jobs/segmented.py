@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from napari_variational.compute.brain.brain_mask import BrainMask
+from napari_variational.compute.brain.template_space import TemplateSpace
+from napari_variational.compute.brain.tissue_result import BrainTissues
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Notes, Result, Segmentation, notes_of
@@ -20,6 +22,7 @@ from napari_variational.compute.measure.object_table import object_rows
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.segmentation.seeded.result import Structures
 from napari_variational.io import files, meshes
+from napari_variational.jobs import template_space
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.object_places import Placement
 
@@ -38,10 +41,16 @@ class Summary(Result):
     count: int | None = None  # of objects, for a model that counts them
     caution: str = ""
     surfaces: tuple[Path, ...] = ()  # the files written
+    regions: list[Row] = field(default_factory=list)  # a row for each region of an atlas
+    space: TemplateSpace | None = None  # of a single brain that the template fits
 
     @property
     def stopped_early(self) -> bool:
         return not self.converged and self.params["tol"] != 0
+
+
+def column_name(phase: str) -> str:
+    return phase.lower().replace(" ", "_")
 
 
 def counts_objects(model: Model) -> bool:
@@ -111,13 +120,12 @@ class Segmented:
         counts, sums = measures.phase_sums(self.labels, self.channels(), len(self.names))
         voxel = self.frames.voxel_volume * (_ML.get(self.unit, 1) if self.labels.ndim == 3 else 1)
         means = [f"mean_{channel + 1}" for channel in range(sums.shape[1])]
-        mixed = getattr(self.result, "fraction_volumes", None)  # they fill the same voxels
-        mixed = None if mixed is None else (mixed / mixed.sum() * counts.sum() * voxel).tolist()
+        mixed = self._of_fractions(counts.sum() * voxel)
         return [
             dict(zip(self.frames.series.lower(), self.index, strict=True))
             | {"label": label, "name": name, "voxels": count}
             | ({} if self.is_polar else {self.size_column: count * voxel})
-            | ({f"fraction_{self.size_column}": mixed[label - 1]} if mixed else {})
+            | {column: sizes[label - 1] for column, sizes in mixed.items()}
             | {
                 column: total / count if count else math.nan
                 for column, total in zip(means if means[1:] else ["mean"], totals, strict=True)
@@ -126,6 +134,31 @@ class Segmented:
                 zip(self.names, counts.tolist(), sums.tolist(), strict=True), 1
             )
         ]
+
+    def region_table(self, tissues: Sequence[Row]) -> list[Row]:
+        """Each tissue's volume in each region of an atlas. `tissues` is the `table`."""
+        if not isinstance(self.result, BrainTissues) or not self.result.region_volumes:
+            return []
+        factor = sum(row[self.size_column] for row in tissues) / self.result.fraction_volumes.sum()
+        columns = [f"{column_name(name)}_{self.size_column}" for name in self.names]
+        return [
+            dict(zip(self.frames.series.lower(), self.index, strict=True))
+            | {"region": number}
+            | dict(zip(columns, (factor * sizes).tolist(), strict=True))
+            for number, sizes in self.result.region_volumes.items()
+        ]
+
+    def _of_fractions(self, total: float) -> dict[str, list[float]]:
+        """A brain's columns from its fractions, which fill the labels' `total` size."""
+        if not isinstance(result := self.result, BrainTissues):
+            return {}
+        found = {"fraction": result.fraction_volumes}
+        if result.side_volumes is not None:
+            found |= dict(zip(("left", "right"), result.side_volumes, strict=True))
+        if result.intracranial_volume is not None:
+            found["intracranial"] = np.full(3, result.intracranial_volume)
+        factor = total / result.fraction_volumes.sum()
+        return {f"{name}_{self.size_column}": (factor * it).tolist() for name, it in found.items()}
 
     def object_table(self) -> list[Row]:
         """For labels that number objects."""
@@ -194,6 +227,9 @@ def summary(frames: Frames, index: Index, result: Result) -> Summary:
         else:
             segmented = Segmented(frames, index, result.labels, result)
         extra["table"] = segmented.table()
+        extra["regions"] = segmented.region_table(extra["table"])
+        if isinstance(notes.detail, TemplateSpace) and len(frames.indices) == 1:
+            extra["space"] = notes.detail
         extra["volumes"] = np.array([row[segmented.size_column] for row in extra["table"]])
     return Summary(
         energy=result.energy,
@@ -215,9 +251,28 @@ def surface_paths(
     for letter, at in zip(frames.series.lower(), index, strict=True):
         stem += f"_{letter}{at}" * (len(frames.indices) > 1)
     return {
-        label: path.with_name(f"{stem}_{names[label - 1].lower().replace(' ', '_')}{extension}")
+        label: path.with_name(f"{stem}_{column_name(names[label - 1])}{extension}")
         for label in labels or range(2, len(names) + 1)
     }
+
+
+def check_exports(wanted: Mapping[str, Path], frames: Frames) -> None:
+    if len(frames.indices) > 1 and (names := [name for name in wanted if name != "regions"]):
+        raise ValueError(f"{names[0]} is written for one volume, and this is a series of them.")
+
+
+def write_exports(wanted: Mapping[str, Path], frames: Frames, results: Sequence[Summary]) -> None:
+    """The files of `template_space.paths`."""
+    regions, space = [row for result in results for row in result.regions], results[0].space
+    for name, path in wanted.items():
+        if name == "regions" and regions:
+            write_table(path, regions)
+        elif name == "regions" or space is None:
+            template_space.leave_out(path)
+        elif name == "transform":
+            template_space.write_transform(path, space.transform(), frames.picture)
+        else:
+            template_space.write_fractions(path, space.fractions(), phase_names(frames.model, {}))
 
 
 def check_table_path(path: Path) -> None:

@@ -59,7 +59,7 @@ def fit(overview: Overview, orientation: str | None) -> Generator[None, None, Fi
         for stage, (blur, count, rounds, kept) in enumerate(Fitted.stages):
             some = points[:count], bins[:count]
             maps, histograms, scores = yield from _ascend(
-                maps, histograms, *some, blur, rounds, has_skull if stage else None
+                maps, histograms, *some, blur, rounds, has_skull, Fitted.fixed_rounds * (stage == 0)
             )
             best = _best_distinct(maps, scores, kept * (3 if turns[1:] and kept > 1 else 1))
             maps, histograms = maps[best], histograms[best]
@@ -100,7 +100,7 @@ def _starts(overview: Overview, turns: list[Array], has_skull: bool) -> Array:
     by_volume = usual * (overview.litres / Fitted.usual_litres[not has_skull]) ** (1 / 3)
     if abs(by_volume / usual - 1) > 0.15:
         places.append((float(np.clip(by_volume, 0.55, 1.2)), 0.0))
-    tissue = overview.lattice.points()[overview.flat > 0.6]
+    tissue = overview.lattice.points()[overview.lattice.blurred(overview.flat > 0.5, 4.0) > 0.4]
     tissue = tissue[:: len(tissue) // 3000 + 1] if len(tissue) else np.zeros((1, 3))
     starts = []
     for turn, tilt in product(turns, Rotation.from_rotvec(tilts, degrees=True).as_matrix()):
@@ -123,11 +123,12 @@ def _ascend(
     bins: Array,
     blur: float,
     rounds: int,
-    has_skull: bool | None,
+    has_skull: bool,
+    fixed: int = 0,
 ) -> Generator[None, None, tuple[Array, Array, Array]]:
     """The maps, their histograms, and their likelihoods less what an unlikely shape costs.
 
-    The histograms stay as they are while `has_skull` is None.
+    The histograms stay as they are for the first `fixed` rounds.
     """
     lifted, count = np.column_stack([points, np.ones(len(points), np.float32)]), len(maps)
     # From the twelve unknowns of a step to the change of strain, and from that to its cost.
@@ -146,11 +147,13 @@ def _ascend(
         strain = ((axes * logs[:, None]) @ axes.transpose(0, 2, 1)).reshape(count, 9)
         if done == rounds:
             break
-        if has_skull is not None:
+        if done >= fixed:
             histograms = found.histograms(blur, has_skull)
         design = np.empty((count, 3, 4, len(points)), np.float32)
         design[:, :, 3] = found.slopes.transpose(0, 2, 1)
-        np.multiply(design[:, :, 3:], places.transpose(0, 2, 1)[:, None] / _RADIUS, design[:, :, :3])
+        np.multiply(
+            design[:, :, 3:], places.transpose(0, 2, 1)[:, None] / _RADIUS, design[:, :, :3]
+        )
         design = design.reshape(count, 12, -1)
         normal = design @ design.transpose(0, 2, 1) / len(points) + 1e-5 * np.eye(12)
         normal += straining.T @ cost @ straining

@@ -48,8 +48,10 @@ class BrainProblem(Problem):
     box: Box = None  # type: ignore[assignment]
     has_mask: bool = False
     has_background: bool = True
+    has_spacing: bool = False
+    background: float = 0.0  # the value of no signal, where that is below 0
 
-    def within(self, brain: Array) -> tuple["BrainProblem", tuple[slice, ...]]:
+    def within(self, brain: Array, background: float) -> tuple["BrainProblem", tuple[slice, ...]]:
         """The problem of a part of this box, and where that part's own box lies in this one."""
         outer, slices = self.box, _bounds(brain)
         inside, sizes = np.ascontiguousarray(brain[slices]), outer.sizes
@@ -60,7 +62,7 @@ class BrainProblem(Problem):
         )
         whole = outer.image(self.source).reshape(outer.layout.zyx(outer.layout.spatial))
         box = replace(outer, slices=in_scan, inside=inside, excluded=whole)
-        return BrainProblem(**vars(part), box=box, has_mask=True), slices
+        return BrainProblem(**vars(part), box=box, has_mask=True, background=background), slices
 
 
 class BrainModel(Model):
@@ -91,10 +93,14 @@ class BrainModel(Model):
         excluded = None if is_bare else scan[0].copy(order="K")
         box = Box(layout, slices, inside, excluded, sizes, math.prod(spacing))
         problem = BrainProblem(
-            **vars(part), box=box, has_mask=mask is not None, has_background=has_background
+            **vars(part),
+            box=box,
+            has_mask=mask is not None,
+            has_background=has_background,
+            has_spacing=values["spacing"] is not None,
         )
         for name, array in arrays.items():
-            if array is not None and not isinstance(array, Result):
+            if array is not None and name != "atlas" and not isinstance(array, Result):
                 arrays[name] = array[slices].reshape(part.grid.shape)
         return problem, arrays
 

@@ -9,8 +9,8 @@ import numpy as np
 from napari_variational.compute.brain import surface
 from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.overview import above_background
-from napari_variational.compute.brain.registration import Registration, register, registration_bytes
 from napari_variational.compute.brain.parameters import Orientation
+from napari_variational.compute.brain.registration import Registration, register, registration_bytes
 from napari_variational.compute.brain.surface import Evidence, Surface
 from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import model, untileable

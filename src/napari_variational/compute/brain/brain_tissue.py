@@ -8,14 +8,21 @@ from typing import Annotated, Literal, NamedTuple, get_args
 import numpy as np
 
 from napari_variational.compute.brain import contrast as contrasts
-from napari_variational.compute.brain import head, tissues
-from napari_variational.compute.brain.registration import Registration, registration_bytes
+from napari_variational.compute.brain import head, lesions, surface, tissues
 from napari_variational.compute.brain.brain_box import BrainModel, BrainProblem, has_few_levels
+from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.fractions import Fractions
 from napari_variational.compute.brain.parameters import Orientation
 from napari_variational.compute.brain.priors import Priors, unfold_flair
+from napari_variational.compute.brain.registration import Registration, registration_bytes
+from napari_variational.compute.brain.template_space import Atlas, AtlasArgument, TemplateSpace
 from napari_variational.compute.brain.tissue_levels import TissueLevels
-from napari_variational.compute.brain.tissue_result import BrainTissues, Units, fields
+from napari_variational.compute.brain.tissue_result import (
+    BrainTissues,
+    Units,
+    fields,
+    template_fields,
+)
 from napari_variational.compute.brain.tissues import Tissues
 from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.core.declaration import untileable
@@ -64,9 +71,6 @@ TissueStart = Annotated[
 ]
 
 
-_FAINT = 2.0
-
-
 @dataclass(frozen=True, kw_only=True)
 class TissueCalibration(Calibration):
     contrast: str
@@ -74,6 +78,7 @@ class TissueCalibration(Calibration):
     template_fit: float | None
     noise_level: float
     contrast_to_noise: float | None
+    failure: str = ""  # why the volumes cannot be right
 
 
 class WarmTissues(NamedTuple):
@@ -103,6 +108,7 @@ def brain_tissue(
     seeds: Seeds = None,
     init: TissueStart = None,
     orientation: Orientation = None,
+    atlas: AtlasArgument = None,
     weight: Weight = None,
     sigma: Sigma = None,
     max_iter: MaxIter = 200,
@@ -120,7 +126,9 @@ def brain_tissue(
     in-between voxels of the deep nuclei and the brainstem.
 
     The result also has ``means``, of the corrected image in each tissue, and ``volumes`` of the
-    labels and ``fraction_volumes`` of the fractions, in ml for a `spacing` in mm. It has converged
+    labels and ``fraction_volumes`` of the fractions, in ml for a `spacing` in mm. Where the
+    template fits, it has ``intracranial_volume``, ``side_volumes`` (left and right, given an
+    `orientation`) and ``region_volumes`` (by the numbers of `atlas`). It has converged
     when φ is within `tol` times the least contrast between tissues of the minimiser, as a root
     mean square.
 
@@ -135,6 +143,7 @@ def brain_tissue(
                 f"{name} holds the label {labels.max()}. Use 1 for CSF, 2 for grey matter, "
                 "3 for white matter, and 0 for free voxels."
             )
+    regions = None if atlas is None else Atlas.checked(atlas)
     whole, signal = problem, _signal(problem)
     key = ("head", orientation, strip, problem.has_mask, problem.has_background)
     seen = yield from whole.once(key, head.examine(problem, signal, orientation, strip))
@@ -143,12 +152,16 @@ def brain_tissue(
     part: tuple[slice, ...] = (slice(None),) * 3
     if seen.brain is not None:
         whole.remark(head.STRIPPED if seen.was_stripped else head.BACKGROUND)
-        problem, part = whole.within(seen.brain.reshape(whole.box.inside.shape))
+        problem, part = whole.within(seen.brain.reshape(whole.box.inside.shape), seen.background)
         signal = _signal(problem)
         shape = whole.box.inside.shape
         seeds = None if seeds is None else seeds.reshape(shape)[part].reshape(signal.shape)
         if isinstance(init, np.ndarray):
             init = init.reshape(shape)[part].reshape(signal.shape)
+    placed, failure = seen.registration, _failure(whole, seen, problem.grid.count)
+    knows_sides = placed is not None and orientation is not None and placed.lies_as(orientation)
+    for doubt in filter(None, [failure, *_atlas_doubts(regions, placed, knows_sides)]):
+        whole.caution(doubt)
     grid, units = problem.grid, Units.of(problem)
     start = init if isinstance(init, np.ndarray) else None
     contrast_used = contrasts.chosen(whole, contrast, seen.registration, signal, grid, start)
@@ -163,12 +176,16 @@ def brain_tissue(
     fit_key = ("tissues", *key[1:], contrast_used, correct_bias, units.lift, floor)
     found, priors = yield from (whole.once(fit_key, fitting) if start is None else fitting)
     ratio = None if priors is None else found.contrast_to_noise
-    if ratio is not None and ratio < _FAINT and contrast_used != "flair":
+    if ratio is not None and ratio < Fitted.faint and contrast_used != "flair":
         whole.caution(
             f"Grey and white matter differ by only {ratio:.1f} times the noise, so their "
             "volumes are uncertain."
         )
     signal /= found.bias.field(grid.shape)
+    if priors is not None:
+        search = _lesion(signal, problem, priors)
+        if lesion := (yield from whole.once(("lesion", found), search)):
+            whole.caution(lesion.in_words(knows_sides=knows_sides))
     if contrast_used == "flair":
         unfold_flair(signal, found, priors)
     elif priors is not None:
@@ -193,6 +210,7 @@ def brain_tissue(
         template_fit=None if seen.tried is None else seen.tried.likeness,
         noise_level=noise.sigma * whole.scale,
         contrast_to_noise=ratio,
+        failure=failure,
     )
     levels = TissueLevels(signal, grid, weight / (problem.scale * problem.unit), found, seeds)
     history = warm_state(init)
@@ -201,16 +219,54 @@ def brain_tissue(
     del init, history, seeds
     yield None
 
-    solver = levels.solver
+    solver, space, in_template = levels.solver, None, {}
+    if priors is not None:
+        corner = tuple(each.start for each in problem.box.slices)
+        space = TemplateSpace(priors.placed, priors.box, corner, shares)
+        in_template = template_fields(space, problem.box, regions, knows_sides=knows_sides)
     while True:
         energy, error = levels.iterate()
         yield State(
             energy * problem.scale**2,
             error,
-            lambda: fields(problem, levels.function(solver.u), found, shares, units),
+            lambda: fields(problem, levels.function(solver.u), found, shares, units) | in_template,
             calibration,
             lambda: WarmTissues(solver.release(), found),
+            detail=space,
         )
+
+
+def _failure(problem: BrainProblem, seen: head.Head, voxels: int) -> str:
+    """Only of what is large enough for a head. With a mask, the user has placed the brain."""
+    if seen.tried is None:
+        return ""
+    if not (seen.tried.fits or problem.has_mask):
+        return (
+            next((it for it in seen.cautions if it in (head.NO_PRIORS, surface.POOR_FIT)), "")
+            or head.NO_PRIORS * problem.has_spacing
+        )
+    ml = voxels * seen.tried.scan.steps.prod() * seen.tried.stated_mm**3 / 1000
+    if Fitted.adult_ml[0] < ml < Fitted.adult_ml[1] or not problem.has_spacing:
+        return ""
+    return (
+        f"The tissues add up to {ml:,.0f} ml, which no adult head has. Check the outline, and the "
+        "file's voxel size."
+    )
+
+
+def _atlas_doubts(atlas: Atlas | None, placed: Registration | None, knows_sides: bool) -> list[str]:
+    if atlas is None or knows_sides:
+        return []
+    if placed is None:
+        return ["The atlas was not used, since it needs a whole brain that the template fits."]
+    return ["The scan's left and right are not known, so the atlas may lie mirrored on it."]
+
+
+def _lesion(
+    signal: Array, problem: BrainProblem, priors: Priors
+) -> Generator[None, None, lesions.Lesion | None]:
+    yield
+    return lesions.largest(np.abs(signal), problem.box.inside, priors.box, priors.placed)
 
 
 def _signal(problem: BrainProblem) -> Array:

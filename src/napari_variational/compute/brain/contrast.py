@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_variational.compute.brain.registration import Registration
 from napari_variational.compute.brain.brain_box import BrainProblem, has_few_levels
+from napari_variational.compute.brain.registration import Registration
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array

@@ -22,7 +22,7 @@ _ROUNDS = 40
 
 @dataclass(frozen=True, eq=False)
 class Fractions:
-    kinds: Array  # of each voxel
+    kinds: Array  # of each voxel; 0 outside the brain
     shares: Array  # (3, kinds)
     counts: Array  # of each kind, within the brain
 
@@ -104,7 +104,7 @@ def _sort(
         around = total / weight - pure[1] if weight else own
         own /= pure[1] - pure[0] if own < 0 else pure[2] - pure[1]
         around /= pure[1] - pure[0] if around < 0 else pure[2] - pure[1]
-        level = int(min(max((own + 2) * _STEPS + 0.5, 0), _LEVELS - 1))
+        level = int(min(max((own + 2) * _STEPS + 0.5, 1), _LEVELS - 1))
         row = int(min(max((around + 2) * _STEPS + 0.5, 0), _LEVELS - 1)) // _COARSER
         kinds[at] = row * _LEVELS + level
         counts[kinds[at]] += 1

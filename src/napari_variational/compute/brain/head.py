@@ -35,6 +35,7 @@ class Head:
     brain: Array | None = None  # unless that is the mask, or all that is not zero
     was_stripped: bool = False
     cautions: tuple[str, ...] = ()
+    background: float = 0.0  # see `BrainProblem`
 
     @property
     def registration(self) -> Registration | None:
@@ -54,9 +55,11 @@ def examine(
         is_head, doubts = tried.affine.has_skull, tuple(tried.doubts(orientation))
         if strip == "no" or (strip == "auto" and (problem.has_mask or not is_head)):
             if is_head:
-                return Head(tried, cautions=(*doubts, WIDE_MASK if problem.has_mask else UNSTRIPPED))
+                return Head(
+                    tried, cautions=(*doubts, WIDE_MASK if problem.has_mask else UNSTRIPPED)
+                )
             brain = None if problem.has_mask else _within_background(problem, tried)
-            return Head(tried, brain, cautions=doubts)
+            return Head(tried, brain, False, doubts, _background(problem, brain))
     else:
         is_head = strip == "auto" and not problem.has_mask and has_skull(signal, grid)
         is_bare = problem.has_background and not (is_head and tried is not None)
@@ -76,7 +79,16 @@ def examine(
     brain = (cut.function(cut.solver.u) > 0) & usable
     if not brain.any():
         raise ValueError("image shows no brain within its head. Give a mask of the brain.")
-    return Head(tried, brain, True, doubts)
+    return Head(tried, brain, True, doubts, _background(problem, brain))
+
+
+def _background(problem: BrainProblem, brain: Array | None) -> float:
+    """A standardised scan has its air below 0. Much of what lies around the brain is air."""
+    if brain is None or problem.offset >= 0:
+        return 0.0
+    rest = problem.source.reshape(brain.shape)[~brain][::11]
+    rest = rest[np.isfinite(rest)]
+    return min(float(np.percentile(rest, 25)), 0.0) if rest.size else 0.0
 
 
 def _within_background(problem: BrainProblem, placed: Registration) -> Array | None:
@@ -91,13 +103,14 @@ def _within_background(problem: BrainProblem, placed: Registration) -> Array | N
     if not (outside.size and deep.size):
         return None
     background = np.percentile(outside, 50, method="nearest")
-    tissue = float(np.median(deep)) - float(background)
     # Interpolation undershoots at the rim alone. A brain that was standardised is negative within.
     rings = np.mean(some[distance > 0] < background) > 0.01 > np.mean(deep < background)
-    if tissue <= 0 or (np.mean(outside != background) < 0.05 and not rings):
+    if np.percentile(deep, 20) <= background or (
+        np.mean(outside != background) < 0.05 and not rings
+    ):
         return None if background == 0 else inside & (scan != background)
     # The rim is parted where it is half background and half the darkest tissue.
-    darkest = placed.intensities.min() / placed.intensities[1:].mean()
+    level = (background + np.percentile(deep, Fitted.pure_csf)) / 2
     distance = placed.distance(placed.scan)
-    brain = (scan > background + tissue * darkest / 2) & (distance < _OUTSIDE)
+    brain = (scan > level) & (distance < _OUTSIDE)
     return np.asarray(binary_fill_holes(brain | (distance < -_OUTSIDE)) & inside)

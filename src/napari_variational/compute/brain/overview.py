@@ -12,6 +12,7 @@ from napari_variational.compute.numerics.jit import Array
 
 STEP = 3.0  # mm
 _AIR = 18.0  # mm
+_BRIGHTEST = 3.0  # of the local level
 _TOUCH = 2000.0  # mm²
 _LEAST, _MOST = 0.7, 9.0  # litres, of a small stripped brain and of a head with shoulders
 
@@ -32,7 +33,7 @@ class Overview:
         share = np.ones_like(coarse) if seen is None else scan.resampled(seen, lattice)
         coarse /= np.maximum(share, 0.01)
         level = _level(coarse, lattice)
-        flat = coarse / level
+        flat = np.minimum(coarse / level, _BRIGHTEST)
         # Beyond a face that the head only touches there is air. Beyond one that cuts it, who knows.
         voxel = lattice.steps.prod()
         margins = [
@@ -87,8 +88,11 @@ def air_level(values: Array) -> float:
 
 def above_background(values: Array) -> Array:
     """For a scan whose air is not 0, as after standardising. Most of the array's faces are air."""
-    faces = [values.take(end, axis).ravel() for axis in range(3) for end in (0, -1)]
-    return values if min(values.shape) < 10 else np.maximum(values - np.float32(np.percentile(np.concatenate(faces), 10)), 0)
+    if min(values.shape) < 10:
+        return values
+    faces = np.concatenate([values.take(end, axis).ravel() for axis in range(3) for end in (0, -1)])
+    air = np.float32(np.percentile(faces, 30))
+    return np.maximum(values - air, 0) if air else values
 
 
 def lattice_in_mm(values: Array, grid: Grid, unit: float) -> tuple[Lattice, float]:
@@ -107,7 +111,8 @@ def lattice_in_mm(values: Array, grid: Grid, unit: float) -> tuple[Lattice, floa
 def _level(values: Array, lattice: Lattice) -> Array:
     floor = max(air_level(values), 1e-9)
     # Strong noise lifts the air, which far from the head would then set a level of its own.
-    is_head = values > min(1.4 * np.percentile(values, 10), 2 * floor)
+    air = np.clip(1.4 * np.percentile(values, 10), 0.6 * floor, 2 * floor)
+    is_head = (values > air) & (lattice.blurred(values > air, 6.0) > 0.4)
     log = np.log(np.maximum(values, 0.1 * floor))
     weight = (is_head & (values > floor)).astype(np.float32)
     usual = float(np.log(4 * floor))

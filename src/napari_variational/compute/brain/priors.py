@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_variational.compute.brain import template
+from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.registration import Registration
 from napari_variational.compute.brain.template import DISTANCE, GREY, WHITE
-from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.tissues import Tissues
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.jit import Array
@@ -29,15 +29,13 @@ class Priors:
         maps = template.anatomy().at(points)
         nuclei, pallidum, stem, core = template.regions(points)
         grey, white = (np.minimum(2 * maps[..., tissue], 1) for tissue in (GREY, WHITE))
-        lean = Fitted.stem_lean * stem - Fitted.nuclei_lean * np.maximum(nuclei * grey, pallidum)
-        lean += Fitted.cerebellum_lean * core * (1 - stem) * white
-        # The cortex has more myelin towards the top and the back, and looks more like white matter.
-        slant = np.abs(points[..., 0]) * Fitted.cortex_slant[0] + points[..., 1:] @ np.float32(Fitted.cortex_slant[1:])
-        lean += (slant / 100 + Fitted.cortex_lean) * np.clip((points[..., 2] + 50) / 15, 0, 1) * (1 - nuclei)
+        lean = Fitted.stem_lean * stem + Fitted.cerebellum_lean * core * (1 - stem) * white
+        lean -= np.maximum(Fitted.nuclei_lean * nuclei * grey, Fitted.pallidum_lean * pallidum)
         if contrast == "flair":  # which hardly tells the two apart
-            lean += 0.7 * (maps[..., WHITE] - maps[..., GREY]) * (1 - stem) + stem * 0.3
+            by_template, by_stem = Fitted.flair_leans
+            lean += by_template * (maps[..., WHITE] - maps[..., GREY]) * (1 - stem) + by_stem * stem
         else:
-            lean += Fitted.white_lean * (maps[..., WHITE] - maps[..., GREY])
+            lean += _of_cortex(points, maps[..., DISTANCE]) * (1 - nuclei)
         order = [0, 2, 1] if contrast == "flair" else [0, 1, 2]
         return cls(placed, box, lattice, lean, maps[..., DISTANCE], order)
 
@@ -62,13 +60,24 @@ class Priors:
     def clear_rim(self, signal: Array, tissues: Tissues, contrast: str) -> None:
         """Dura, veins and the edge of the bone lie around the cortex, and count as CSF."""
         csf, grey, white = map(float, tissues.pure)
-        start, width = Fitted.rim_starts[contrast], Fitted.rim_width
+        start, width = (
+            Fitted.t2_rim_start if contrast == "t2" else Fitted.rim_start,
+            Fitted.rim_width,
+        )
         beyond = self.lattice.resampled(self.distance - start, self.box)
         at = np.nonzero(beyond > -Fitted.cortex)
         values = signal[at]
         # No white matter lies within the cortex's own thickness of it.
         beyond = beyond[at] + Fitted.cortex * np.clip((values - grey) / (white - grey), 0, 1)
         signal[at] = values - np.clip(beyond / width, 0, 1) * np.maximum(values - csf, 0)
+
+
+def _of_cortex(points: Array, distance: Array) -> Array:
+    """Cortex looks more like white matter towards the top and the back, where it has more myelin."""
+    sideways, forwards, upwards = Fitted.cortex_slant
+    slant = sideways * np.abs(points[..., 0]) + forwards * points[..., 1] + upwards * points[..., 2]
+    lean = slant / 100 + np.interp(-distance, *Fitted.lean_by_depth)
+    return np.float32(lean * np.interp(points[..., 2], Fitted.cerebrum_begins, (0, 1)))
 
 
 def unfold_flair(signal: Array, tissues: Tissues, priors: Priors | None) -> None:

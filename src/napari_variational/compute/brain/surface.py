@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_variational.compute.brain import likelihood, template
-from napari_variational.compute.brain.registration import Registration
 from napari_variational.compute.brain.fitted import Fitted
 from napari_variational.compute.brain.overview import air_level
+from napari_variational.compute.brain.registration import Registration
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
@@ -63,7 +63,9 @@ class Surface:
     def __init__(self, evidence: Evidence, weight: float, seeds: Array | None = None) -> None:
         self._evidence, self._seeds = evidence, seeds
         lattice = evidence.lattice
-        force = np.clip((Fitted.rim - evidence.distance) / Fitted.band + evidence.tissue, -_FULL, _FULL)
+        force = np.clip(
+            (Fitted.rim - evidence.distance) / Fitted.band + evidence.tissue, -_FULL, _FULL
+        )
         for label, sign in ((1, -1), (2, 1)) if seeds is not None else ():
             painted = evidence.scan.resampled(np.asarray(seeds == label), lattice) > 0
             if painted.any():

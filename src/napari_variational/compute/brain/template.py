@@ -14,9 +14,10 @@ from napari_variational.compute.numerics.jit import Array
 
 # The maps of `anatomy`. DISTANCE is from the brain's surface, and negative within it.
 CSF, GREY, WHITE, DISTANCE = range(4)
-_SHAPE = (197, 233, 189)
+SHAPE = (197, 233, 189)
 _STEP = 2.0
-_MIDDLE = (0, -18, 22)  # of the array, in MNI coordinates
+MIDDLE = (0, -18, 22)  # of the array, in MNI coordinates
+AFFINE = np.array([[1.0, 0, 0, -98], [0, 1, 0, -134], [0, 0, 1, -72], [0, 0, 0, 1]])
 
 
 def template_path(tissue: str = "t1") -> Path:
@@ -37,7 +38,7 @@ def voxels(tissue: str) -> Array:
         values = nibabel.load(path).dataobj.get_unscaled()
     except Exception:  # decoders raise almost anything on a damaged file
         values = np.empty(0)
-    if (values.shape, values.dtype) != (_SHAPE, np.uint8):
+    if (values.shape, values.dtype) != (SHAPE, np.uint8):
         raise ValueError(f"{path}: is not the expected brain template. Install nilearn again.")
     return np.asarray(values)
 
@@ -58,7 +59,7 @@ def signed_distance(inside: Array, lattice: Lattice) -> Array:
 def anatomy() -> Volume:
     from scipy.ndimage import binary_fill_holes
 
-    fine = Lattice.centred(_SHAPE[::-1], (1, 1, 1))
+    fine = Lattice.centred(SHAPE[::-1], (1, 1, 1))
     lattice = Lattice.centred((103, 121, 107), (_STEP,) * 3)
     backwards = Lattice(lattice.lines[::-1])
     brain, grey, white = (
@@ -83,7 +84,7 @@ def regions(points: Array) -> tuple[Array, ...]:
 
     All lie between cortex and white matter in intensity. The first two are grey, the others white.
     """
-    mni = points + np.array(_MIDDLE, np.float32)
+    mni = points + np.array(MIDDLE, np.float32)
     mni[..., 0] = np.abs(mni[..., 0])
 
     def ellipsoid(centre: tuple[int, ...], radii: tuple[int, ...]) -> Array:

@@ -8,9 +8,11 @@ import numpy as np
 
 from napari_variational.compute.brain.brain_box import Box, BrainProblem
 from napari_variational.compute.brain.fractions import Fractions
+from napari_variational.compute.brain.template_space import Atlas, TemplateSpace
 from napari_variational.compute.brain.tissues import Bias, Tissues
 from napari_variational.compute.core.deferred import deferring
 from napari_variational.compute.core.results import (
+    Export,
     Fields,
     Output,
     Segmentation,
@@ -21,7 +23,16 @@ from napari_variational.compute.segmentation.partition import Partition
 _NAMES = ("CSF", "Grey matter", "White matter")
 
 
-@deferring("level_sets", "image", "bias", "corrected", "fractions")
+@deferring(
+    "level_sets",
+    "image",
+    "bias",
+    "corrected",
+    "fractions",
+    "side_volumes",
+    "region_volumes",
+    "template_fractions",
+)
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BrainTissues(Segmentation):
     labels: Annotated[
@@ -50,6 +61,16 @@ class BrainTissues(Segmentation):
     ]
     volumes: Array
     fraction_volumes: Array
+    # These are None where the template does not fit.
+    intracranial_volume: float | None = None
+    side_volumes: Array | None = None  # (left and right, tissue); needs the orientation
+    region_volumes: dict[int, Array] | None = None  # needs an atlas
+    transform: Annotated[
+        Array | None, Export("The affine map to MNI coordinates, as a 4 × 4 matrix.")
+    ] = None
+    template_fractions: Annotated[
+        Array | None, Export("The fractions on the 1 mm template's grid, after that map.")
+    ] = None
 
 
 class Units(NamedTuple):
@@ -61,7 +82,9 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, problem: BrainProblem) -> "Units":
         # The bias multiplies the signal above true zero, which standardised images have lost.
-        return cls(problem.scale, problem.offset, min(problem.offset, 0.0), problem.dtype)
+        return cls(
+            problem.scale, problem.offset, min(problem.offset, problem.background), problem.dtype
+        )
 
     @property
     def lift(self) -> np.float32:
@@ -91,6 +114,28 @@ def fields(
         "volumes": partition.members * box.voxel_volume / 1000,
         "fraction_volumes": shares.voxels * box.voxel_volume / 1000,
     }
+
+
+def template_fields(
+    space: TemplateSpace, box: Box, atlas: Atlas | None, *, knows_sides: bool
+) -> Fields:
+    ml = box.voxel_volume / 1000
+    return {
+        "intracranial_volume": max(space.placed.intracranial_voxels, space.shares.voxels.sum())
+        * ml,
+        "side_volumes": partial(_sides, space, ml) if knows_sides else None,
+        "region_volumes": None if atlas is None else partial(_regions, space, atlas, ml),
+        "transform": space.transform(),
+        "template_fractions": space.fractions,
+    }
+
+
+def _regions(space: TemplateSpace, atlas: Atlas, ml: float) -> dict[int, Array]:
+    return {number: voxels * ml for number, voxels in space.regions(atlas).items()}
+
+
+def _sides(space: TemplateSpace, ml: float) -> Array:
+    return space.sides() * ml
 
 
 def _level_sets(

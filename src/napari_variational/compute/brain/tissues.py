@@ -121,7 +121,13 @@ def fit(
     sample = shaded = Sample.of(values, grid)
     yield
     painted = {k: values[start == k + 1] for k in range(3)} if start is not None else {}
-    powers = np.array([p for p in product(range(Fitted.bias_degree + 1), repeat=3) if 0 < sum(p) <= Fitted.bias_degree])
+    powers = np.array(
+        [
+            p
+            for p in product(range(Fitted.bias_degree + 1), repeat=3)
+            if 0 < sum(p) <= Fitted.bias_degree
+        ]
+    )
     powers = powers[(powers < grid.shape).all(axis=1) & correct_bias]
     design = np.ones((len(powers), len(sample.mean)), np.float32)
     for basis, along, power in zip(_bases(grid.shape), sample.at, powers.T, strict=True):
@@ -129,8 +135,10 @@ def fit(
     average = design.mean(axis=1)
     design -= average[:, None]
     degrees = powers.sum(axis=1)
-    loose = Fitted.bias_stiffness if chances_at is None else Fitted.guided_stiffness
-    stiffness = loose * np.where(degrees == 1, 0.25, degrees)  # anatomy has little tilt
+    if chances_at is None:  # anatomy has little tilt
+        stiffness = Fitted.bias_stiffness * np.where(degrees == 1, 0.25, degrees)
+    else:
+        stiffness = np.take(Fitted.guided_stiffness, degrees - 1)
     if chances_at is None:
         chances = np.ones((len(sample.mean), 3), np.float32)
         coefficients = _tilt(sample, design, degrees == 1)
@@ -147,7 +155,11 @@ def fit(
         # A stiff field first, which cannot yet make one tissue look like another.
         penalty = stiffness * degrees**3 if done < ROUNDS // 3 else stiffness
         misfit = corrected - pure[tissue]
-        trust = sample.purity * np.take(Fitted.say, tissue) / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
+        trust = (
+            sample.purity
+            * np.take(Fitted.say, tissue)
+            / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
+        )
         trust *= chances[np.arange(len(tissue)), tissue]
         if len(powers) and trust.any():
             weighted = design * (trust / trust.sum()).astype(np.float32)

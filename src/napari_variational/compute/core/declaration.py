@@ -236,7 +236,7 @@ def untileable(why: str) -> Reach:
 
 def checked_array(parameter: Parameter, value: Value, layout: Layout) -> Value:
     name, holds = parameter.name, parameter.about.array
-    if value is None or holds == "kernel":
+    if value is None or holds in ("kernel", "template"):
         return value
     if name == "init" and isinstance(value, Result):
         return value

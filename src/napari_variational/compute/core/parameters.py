@@ -33,8 +33,8 @@ class About:
     slider: tuple[float, float] | None = None  # the span of a logarithmic slider
     label: str = ""  # in the panel, where the name would not do
     advanced: bool = False
-    # What an array holds. All but a "kernel" lie on the image's grid.
-    array: Literal["mask", "labels", "values", "kernel"] | None = None
+    # What an array holds. A "kernel" is off the image's grid, and a "template" lies in MNI space.
+    array: Literal["mask", "labels", "values", "kernel", "template"] | None = None
 
 
 @dataclass(frozen=True)

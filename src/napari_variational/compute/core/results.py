@@ -28,6 +28,13 @@ class Output:
     names: tuple[str, ...] = ()  # of labels 1 to n, where they have a fixed meaning
 
 
+@dataclass(frozen=True)
+class Export:
+    """An array of a result that lies off the image's grid. It makes a file, but no layer."""
+
+    help: str
+
+
 @dataclass(frozen=True, eq=False)
 class Notes:
     """What a result carries for this package alone."""
@@ -84,11 +91,16 @@ def warm_state(init: object) -> object:
 
 
 def outputs_of(result_type: type[Result]) -> dict[str, Output]:
-    return {
-        entry.name: get_args(entry.type)[1]
-        for entry in fields(result_type)
-        if get_origin(entry.type) is Annotated
-    }
+    return {name: note for name, note in _notes(result_type) if isinstance(note, Output)}
+
+
+def exports_of(result_type: type[Result]) -> dict[str, Export]:
+    return {name: note for name, note in _notes(result_type) if isinstance(note, Export)}
+
+
+def _notes(result_type: type[Result]) -> list[tuple[str, object]]:
+    noted = (entry for entry in fields(result_type) if get_origin(entry.type) is Annotated)
+    return [(entry.name, get_args(entry.type)[1]) for entry in noted]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,8 +8,10 @@ from magicgui import widgets
 from napari import Viewer
 from napari.utils.colormaps import Colormap
 
+from napari_variational.compute.core.parameters import Parameter
 from napari_variational.io.picture import Picture
 from napari_variational.widgets.colours import BLUE, GREEN, ORANGE
+from napari_variational.widgets.form.controls import Control
 from napari_variational.widgets.panels.segmentation import SegmentationPanel
 from napari_variational.widgets.running.worker import Frame, SolveRequest
 from napari_variational.widgets.sources.region import SLICE, VISIBLE, WHOLE, Region
@@ -24,6 +26,10 @@ class BrainPanel(SegmentationPanel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.measurements_section.expand(animate=False)
+
+    def make_control(self, parameter: Parameter) -> Control | None:
+        """An atlas gives a table of its own, which is the command's job."""
+        return None if parameter.name == "atlas" else super().make_control(parameter)
 
     def build(self) -> None:
         """The bias field's switches share one row."""
