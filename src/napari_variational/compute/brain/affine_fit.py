@@ -149,7 +149,7 @@ def _ascend(
             break
         if done >= fixed:
             histograms = found.histograms(blur, has_skull)
-        design = np.empty((count, 3, 4, len(points)), np.float32)
+        design: Array = np.empty((count, 3, 4, len(points)), np.float32)
         design[:, :, 3] = found.slopes.transpose(0, 2, 1)
         np.multiply(
             design[:, :, 3:], places.transpose(0, 2, 1)[:, None] / _RADIUS, design[:, :, :3]

@@ -77,7 +77,7 @@ def _of_cortex(points: Array, distance: Array) -> Array:
     sideways, forwards, upwards = Fitted.cortex_slant
     slant = sideways * np.abs(points[..., 0]) + forwards * points[..., 1] + upwards * points[..., 2]
     lean = slant / 100 + np.interp(-distance, *Fitted.lean_by_depth)
-    return np.float32(lean * np.interp(points[..., 2], Fitted.cerebrum_begins, (0, 1)))
+    return np.asarray(lean * np.interp(points[..., 2], Fitted.cerebrum_begins, (0, 1)), np.float32)
 
 
 def unfold_flair(signal: Array, tissues: Tissues, priors: Priors | None) -> None:
