@@ -79,8 +79,8 @@ def _refused(name: str) -> click.Option:
     def refuse(_: click.Context, flag: click.Parameter, value: str | None) -> None:
         if value is not None:
             raise ValueError(
-                f"{flag.opts[0]} is no flag of a recipe of several steps. Set {name} in the recipe, "
-                "below that step's line [steps.parameters]."
+                f"{flag.opts[0]} is no flag of a recipe of several steps. Set {name} in the "
+                "recipe, below that step's line [steps.parameters]."
             )
 
     options: Params = {"is_flag": False, "flag_value": "", "hidden": True, "expose_value": False}

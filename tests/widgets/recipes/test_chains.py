@@ -261,6 +261,19 @@ def test_a_mask_is_named_if_it_is_a_file_and_saved_if_it_was_painted(viewer, ste
     assert np.array_equal(panel.chosen_layers()["mask"].data, mask.data)
 
 
+def test_a_psf_layer_is_saved_with_the_result_and_loaded_again(viewer, step, rested):
+    tifffile.imwrite("a.tif", IMAGE)
+    (source,) = viewer.open("a.tif", plugin=PLUGIN)
+    panel, _ = step("deblur", source, layers={"psf": viewer.add_image(compute.gaussian_psf(1))})
+    panel.recipes.save_result(Path("b.tif"))
+    rested()
+    ok("run b.tif.toml a.tif -o again.tif")
+    assert Path("again.tif").read_bytes() == Path("b.tif").read_bytes()
+    panel.psf.reset()
+    panel.recipes.load(Path("b.tif.toml"))
+    assert panel.chosen_layers()["psf"].name == "b_psf"
+
+
 def test_saving_is_stopped_by_its_button(viewer, open_panel, rested, qtbot):
     viewer.add_image(IMAGE)
     panel = open_panel("rof")
