@@ -16,7 +16,7 @@ from napari_variational.batch.workers import Workers, connect
 from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.core.parameters import Params, Value
-from napari_variational.compute.core.results import Result
+from napari_variational.compute.core.results import Result, exports_of
 from napari_variational.io import files
 from napari_variational.io.axes import renamed
 from napari_variational.io.chain import Chain, Step
@@ -108,7 +108,7 @@ def run(
         source, picture = None, _picture(image, chosen)
     picture = sources.with_only(picture, chosen.channels)
     for name, value in values.items():
-        on_grid = solver.parameters[name].about.array not in (None, "kernel")
+        on_grid = solver.parameters[name].about.array not in (None, "kernel", "template")
         if on_grid and value is not None and name not in chosen.files:
             values[name] = companions.of_array(name, value, picture)
     values |= companions.read(chosen.files)
@@ -227,8 +227,9 @@ def _chain(
         chain = Chain.load(recipe := Path(str(name)))
         name = chain.steps[chain.main].recipe.model
     solver = catalogue.load(catalogue.name_of(name))
-    if isinstance(also, str) or not set(also) <= set(solver.outputs):
-        raise ValueError(f"also must be a list from {list(solver.outputs)}, but is {also!r}.")
+    offered = [*solver.outputs, *exports_of(solver.result_type)]
+    if isinstance(also, str) or not set(also) <= set(offered):
+        raise ValueError(f"also must be a list from {offered}, but is {also!r}.")
     if chain is not None and chain.only is None:
         if others := [k for k, it in arguments.items() if not isinstance(it, str | os.PathLike)]:
             raise ValueError(

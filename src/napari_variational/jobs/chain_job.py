@@ -84,6 +84,7 @@ class ChainJob:
         """The output comes first, and the recipe last."""
         steps, tables = self.chain.steps, self.tables()
         paths = [path for at in range(len(steps)) for path in self.arrays(at).values()]
+        paths += self.job_of(self.chain.main).export_paths().values()
         paths += tables.values() or filter(None, [self.table])
         paths += [parents_path(path) for at, path in tables.items() if _has_parents(steps[at])]
         return [*sorted(paths, key=lambda path: path != self.output), self.recipe_path]

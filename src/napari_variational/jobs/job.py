@@ -12,7 +12,7 @@ from napari_variational.compute.core.results import Result, Segmentation
 from napari_variational.io import files, renaming
 from napari_variational.io.picture import Picture
 from napari_variational.io.recipe import Recipe, what_was_used
-from napari_variational.jobs import companions, segmented, sources
+from napari_variational.jobs import companions, segmented, sources, template_space
 from napari_variational.jobs.frames import Frames, Index
 from napari_variational.jobs.segmented import Segmented, Summary
 
@@ -66,12 +66,17 @@ class Job:
 
     def output_paths(self) -> dict[str, Path]:
         stem, extension = files.split_name(self.output)
-        others = {name: self.output.with_name(f"{stem}_{name}{extension}") for name in self.also}
+        names = [name for name in self.also if name in self.model.outputs]
+        others = {name: self.output.with_name(f"{stem}_{name}{extension}") for name in names}
         return others | {next(iter(self.model.outputs)): self.output}
+
+    def export_paths(self) -> dict[str, Path]:
+        return template_space.paths(self.output, self.model, self.also, self.recipe.files)
 
     def targets(self) -> list[Path]:
         """All but the surfaces, whose names follow from the input."""
-        return [*self.output_paths().values(), *filter(None, [self.table]), self.recipe_path]
+        paths = [*self.output_paths().values(), *self.export_paths().values()]
+        return [*paths, *filter(None, [self.table]), self.recipe_path]
 
     # Before solving
 
@@ -103,7 +108,9 @@ class Job:
         return sources.with_only(picture, self.recipe.channels)
 
     def frames_of(self, picture: Picture, others: Mapping[str, Picture]) -> Frames:
-        return Frames(picture, self.model, self._arguments() | dict(others))
+        frames = Frames(picture, self.model, self._arguments() | dict(others))
+        segmented.check_exports(self.export_paths(), frames)
+        return frames
 
     def check_outputs(self, frames: Frames, inputs: Iterable[Path | None]) -> None:
         """What `frames` checks, for a job that is given its frames."""
@@ -175,6 +182,9 @@ class Job:
         files.write_all({path: outputs[name] for name, path in paths.items() if name in outputs})
 
     def write_table(self, frames: Frames, summaries: Sequence[Summary]) -> None:
+        """And the exports, which are made from the summaries too."""
+        if wanted := self.export_paths():
+            segmented.write_exports(wanted, frames, summaries)
         if self.table is not None:
             counts = segmented.counts_objects(self.model)
             header = segmented.object_columns(frames) if counts else []
