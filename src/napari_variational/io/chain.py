@@ -112,7 +112,7 @@ class Chain:
         last = self.steps[self.main]
         for name, parameter in parameters_of(last.recipe.model).items():
             is_free = name not in (*last.links, *last.recipe.parameters)
-            if parameter.about.array in ("mask", "labels") and is_free:
+            if parameter.about.array in ("mask", "labels", "template") and is_free:
                 found.setdefault(name, [self.main])
         return found
 

@@ -32,7 +32,7 @@ def put(panel: Settings, step: Step, images: Sequence[Layer] = (), axes: str = "
             source = panel.source.value
             panel.axes.value = axes if source is None else inputs.axes_for_layer(source, axes)
         for name, path in recipe.files.items():
-            if path is not None and path.exists():
+            if name in panel.controls and path is not None and path.exists():
                 panel.choose_layer(name, _layer_of(panel, path, name))
         panel.set_arguments(recipe.parameters)
         for name, widget in panel.view_options.items():
@@ -42,8 +42,9 @@ def put(panel: Settings, step: Step, images: Sequence[Layer] = (), axes: str = "
 
 def missing(panel: Settings, names: Sequence[str]) -> str:
     """What to tell the user, if any of these arguments has no layer."""
-    labels = [panel.model.parameters[it].label for it in names if it not in panel.chosen_layers()]
-    return f" Choose a layer for: {', '.join(labels)}." if labels else ""
+    lacking = sorted((panel.controls.keys() & set(names)) - panel.chosen_layers().keys())
+    labels = ", ".join(panel.model.parameters[name].label for name in lacking)
+    return f" Choose a layer for: {labels}." if labels else ""
 
 
 def channels_of(panel: Settings, step: Step, source: Layer | None) -> list[Layer]:

@@ -96,6 +96,8 @@ class RecipeBar:
         with panel.bar.reporting_errors():
             chain = Chain.load(path)
             self.let_go()
+            if any("atlas" in step.recipe.files for step in chain.steps):
+                show_warning("No panel takes the recipe's atlas. The command does.")
             if chain.only is None:
                 self._load_steps(chain)
                 return

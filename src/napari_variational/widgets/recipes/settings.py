@@ -11,7 +11,7 @@ from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Arguments, Params
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.widgets.form.channels import ChannelChoice
-from napari_variational.widgets.form.controls import LayerChoice
+from napari_variational.widgets.form.controls import Control, LayerChoice
 from napari_variational.widgets.layers.result_layers import ResultLayers
 from napari_variational.widgets.running.run_bar import RunBar
 from napari_variational.widgets.running.worker import Frame, Runner, SolveRequest
@@ -26,6 +26,7 @@ class Settings(Protocol):
     shown: Frame | None
     source: LayerChoice
     channels: ChannelChoice
+    controls: dict[str, Control]
     axes: widgets.LineEdit
     view_options: dict[str, widgets.Widget]
     output_boxes: dict[str, widgets.Widget]
