@@ -14,10 +14,12 @@ from napari_variational.samples.phantoms import noisy
 
 DENOISERS = (
     ("rof", {}, "smooth regions with sharp edges, large volumes, or a first look"),
+    ("hessian_denoise", {}, "smooth specimens, as in fluorescence"),
     ("texture_denoise", {}, "smooth regions next to texture that ROF would flatten"),
     ("tv_exact", {}, "whole grey levels, the exact minimiser, or a data term of your own"),
     ("ambrosio_tortorelli", {}, "gentle slopes without steps, and a map of the edges"),
     ("nonlocal_restore", {"regularizer": "means"}, "repeated detail, when time is short"),
+    ("nonlocal_restore", {"regularizer": "groups"}, "nearly the best picture, sooner"),
     ("nonlocal_restore", {}, "the best picture, when time and memory allow"),
 )
 

@@ -1,7 +1,8 @@
 """Single raw frames from microscopes, against the mean of 50 (FMD: Zhang et al., CVPR 2019) or of
 400 (W2S: Zhou et al., ECCV Workshops 2020). Ours run at their defaults. The tuned Gaussian filter
 has the best of 13 widths for each image. W2S is scored after a least-squares line to its truth.
-The defaults were chosen on these frames; FMD's second frames show six of the scenes again.
+Most defaults were chosen on these frames; every third scene had no part in the last choice of
+the patch groups' constants. FMD's second frames show six of the scenes again.
 Rician noise is added to 32 slices of the MNI template, and white noise to Set12.
 """
 
@@ -19,6 +20,12 @@ from napari_variational.samples.phantoms import noisy
 
 DB = "{:.2f} dB"
 WIDTHS = np.geomspace(0.5, 4, 13)
+MODELS = {
+    "rof": compute.rof,
+    "hessian_denoise": compute.hessian_denoise,
+    "groups": partial(compute.nonlocal_restore, regularizer="groups"),
+    "nonlocal_restore": compute.nonlocal_restore,
+}
 
 
 def frames(folder: str, number: int = 1) -> list[tuple[Array, Array]]:
@@ -41,25 +48,39 @@ def microscope(
     name: str,
     pairs: list[tuple[Array, Array]],
     score: Callable[[Array, Array], float],
-    margins: tuple[float | None, float | None],
+    margins: dict[str, float],
 ) -> Iterator[Row]:
-    """`margins` are the targets: rof over the plain filter, nonlocal over the tuned one."""
+    """`margins` are the targets: for rof over the plain filter, and else over the tuned one."""
+
+    def row(what: str, scores: Array, target: float | None = None) -> Row:
+        aside = np.arange(len(scores)) % 3 == 2
+        note = f"{scores[~aside].mean():.2f}, every third scene {scores[aside].mean():.2f}"
+        return Row(f"{name}: {what}", scores.mean(), DB, target, note=note)
+
     plain = np.array([score(gaussian_filter(frame, 1), truth) for frame, truth in pairs])
-    tuned = np.mean(
-        [max(score(gaussian_filter(f, w), truth) for w in WIDTHS) for f, truth in pairs]
-    )
-    yield Row(f"{name}: the raw frame", np.mean([score(*pair) for pair in pairs]), DB)
-    yield Row(f"{name}: Gaussian filter, σ = 1", plain.mean(), DB)
-    yield Row(f"{name}: Gaussian filter, tuned", tuned, DB)
-    models = {"rof": plain.mean(), "nonlocal_restore": tuned}
-    for (model, peer), margin in zip(models.items(), margins, strict=True):
-        results = [(getattr(compute, model)(frame).image, frame, truth) for frame, truth in pairs]
+    tuned = np.array([max(score(gaussian_filter(f, w), it) for w in WIDTHS) for f, it in pairs])
+    yield row("the raw frame", np.array([score(*pair) for pair in pairs]))
+    yield row("Gaussian filter, σ = 1", plain)
+    yield row("Gaussian filter, tuned", tuned)
+    for title, model in MODELS.items():
+        results = [(model(frame).image, frame, truth) for frame, truth in pairs]
         ours = np.array([score(image, truth) for image, _, truth in results])
-        yield Row(f"{name}: `{model}`", ours.mean(), DB, None if margin is None else peer + margin)
-        what = f"{name}: `{model}` over the filter of σ = 1, on its worst scene"
-        yield Row(what, min(ours - plain), "{:+.2f} dB", -0.3 if margins[0] else None)
+        peer = (plain if title == "rof" else tuned).mean()
+        yield row(f"`{title}`", ours, peer + margins[title] if title in margins else None)
+        what = f"{name}: `{title}` over the filter of σ = 1, on its worst scene"
+        yield Row(what, min(ours - plain), "{:+.2f} dB", -0.3 if "rof" in margins else None)
         moved = max(abs(image.mean() / frame.mean() - 1) for image, frame, _ in results)
-        yield Row(f"{name}: `{model}` moves the mean intensity by", moved, "{:.2%}", at_most=0.01)
+        yield Row(f"{name}: `{title}` moves the mean intensity by", moved, "{:.2%}", at_most=0.01)
+
+
+def blank_regions() -> Iterator[Row]:
+    changes = []
+    for frame, _ in frames("fmd") + frames("w2s"):
+        sigma = compute.measure_noise(frame).sigma
+        for width, value in ((8, 0), (120, 0), (120, 255)):
+            padded = np.pad(frame, width, constant_values=value)
+            changes.append(abs(compute.measure_noise(padded).sigma / sigma - 1))
+    yield Row("a black or saturated rim moves σ by", max(changes), "{:.1%}", at_most=0.1)
 
 
 def rician() -> Iterator[Row]:
@@ -95,8 +116,11 @@ def white_noise() -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    yield from microscope("FMD", frames("fmd"), tools.psnr, (0.8, 0.4))
-    yield from microscope("FMD, second frames", frames("fmd", 2), tools.psnr, (None, None))
-    yield from microscope("W2S", frames("w2s"), fitted_psnr, (None, 0))
+    margins = {"rof": 0.8, "hessian_denoise": 0.3, "nonlocal_restore": 0.4}
+    yield from microscope("FMD", frames("fmd"), tools.psnr, margins)
+    yield from microscope("FMD, second frames", frames("fmd", 2), tools.psnr, {})
+    margins = {"hessian_denoise": 0, "nonlocal_restore": 0}
+    yield from microscope("W2S", frames("w2s"), fitted_psnr, margins)
+    yield from blank_regions()
     yield from rician()
     yield from white_noise()
