@@ -20,7 +20,7 @@ def rows() -> Iterator[Row]:
     whole = nibabel.load(tools.reference_folder() / "movies/diffusion.nii.gz").get_fdata()
     scan = whole[:, :, 12:24].astype(np.float32)
     head = scan.mean(axis=-1) > 0.5 * scan.mean()
-    theirs = float(np.median(mppca(scan, head, return_sigma=True)[1][head]))
+    theirs = float(np.nanmedian(mppca(scan, head, return_sigma=True)[1][head]))
     ours = float(np.median([compute.measure_noise(it).sigma for it in np.moveaxis(whole, -1, 0)]))
     note = f"{ours:.2f} against {theirs:.2f}"
     yield Row("σ differs from MP-PCA's by", abs(ours / theirs - 1), "{:.0%}", None, 0.2, note)

@@ -11,8 +11,10 @@ from skimage.io import imread
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_variational import compute
+from napari_variational.compute.core import artefacts
 from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.noise import noise_kind
+from napari_variational.compute.numerics.grid import Grid
 from napari_variational.samples.phantoms import nested, noisy
 
 CAMERA = data.camera()[40:296, 130:386].astype(float)
@@ -224,6 +226,14 @@ def test_constant_regions_do_not_count(kind, width, value):
     assert (found.kind, found.sigma) == (kind, pytest.approx(expected.sigma, rel=0.05))
     weights = [compute.hessian_denoise(each).params["weight"] for each in (padded, image)]
     assert weights[0] == pytest.approx(weights[1], rel=0.1)
+
+
+def test_darkness_without_a_photon_is_no_padding():
+    light = 100 * np.exp(-np.square(np.hypot(*np.ogrid[-80:80, -80:80]) / 28))
+    found = compute.measure_noise(counts := np.random.default_rng(0).poisson(light))
+    assert (found.kind, found.gain) == ("photon", pytest.approx(1, rel=0.2))
+    f = (counts / counts.max()).astype(np.float32)[None, None]
+    assert artefacts.constant_regions(f, Grid((1, 160, 160))) is None
 
 
 def test_tissue_counts_where_a_scanner_has_quietened_the_air():

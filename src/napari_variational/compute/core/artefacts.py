@@ -9,6 +9,7 @@ from napari_variational.compute.numerics.jit import Array
 _MOST_RIM = 0.5  # of the image: more is the background of an object that was cut out
 _SOLID = 0.75  # the share of a rim's voxels whose neighbours belong to it too
 _LEAST_CONSTANT = 0.03  # of the image: less hardly moves a choice
+_FADES = 0.1  # the share of black voxels beside a black region, if that is darkness
 _GAP = (0.75, 0.9)  # of the range: nothing lies between a speck and the rest
 _MOST_SPECK = 150, 0.002  # voxels, and share of the image
 
@@ -48,8 +49,18 @@ def constant_regions(f: Array, grid: Grid) -> Array | None:
     values, counts = np.unique(flat[:, at[is_constant]], axis=1, return_counts=True)
     found = np.zeros(grid.shape, bool)
     for value in values.T[np.argsort(-counts, kind="stable")[:3]]:
-        found |= (f == value[:, None, None, None]).all(axis=0)
-    return _opened(found)  # since noise takes these values too, here and there
+        equal = np.asarray((f == value[:, None, None, None]).all(axis=0))
+        solid = _opened(equal)  # since noise takes these values too, here and there
+        if (value > 0).any() or not _fades_out(solid, equal):
+            found |= solid
+    return found if found.any() else None
+
+
+def _fades_out(solid: Array, equal: Array) -> bool:
+    """Darkness without a photon goes on between the first photons. Padding ends at its border."""
+    ahead, behind = solid[..., :-3] & ~solid[..., 3:], solid[..., 3:] & ~solid[..., :-3]
+    beside = np.concatenate([equal[..., 3:][ahead], equal[..., :-3][behind]])
+    return bool(np.count_nonzero(beside) > _FADES * len(beside))
 
 
 def _opened(mask: Array) -> Array:

@@ -1,5 +1,7 @@
 """Denoising of smooth specimens."""
 
+import itertools
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -93,15 +95,17 @@ def hessian_denoise(
     yield None
     frames = yield from merging.merged(problem, sigma)
     solver = HessianSolver(frames.f, problem.grid, calibration.weight / unit, frames.local_weight)
+    fewest = 1
     if not solver.resume(problem.start_in(init), warm_state(init)):
         yield from solver.start_coarsely()
+        fewest = 2 if problem.grid.ndim == 2 else 1  # a plane's finest detail takes longer to return
     del init
-    while True:
+    for count in itertools.count(1):
         solver.advance()
         measures = solver.measure()
         yield State(
             (measures.misfit + measures.cost) * problem.scale**2,
-            solver.relative_error(measures),
+            solver.relative_error(measures) if count >= fewest else math.inf,
             lambda: {"image": problem.image(solver.u)},
             calibration,
             solver.release,

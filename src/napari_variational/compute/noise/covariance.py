@@ -12,6 +12,7 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 _LAGS = 8
+_TAIL = 0.39  # with which a plane has the excess that `noise_blocks.long_wave_power` measured
 # Of the mean power along an axis. Real noise falls off less steeply than a Gaussian blur makes it.
 _LEAST_POWER = 0.3
 
@@ -32,7 +33,7 @@ class Covariance:
         An excess of `long_waves` adds a tail along the axes that are correlated.
         """
         lag = np.arange(_LAGS)
-        tail = 0.25 * (long_waves - 1) * (lag > 1) * 0.6 ** (lag - 2.0)
+        tail = _TAIL * (long_waves - 1) * (lag > 1) * 0.6 ** (lag - 2.0)
         return cls(sigma**2, tuple(float(it) ** lag**2 + tail * (it > 0) for it in correlation))
 
     @property

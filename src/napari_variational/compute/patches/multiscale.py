@@ -17,7 +17,7 @@ from napari_variational.compute.patches import bands, patch_groups
 
 _SEAM = 1.25  # the width of the Gaussian that parts two scales, in voxels of the coarser
 # The noise's variance is multiplied by these for the threshold and for the Wiener gains.
-_WARY, _LENIENT = 1.3, {2: 0.7, 3: 0.85}  # by dimension
+_WARY, _LENIENT = {2: 1.1, 3: 1.3}, {2: 0.7, 3: 0.85}  # by dimension
 _CAUTION = 1.4
 _CLEAR = 0.03  # the power of fine detail, over the noise's, from which a threshold finds it
 
@@ -44,7 +44,7 @@ def _one_scale(
     # A patch holds few independent values of correlated noise, so more of it passes for detail.
     cautious = noise.times(1 + _CAUTION * noise.correlation**2)
     pilot = yield from bands.denoise(image, grid, cautious, shares)
-    wary, lenient = cautious.times(_WARY), noise.times(_LENIENT[grid.ndim])
+    wary, lenient = cautious.times(_WARY[grid.ndim]), noise.times(_LENIENT[grid.ndim])
     members = 8 if grid.ndim == 2 else 16  # a volume's patches lie further apart
     sparse = yield from patch_groups.shrink(image, grid, wary, members=members, shares=shares)
     variance = cautious.of_a_voxel * (1 if shares is None else shares)
