@@ -77,7 +77,9 @@ def rows() -> Iterator[Row]:
         lit[2] += flash
         rise = (together(lit) - together(dark))[:, *spots].sum(axis=(1, 2)) / flash[spots].sum()
         single = (alone(lit[2:3]) - alone(dark[2:3]))[0][spots].sum() / flash[spots].sum()
-        yield Row(f"{title}: a flash's height, over frame by frame", rise[2] / single, "{:.0%}", 0.9)
+        yield Row(
+            f"{title}: a flash's height, over frame by frame", rise[2] / single, "{:.0%}", 0.9
+        )
         yield Row(f"{title}: its leak", max(rise[1], rise[3]), "{:.1%}", at_most=0.1)
 
         raw = np.random.default_rng(0).poisson(np.geomspace(1, 0.5, 6)[:, None, None] * light)

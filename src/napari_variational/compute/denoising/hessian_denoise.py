@@ -98,7 +98,9 @@ def hessian_denoise(
     fewest = 1
     if not solver.resume(problem.start_in(init), warm_state(init)):
         yield from solver.start_coarsely()
-        fewest = 2 if problem.grid.ndim == 2 else 1  # a plane's finest detail takes longer to return
+        fewest = (
+            2 if problem.grid.ndim == 2 else 1
+        )  # a plane's finest detail takes longer to return
     del init
     for count in itertools.count(1):
         solver.advance()

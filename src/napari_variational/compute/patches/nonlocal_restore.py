@@ -30,6 +30,7 @@ from napari_variational.compute.core.results import (
     notes_of,
 )
 from napari_variational.compute.deblurring import photon_restoration
+from napari_variational.compute.deblurring.blanks import without_blanks
 from napari_variational.compute.deblurring.restoration import noise_under
 from napari_variational.compute.deblurring.scene import is_fluorescence
 from napari_variational.compute.inverse import graph_penalty
@@ -58,7 +59,13 @@ from napari_variational.compute.patches.nonlocal_guide import Start
 from napari_variational.compute.patches.nonlocal_impulses import Tally
 from napari_variational.compute.patches.nonlocal_means import NonlocalMeans
 from napari_variational.compute.patches.patch_graph import LINKS, PatchGraph
-from napari_variational.compute.psf.psf_argument import Noise, OptionalPsf, canvas_ratio, kernel_for
+from napari_variational.compute.psf.psf_argument import (
+    Noise,
+    OptionalPsf,
+    canvas_ratio,
+    kernel_for,
+    unchecked,
+)
 
 Regularizer = Annotated[
     Literal["ms_tv", "ms_h1", "tv", "h1", "means", "groups"],
@@ -170,7 +177,12 @@ def nonlocal_restore(
             f"regularizer {regularizer!r} only denoises, so it takes no psf. Choose ms_tv to "
             "deblur, or leave out the psf."
         )
-    kernel = None if psf is None else kernel_for(problem, psf)
+    kernel, is_light = None, False
+    if psf is not None:
+        problem = without_blanks(problem)
+        rough = unchecked(problem, psf)
+        is_light = is_fluorescence(problem, rough, scene, weight=weight, any_picture=True)
+        kernel = kernel_for(problem, psf, whole=is_light)
     if kernel is None and scene == "fluorescence":
         raise ValueError("scene 'fluorescence' is an energy for deblurring. Give a psf too.")
     if patch_size is None:
@@ -179,9 +191,7 @@ def nonlocal_restore(
         patch_distance = patches.longest(problem.grid, 10, 1331 if means else 729)
 
     sizes = patch_size, patch_distance
-    if kernel is not None and is_fluorescence(
-        problem, kernel, scene, weight=weight, any_picture=True
-    ):
+    if kernel is not None and is_light:
         del init  # it has brought the costly part along: see `Problem.once`
         yield from nonlocal_photons.restore(
             problem,
