@@ -11,6 +11,7 @@ import click
 from napari_variational.compute.core import catalogue
 from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.parameters import Parameter, Params, Value
+from napari_variational.compute.core.results import exports_of
 from napari_variational.compute.psf import psf_argument
 from napari_variational.io import decimals
 
@@ -121,7 +122,7 @@ def hyphenated(name: str) -> str:
 
 
 def also_flag(model: Model) -> list[click.Option]:
-    others = list(model.outputs)[1:]
+    others = [*model.outputs, *exports_of(model.result_type)][1:]
     text = "Write this array too, with its name added to the output's. May be repeated."
     flag = click.Option(["--also"], type=AnySpelling(others), multiple=True, help=text)
     return [flag] if others else []
