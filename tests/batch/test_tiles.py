@@ -26,7 +26,14 @@ from napari_variational.jobs.frames import Frames
 from napari_variational.samples import phantoms
 
 IMAGE = blobs((70, 90)).astype(np.float32)
-UNTILEABLE = {"brain_mask", "brain_tissue", "decompose", "open_curve", "piecewise_smooth"}
+UNTILEABLE = {
+    "brain_mask",
+    "brain_tissue",
+    "decompose",
+    "open_curve",
+    "piecewise_smooth",
+    "grow_from_seeds",
+}
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -17,9 +18,10 @@ from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Fields, WarmStart
 from napari_variational.compute.numerics import subvoxel
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.segmentation.seeded.force import Force, connected, force_of
+from napari_variational.compute.segmentation.seeded.filters import connected
+from napari_variational.compute.segmentation.seeded.force import DRAFT_BLOCKS, Force, force_of
 from napari_variational.compute.segmentation.seeded.lattice import Box, shape_of
-from napari_variational.compute.segmentation.seeded.partition import Cut, owners
+from napari_variational.compute.segmentation.seeded.partition import Cut, draft, owners
 from napari_variational.compute.segmentation.seeded.plan import Plan, plan_for
 from napari_variational.compute.segmentation.seeded.result import Structures, structure_fields
 
@@ -161,7 +163,8 @@ def grow_from_seeds(
     """
     plan, f, valid, steps = problem.plan, problem.tamed, problem.grid.inside, problem.grid.steps
     key = zlib.crc32(plan.seeds.data), plan.seeds.dtype, plan.calibration, repr(plan.box)
-    force = yield from problem.once(("force", key), force_of(f, valid, steps, plan))
+    work: Any = _force(problem)  # it yields a draft, unless the force is known
+    force = yield from problem.once(("force", key), work)
     own_strength = 1.0 if plan.calibration.seed_kind == "nuclei" else strength
     owner = yield from problem.once(
         ("owners", key, own_strength), owners(f, valid, steps, plan, own_strength)
@@ -174,21 +177,34 @@ def grow_from_seeds(
         yield State(energy, cut.solver.error_bound(gap), fields, plan.calibration)
 
 
+def _force(problem: SeededProblem) -> Generator[State | None, None, Force]:
+    given = problem.tamed, problem.grid.inside, problem.grid.steps, problem.plan
+    if problem.plan.seeds.size > 3 * DRAFT_BLOCKS:
+        first = yield from draft(*given)
+        fields = partial(_placed, problem, first.part, first.level_set, first.owner)
+        yield State(first.energy, math.inf, fields, problem.plan.calibration)
+    return (yield from force_of(*given))
+
+
 def _fields(problem: SeededProblem, force: Force, cut: Cut, owner: Array) -> Fields:
-    plan, whole, u = problem.plan, problem.whole, cut.level_set()
+    u = cut.level_set()
     inside = connected(u > 0, cut.inside)
     np.negative(u, out=u, where=(u > 0) & ~inside)
-    if force.at_reach is not None and plan.calibration.seed_kind == "strokes":
+    if force.at_reach is not None and problem.plan.calibration.seed_kind == "strokes":
         _say_if_stopped(problem, inside, force.at_reach)
+    return _placed(problem, force.part, subvoxel.refined(u, cut.grid), owner[force.part])
+
+
+def _placed(problem: SeededProblem, part: Box, level_set: Array, owner: Array) -> Fields:
+    plan, whole = problem.plan, problem.whole
     shape, outside = whole.zyx(whole.spatial), plan.calibration.outside
     labels = np.full(shape, outside, plan.seeds.dtype)
-    np.copyto(labels[plan.box][force.part], owner[force.part], where=inside)
+    np.copyto(labels[plan.box][part], owner, where=level_set > 0)
     if problem.usable is not None:
         labels *= problem.usable
     if problem.grid.inside is not None:
         labels[plan.box] *= problem.grid.inside
-    level_set = subvoxel.refined(u, cut.grid)
-    return structure_fields(problem.scan, whole, labels, level_set, (plan.box, force.part))
+    return structure_fields(problem.scan, whole, labels, level_set, (plan.box, part))
 
 
 def _say_if_stopped(problem: SeededProblem, inside: Array, beyond: Array) -> None:

@@ -1,22 +1,27 @@
-"""The constants of `grow_from_seeds` that were fitted on images."""
+"""The constants of `grow_from_seeds` that were fitted on images.
+
+A gap is the usual distance between the inside strokes and the loop around them.
+"""
 
 
 class Fitted:
-    reach = 1.6  # times the distance between the inside strokes and the loop around them
-    smoothing = 0.6  # voxels, at least
+    reach = 2.6  # times the furthest distance between the inside strokes and the loop
+    smoothing = 0.45  # voxels, at least
     quiet = 0.12  # the noise that smoothing leaves, as a share of the contrast
     bandwidth = 0.1  # of the histograms, as a share of the contrast
-    locality = 0.5  # the distance over which a stroke's intensities count, in gaps
+    locality = 0.65  # the distance over which a stroke's intensities count, in gaps
     remote = 0.02  # what all strokes count for everywhere
     # The cost of a step, for the distance over edges and for that over unlike intensities.
     flat_cost, steepest, steep_share = 0.1, 6.0, 0.05
-    like_cost = 0.04
-    # What is added to both distances before they are compared.
-    edge_offset, like_offset = 1.0, 0.3
+    like_cost = 0.03
+    # What is added to the distances before their logarithm is taken.
+    edge_offset, like_offset, way_offset = 1.0, 0.3, 0.05
+    way = 0.23  # gaps over unlike intensities, beyond which the distance counts against a voxel
     # The force is a sum with these factors.
-    by_edges, by_likeness, by_intensity, by_shape, bias = 3.2, 1.5, 0.2, 1.5, 0.0
-    detail = 1.0  # of the intensities that a coarse grid cannot hold
-    weight = 1.2  # of the boundary, for each voxel of the structure's thickness
+    by_edges, by_likeness, by_intensity, by_way, by_shape = 3.9, 1.3, 0.4, 1.8, 1.5
+    dab, dab_of_longest = 1.5, 0.8  # its greatest length: in gaps, and against the longest stroke
+    handicap = 0.5  # the distance that a dab starts with, against that of the nearest stroke
+    weight = 1.8  # of the boundary, times the root of the structure's thickness in voxels
     edge = 2.0  # a squared gradient that halves the boundary's cost, over the usual one
     unlike = 3.5  # standard deviations from a stroke's intensity, where no outside is marked
     cytoplasm = 0.3  # the outline's level, from the background to that around the nuclei

@@ -34,6 +34,20 @@ def shape_of(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
+def moved(values: Array, box: Box, to: Box) -> Array:
+    """From one box to another that overlaps it, with 0 where the first does not reach."""
+    out = np.zeros(shape_of(to), values.dtype)
+    shared = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, to, strict=True)]
+    source, target = (
+        tuple(
+            slice(a - side.start, b - side.start) for (a, b), side in zip(shared, each, strict=True)
+        )
+        for each in (box, to)
+    )
+    out[target] = values[source]
+    return out
+
+
 @dataclass(frozen=True)
 class Lattice:
     """Blocks of voxels, as near to cubes as they can be.
@@ -75,6 +89,11 @@ class Lattice:
         """Of the blocks along an axis, in the box's voxels."""
         edges = self._edges(axis)
         return (edges[:-1] + edges[1:] - 1) / 2
+
+    def block_of(self, axis: int) -> Array:
+        """For each voxel along an axis."""
+        sizes = np.diff(self._edges(axis))
+        return np.repeat(np.arange(len(sizes)), sizes)
 
     def mean(self, values: Array) -> Array:
         """Over each block, for an array that ends with the box's axes."""

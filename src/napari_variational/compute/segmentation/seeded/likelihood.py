@@ -14,6 +14,7 @@ from napari_variational.compute.numerics.jit import Array, kernel
 from napari_variational.compute.segmentation.seeded.fitted import Fitted
 
 _BINS, _MOST_NODES, _MOST_SAMPLES = 48, 4000, 20_000
+_FEW = 5  # voxels of dabs, which count for half
 _BEYOND = 1.5  # contrasts that the bins cover on each side of the inside strokes' intensities
 
 
@@ -24,12 +25,13 @@ class Likelihood:
         self,
         f: Array,
         lines: Sequence[Array],
-        inside: Array,
-        outside: Array,
+        strokes: Sequence[Array],
+        dabs: Sequence[Array],
         contrast: float,
         gap: float,
     ) -> None:
-        low, high = np.percentile(f[inside], (2, 98))
+        """`strokes` and `dabs` each have a mask for the inside, and one for the outside."""
+        low, high = np.percentile(f[strokes[0]], (2, 98))
         self._low = low - _BEYOND * contrast
         self._width = (high - low + 2 * _BEYOND * contrast) / (_BINS - 1)
         self._length = self._pitch = Fitted.locality * gap
@@ -38,7 +40,9 @@ class Likelihood:
         apart = np.abs(np.subtract.outer(*[np.arange(_BINS)] * 2)) * self._width
         # Exponential tails put the threshold half way between two intensities, however far apart.
         spread = np.exp(-apart / (Fitted.bandwidth * contrast)).astype(np.float32)
-        own, other = (self._density(f, lines, marks, spread) for marks in (inside, outside))
+        own, other = (
+            self._density(f, lines, *each, spread) for each in zip(strokes, dabs, strict=True)
+        )
         self._table = np.log((own + 1e-9) / (other + 1e-9), dtype=np.float32)
 
     def log_ratio(self, f: Array, lines: Sequence[Array]) -> Array:
@@ -56,19 +60,40 @@ class Likelihood:
     def _bin(self, f: Array) -> Array:
         return np.clip((f - np.float32(self._low)) / np.float32(self._width), 0, _BINS - 1.001)
 
-    def _density(self, f: Array, lines: Sequence[Array], marks: Array, spread: Array) -> Array:
-        chosen = np.flatnonzero(marks)
-        where = np.unravel_index(chosen[:: len(chosen) // _MOST_SAMPLES + 1], f.shape)
-        places = [line[at] / self._pitch for line, at in zip(lines, where, strict=True)]
-        counts = _counted([*places, self._bin(f[where])], (*self._nodes(lines), _BINS))
+    def _density(
+        self, f: Array, lines: Sequence[Array], strokes: Array, dabs: Array, spread: Array
+    ) -> Array:
+        """Strokes count for something everywhere. Dabs count as much as they, but only nearby."""
+        counts = self._histograms(f, lines, strokes)
         everywhere = Fitted.remote * counts.mean(axis=(0, 1, 2))
+        density = _shares(self._faded(counts, 1) + everywhere, spread)
+        if dabs.any():
+            counts = self._faded(self._histograms(f, lines, dabs), 2)
+            near = counts.sum(axis=-1, keepdims=True)
+            density += near / (near + _FEW) * _shares(counts, spread)
+        return density
+
+    def _histograms(self, f: Array, lines: Sequence[Array], marks: Array) -> Array:
+        chosen = np.flatnonzero(marks)
+        every = len(chosen) // _MOST_SAMPLES + 1
+        where = np.unravel_index(chosen[::every], f.shape)
+        places = [line[at] / self._pitch for line, at in zip(lines, where, strict=True)]
+        return every * _counted([*places, self._bin(f[where])], (*self._nodes(lines), _BINS))
+
+    def _faded(self, counts: Array, power: int) -> Array:
         for axis, size in enumerate(counts.shape[:3]):
-            apart = np.abs(np.subtract.outer(*[np.arange(size)] * 2)) * self._pitch
-            fading = np.exp(-apart / self._length).astype(np.float32)
-            fading /= fading[size // 2].sum()
-            counts = np.moveaxis(np.tensordot(fading, counts, (1, axis)), 0, axis)
-        density = (counts + everywhere).reshape(-1, _BINS) @ spread
-        return (density / density.sum(axis=1, keepdims=True)).reshape(counts.shape)
+            apart = np.abs(np.subtract.outer(*[np.arange(size)] * 2)) * self._pitch / self._length
+            fading = np.exp(-(apart**power))
+            fading /= fading[size // 2].sum() if power == 1 else 1
+            counts = np.moveaxis(
+                np.tensordot(fading.astype(np.float32), counts, (1, axis)), 0, axis
+            )
+        return counts
+
+
+def _shares(counts: Array, spread: Array) -> Array:
+    density = counts.reshape(-1, _BINS) @ spread
+    return (density / (density.sum(axis=1, keepdims=True) + 1e-30)).reshape(counts.shape)
 
 
 def _counted(places: Sequence[Array], shape: tuple[int, ...]) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,18 +10,22 @@ from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.primal_dual import TotalVariation
 from napari_variational.compute.segmentation.seeded import geodesic
-from napari_variational.compute.segmentation.seeded.fitted import Fitted
-from napari_variational.compute.segmentation.seeded.force import (
-    STRONGEST,
-    Force,
-    force_of,
-    membrane_cost,
+from napari_variational.compute.segmentation.seeded.between import membrane_cost
+from napari_variational.compute.segmentation.seeded.blocks import STRONGEST
+from napari_variational.compute.segmentation.seeded.filters import (
     smoothed,
     some,
     squared_slope,
 )
+from napari_variational.compute.segmentation.seeded.fitted import Fitted
+from napari_variational.compute.segmentation.seeded.force import (
+    DRAFT_BLOCKS,
+    Force,
+    force_of,
+    rough_force,
+)
 from napari_variational.compute.segmentation.seeded.geodesic import Steps
-from napari_variational.compute.segmentation.seeded.lattice import bounds, widened
+from napari_variational.compute.segmentation.seeded.lattice import Box, bounds, widened
 from napari_variational.compute.segmentation.seeded.plan import Plan
 
 _ITERATIONS = 6  # for the boundaries between structures
@@ -35,7 +40,7 @@ class Cut:
     def __init__(
         self, force: Force, valid: Array | None, steps: Steps, plan: Plan, strength: float
     ) -> None:
-        part, weight = force.part, strength * Fitted.weight * force.thickness
+        part, weight = force.part, strength * Fitted.weight * force.thickness**0.5
         within = None if valid is None else np.ascontiguousarray(valid[part])
         self.grid = Grid(force.gain.shape, (steps[0], steps[1], steps[2]), within)
         self.inside, self._outside = plan.inside[part], plan.outside[part]
@@ -57,6 +62,34 @@ class Cut:
         np.maximum(u, 1e-3, out=u, where=self.inside)
         np.minimum(u, -1e-3, out=u, where=self._outside)
         return u
+
+
+class Draft(NamedTuple):
+    part: Box
+    level_set: Array  # on the part, as the owners are
+    owner: Array
+    energy: float  # a bound on that of any solve
+
+
+def draft(f: Array, valid: Array | None, steps: Steps, plan: Plan) -> Generator[None, None, Draft]:
+    """The sign of the force on few blocks, to show while the whole of it is worked out."""
+    rough = yield from rough_force(f, valid, steps, plan, DRAFT_BLOCKS)
+    blocks, lattice, part = rough.blocks, rough.blocks.lattice, rough.part
+    gain = np.clip(np.where(rough.likely, rough.gain, -1), -STRONGEST, STRONGEST)
+    gain[blocks.inside] = STRONGEST
+    level_set = lattice.spread(smoothed(gain[None], None, 0.5, blocks.steps)[0], part)
+    seeds, inside = plan.seeds[part], plan.inside[part]
+    level_set[seeds > 0] = -1
+    level_set[inside] = 1
+    numbers = seeds[inside]
+    owner = np.broadcast_to(numbers[0], seeds.shape)
+    if numbers.min() < numbers.max():
+        lines = [lattice.block_of(axis)[side] for axis, side in enumerate(part)]
+        marks = np.zeros(gain.shape, seeds.dtype)
+        marks[*(line[at] for line, at in zip(lines, np.nonzero(inside), strict=True))] = numbers
+        nearest = geodesic.nearest_seed(marks, 1 + blocks.steepness, blocks.steps)
+        owner = np.where(inside, seeds, nearest[np.ix_(*lines)])
+    return Draft(part, level_set, owner, STRONGEST**2 / 2 * level_set.size)
 
 
 def owners(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,13 @@ from napari_variational.compute.core.calibration import Calibration
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.segmentation.seeded.fitted import Fitted
 from napari_variational.compute.segmentation.seeded.geodesic import Steps
-from napari_variational.compute.segmentation.seeded.lattice import Box, bounds, shape_of, widened
+from napari_variational.compute.segmentation.seeded.lattice import (
+    Box,
+    bounds,
+    moved,
+    shape_of,
+    widened,
+)
 from napari_variational.compute.segmentation.seeded.outlines import Slices
 
 _RAYS = 400  # voxels of the inside strokes from which the outside strokes are looked for
@@ -34,12 +41,13 @@ class Plan:
     box: Box
     seeds: Array  # within the box
     slices: Slices | None = None  # of outlines, within the box
+    dabs: Array | None = None  # the seeds that are short marks beside longer strokes
 
-    @property
+    @cached_property
     def inside(self) -> Array:
         return self.seeds > self.calibration.outside
 
-    @property
+    @cached_property
     def outside(self) -> Array:
         return (self.seeds == 1) & bool(self.calibration.outside)
 
@@ -68,6 +76,7 @@ def plan_for(
         is_outlined = slices is not None and slices.are_outlines(near, lambda: read(marked))
         kind = "outlines" if is_outlined else "nuclei" if is_crowd else "strokes"
 
+    dabs = None
     outside, is_enclosed = 1, kind == "outlines" or (kind == "strokes" and len(to_loop) > 0)
     if kind == "outlines":
         assert slices is not None
@@ -77,6 +86,12 @@ def plan_for(
         outside = int(_marks_outside(near, sizes))
         gap, automatic = _between_nuclei(near, points, sizes, steps)
     elif is_enclosed:
+        if (dabs := _dabs(near, steps, float(np.median(to_loop)))) is not None:
+            main = near * ~dabs  # a correction must not move what was measured from the strokes
+            points = np.transpose(np.unravel_index(np.flatnonzero(main > 1), near.shape))
+            to_loop = (
+                to_main if len(to_main := _distances_to_loop(main, points, steps)) else to_loop
+            )
         gap, furthest = np.percentile(to_loop, (50, 90)).tolist()
         automatic = Fitted.reach * max(furthest, _thickness(near, len(points), steps))
     else:
@@ -91,12 +106,19 @@ def plan_for(
         is_enclosed=is_enclosed,
         outside=outside,
     )
-    inner = bounds(near > outside)
-    assert inner is not None
-    inner = tuple(
-        slice(a.start + b.start, a.start + b.stop) for a, b in zip(marked, inner, strict=True)
-    )
-    box = widened(inner, 1.05 * far + 2, steps, seeds.shape)
+    corner = [side.start for side in marked]
+
+    def around(marks: Array, margin: float) -> Box:
+        sides = zip(bounds(marks) or (), corner, strict=True)
+        inner = tuple(slice(side.start + at, side.stop + at) for side, at in sides)
+        return widened(inner, 1.05 * margin + 2, steps, seeds.shape)
+
+    box = around(near > outside if dabs is None else (near > outside) & ~dabs, far)
+    if dabs is not None:  # most leave the box as it is, and with it all that lies far from them
+        sides = zip(box, around(near > outside, far / 2), strict=True)
+        box = tuple(slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in sides)
+    if dabs is not None:
+        return Plan(calibration, far, box, np.array(seeds[box]), dabs=moved(dabs, marked, box))
     if kind != "outlines" or slices is None:
         return Plan(calibration, far, box, np.array(seeds[box]))
     slices = slices.moved(marked[slices.axis].start - box[slices.axis].start)
@@ -121,6 +143,23 @@ def _distances_to_loop(seeds: Array, points: Array, steps: Steps) -> Array:
         return np.empty(0)
     tree = KDTree(points[:: len(points) // 20_000 + 1] * steps)
     return np.asarray(tree.query(np.unique(np.concatenate(hits), axis=0) * steps)[0])
+
+
+def _dabs(seeds: Array, steps: Steps, gap: float) -> Array | None:
+    """The marks that are short against the gap, and against the longest stroke of their number."""
+    from scipy import ndimage
+    from skimage.measure import label
+
+    pieces, dabs = label(seeds), np.zeros(seeds.shape, bool)
+    marks = []
+    for at, box in enumerate(ndimage.find_objects(pieces), 1):
+        own = pieces[box] == at
+        marks.append((box, own, seeds[box][own][0], np.multiply(own.shape, steps).max()))
+    longest = {number: length for *_, number, length in sorted(marks, key=lambda it: it[-1])}
+    for box, own, number, length in marks:
+        if length <= min(Fitted.dab * gap, Fitted.dab_of_longest * longest[number]):
+            dabs[box] |= own
+    return dabs if dabs.any() else None
 
 
 def _thickness(seeds: Array, count: int, steps: Steps) -> float:
