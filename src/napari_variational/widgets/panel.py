@@ -21,7 +21,7 @@ from napari_variational.widgets.form.controls import LayerChoice, row
 from napari_variational.widgets.form.model_form import Form
 from napari_variational.widgets.layers.before_after import BeforeAfter
 from napari_variational.widgets.layers.presenter import Presenter
-from napari_variational.widgets.layers.result_layers import ResultLayers, Strokes
+from napari_variational.widgets.layers.result_layers import ResultLayers
 from napari_variational.widgets.layers.watcher import Watcher
 from napari_variational.widgets.panel_state import PanelState
 from napari_variational.widgets.recipes.recipe_bar import RecipeBar
@@ -49,7 +49,7 @@ class Panel(Form):
         super().__init__()
         # napari hands plugins a proxy, whose wrapped layers would never be identical to anything.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.runner, self.layers = Runner(), ResultLayers(self.viewer, self.adopt)
+        self.runner, self.layers = Runner(), ResultLayers(self.viewer)
         self.bar = RunBar(self.runner)
         self.recipes = RecipeBar(self, self)
         self.shown: Any = None  # the latest `Frame`
@@ -83,7 +83,6 @@ class Panel(Form):
         self.watcher.removed.connect(self._on_removed)
         self.watcher.offered.connect(self._offer_channels)
         self.source.on_change(self._follow_source)
-        self.layers.painted.connect(self._on_edit)
         self.runner.busy_changed.connect(self._mark_stale)
         self.runner.busy_changed.connect(self._announce)
         self._settle = QTimer(self, singleShot=True, interval=60, timeout=self._follow_view)
@@ -128,9 +127,8 @@ class Panel(Form):
         """How the level sets of the frame in `shown` are drawn."""
         return Pen(BRIGHT)
 
-    def adopt(self, strokes: Strokes) -> bool:
-        """Put what was painted on a result to use. Unless all was, it gets a layer of its own."""
-        return False
+    def ready_text(self) -> str:
+        return _READY
 
     def shown_in_script(self) -> str:
         return f"result.{next(iter(self.model.outputs))}"
@@ -214,7 +212,6 @@ class Panel(Form):
     def run(self) -> None:
         self._soon.stop()
         with self.bar.reporting_errors():
-            self.layers.keep_painting()
             job = replace(self.job(), settings=self._settings())
             self.recipes.note(job)
             self.before.box.value = False
@@ -309,7 +306,7 @@ class Panel(Form):
             self.layers.announce()
 
     def _greet(self) -> None:
-        self.bar.say(f"{self.model.summary}\n{_READY if self.source.value else _EMPTY}")
+        self.bar.say(f"{self.model.summary}\n{self.ready_text() if self.source.value else _EMPTY}")
 
     def _follow_source(self) -> None:
         with self.held():

@@ -24,19 +24,23 @@ class SeedBrush:
         )
         self.widget = row(self.phase, self.button, label="Seeds")
 
-    def offer(self, names: Sequence[str], colours: Sequence[str]) -> None:
+    def offer(self, names: Sequence[str], colours: Sequence[str]) -> bool:
+        """Returns whether they are new."""
         phases = list(zip(names, colours, strict=True))
         if phases == self._phases:
-            return
-        self._phases = phases
+            return False
+        held, self._phases = self.phase.native.currentText(), phases
         with self.phase.changed.blocked():
             self.phase.native.clear()
             self.phase.reset_choices()
-            self.phase.value = names.index("Object") + 1 if "Object" in names else 2
+            self.phase.value = next(
+                (names.index(it) + 1 for it in (held, "Object") if it in names), 2
+            )
         for at, colour in enumerate(colours):
             swatch = QPixmap(10, 10)
             swatch.fill(QColor(colour))
             self.phase.native.setItemIcon(at, QIcon(swatch))
+        return True
 
     def dress(self) -> Callable[[Layer], None]:
         """Gives a layer of seeds the phases' colours, and their names for napari's status bar."""

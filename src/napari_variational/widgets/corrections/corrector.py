@@ -76,6 +76,9 @@ class Corrector:
             for layer in self.current.made:
                 dress(layer)
 
+    def is_own(self, layer: Layer | None) -> bool:
+        return self.current is not None and layer in self.current.made
+
     def record(self, output: str, frame: Frame, meaning: Meaning) -> None:
         """From now on, strokes on the layer that shows this frame are corrections."""
         corrections = self._of(frame.job.source)

@@ -8,7 +8,6 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Labels, Layer, Shapes, Vectors
 from napari.utils.colormaps import Colormap
-from psygnal import Signal
 
 from napari_variational.compute.core.layout import Voxels
 from napari_variational.compute.core.parameters import Value
@@ -20,9 +19,6 @@ from napari_variational.widgets.sources.orientation import LayerState
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue-white-red")
 _TINT = Colormap([(1, 0.45, 0, 0), (1, 0.45, 0, 1)], name="clear-orange")
-
-
-Strokes = Any  # until the panel no longer names it
 
 
 @dataclass(eq=False)
@@ -49,9 +45,7 @@ class Belongings:
 class ResultLayers:
     """One layer for each name. Results for an earlier source stay in the viewer, as they are."""
 
-    painted = Signal()
-
-    def __init__(self, viewer: Viewer, _: object = None) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
         self.own = Belongings()
         self._unannounced: weakref.WeakSet[Layer] = weakref.WeakSet()
@@ -77,9 +71,6 @@ class ResultLayers:
             self.own.forget(layer := self.get(key))
             if layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
-
-    def keep_painting(self) -> None:
-        pass
 
     def is_painted(self, name: str) -> bool:
         return name in self.own.recorders and self.own.recorders[name].is_painted

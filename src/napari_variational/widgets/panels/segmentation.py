@@ -189,10 +189,10 @@ class SegmentationPanel(Panel):
         self.brush.phase.changed.connect(self._dip_brush)
         self.corrector = Corrector(self, self.brush.widget, self.seeds_style)
         if "dark_objects" in self.view_options:
-            self.dark_objects.changed.connect(self._offer_phases)
+            self.dark_objects.changed.connect(self.offer_phases)
         if "phases" in self.controls:
-            self.controls["phases"].on_change(self._offer_phases)
-        self._offer_phases()
+            self.controls["phases"].on_change(self.offer_phases)
+        self.offer_phases()
 
     def _put_in_place_of(self, name: str, widget: widgets.Widget) -> None:
         """The choice of a layer is folded away behind a simpler control."""
@@ -204,7 +204,12 @@ class SegmentationPanel(Panel):
         self.common.remove(choice)
         self.advanced.insert(0, choice)
 
-    def _offer_phases(self) -> None:
+    def offer_phases(self) -> None:
+        if self.brush.offer(*zip(*self.phases(), strict=True)) and self.corrector is not None:
+            self.corrector.dress_with(self.brush.dress())
+
+    def phases(self) -> list[tuple[str, str]]:
+        """The names and colours that the brush offers."""
         phases = self.controls["phases"].value if "phases" in self.controls else None
         names, colours = list(phase_names(self.model, {"phases": phases})), self.colours
         if phases == 2:
@@ -212,9 +217,7 @@ class SegmentationPanel(Panel):
             names, colours = ["Background", "Object"][::order], colours[1::-1][::order]
         elif not self.model.outputs["labels"].names:
             names[0], names[-1] = f"{names[0]}, darkest", f"{names[-1]}, brightest"
-        self.brush.offer(names, [colour for _, colour in zip(names, cycle(colours))])
-        if self.corrector is not None:
-            self.corrector.dress_with(self.brush.dress())
+        return list(zip(names, cycle(colours)))
 
     def _dip_brush(self) -> None:
         if hasattr(layer := self.controls["seeds"].value, "paint"):

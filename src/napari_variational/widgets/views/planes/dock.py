@@ -17,10 +17,12 @@ from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_variational.widgets.contours.layer import contours_of
+from napari_variational.widgets.docks import add_under_canvas
 from napari_variational.widgets.layers.watcher import Link
 from napari_variational.widgets.running.background_task import BackgroundTask
 from napari_variational.widgets.sources.region import orientation_of
 from napari_variational.widgets.views.painter import Lines, Plane, Sheet, render
+from napari_variational.widgets.views.planes import brush
 from napari_variational.widgets.views.planes.pane import Pane
 from napari_variational.widgets.views.planes.readout import Probe, position
 
@@ -28,8 +30,9 @@ TITLE = "Three planes"
 _AXES = ((-2, -1), (-3, -1), (-3, -2))
 _ANATOMICAL = (("Axial", "APRL"), ("Coronal", "SIRL"), ("Sagittal", "SIAP"))
 _PLAIN = (("XY", ""), ("XZ", ""), ("YZ", ""))
-_CONTENTS = ("data", "set_data", "paint", "scale", "translate")
+_CONTENTS = ("data", "set_data", "paint", "labels_update", "scale", "translate")
 _LOOKS = ("visible", "opacity", "blending", "colormap", "gamma", "contrast_limits")
+_TOOLS = ("mode", "brush_size")
 _NO_VOLUME = "Open a volume, or show its layer."
 
 
@@ -43,6 +46,7 @@ class ThreePlanes(QWidget):
         self._painting, self._reading = BackgroundTask(self._report), BackgroundTask(self._report)
         self._links: list[Link] = []
         self._hovered: tuple[float, ...] | None = None
+        self._stroke: brush.Stroke | None = None
         self._zoom, self._centre = 1.0, (0.0, 0.0, 0.0)
         self._soon = QTimer(self, singleShot=True, interval=15, timeout=self._paint)
         panes = QHBoxLayout()
@@ -50,6 +54,7 @@ class ThreePlanes(QWidget):
         for normal, pane in zip((-3, -2, -1), self.panes, strict=True):
             panes.addWidget(pane)
             pane.picked.connect(self.move_to)
+            pane.dragged.connect(partial(self._drag, pane))
             pane.hovered.connect(self._read)
             pane.stepped.connect(partial(self._step, normal))
             pane.zoomed.connect(self._zoom_by)
@@ -86,6 +91,19 @@ class ThreePlanes(QWidget):
                 self._listen()
         return bool(super().event(event))
 
+    def _drag(self, pane: Pane, point: tuple[float, ...] | None) -> None:
+        if point is None:
+            self._end_stroke()
+            return
+        self._stroke = self._stroke or brush.Stroke(self.viewer.layers.selection.active, pane.axes)
+        self._stroke.reach(point)
+        self._paint_soon()
+
+    def _end_stroke(self) -> None:
+        stroke, self._stroke = self._stroke, None
+        if stroke is not None:
+            stroke.end()
+
     def _listen(self, _: object = None) -> None:
         self._disconnect()
         layers = self.viewer.layers
@@ -94,10 +112,10 @@ class ThreePlanes(QWidget):
         looks = [
             getattr(layer.events, name)
             for layer in layers
-            for name in _CONTENTS + _LOOKS
+            for name in _CONTENTS + _LOOKS + _TOOLS
             if hasattr(layer.events, name)
         ]
-        looks.append(self.viewer.dims.events.point)
+        looks += [self.viewer.dims.events.point, layers.selection.events.active]
         self._links += [(emitter, self._paint_soon) for emitter in looks]
         for emitter, callback in self._links:
             emitter.connect(callback)
@@ -109,6 +127,7 @@ class ThreePlanes(QWidget):
         self._links.clear()
 
     def _stop(self) -> None:
+        self._end_stroke()
         self._disconnect()
         self._soon.stop()
         self._painting.cancel()
@@ -124,7 +143,9 @@ class ThreePlanes(QWidget):
         return next((layer for layer in volumes if layer.visible), None)
 
     def _paint_soon(self, _: object = None) -> None:
+        layer = self.viewer.layers.selection.active
         for pane in self.panes:
+            pane.brush = brush.radius(layer, pane.axes) if brush.is_in_hand(layer) else 0.0
             pane.point = self.viewer.dims.point
             pane.update()
         if not self._soon.isActive():
@@ -200,15 +221,7 @@ def open_three_planes(viewer: Viewer) -> ThreePlanes:
     planes = viewer.window.dock_widgets.get(TITLE)
     if planes is None:
         planes = ThreePlanes(viewer)
-        dock = viewer.window.add_dock_widget(
-            planes, name=TITLE, area="bottom", add_vertical_stretch=False
-        )
-        window = dock.parent()
-        # Across the whole window, they would take the height that the panel needs.
-        window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-        window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-        window.resizeDocks([dock], [round(0.42 * window.height())], Qt.Orientation.Vertical)
-        QTimer(planes, singleShot=True, timeout=lambda: viewer.reset_view()).start(50)
+        add_under_canvas(viewer, planes, TITLE, 0.42)
     planes.parent().show()
     planes.parent().raise_()
     return planes

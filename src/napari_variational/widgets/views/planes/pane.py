@@ -22,6 +22,7 @@ _NOTCH = 120  # of a mouse wheel, in Qt's units
 
 class Pane(QWidget):
     picked = Signal(tuple)  # a point in the world
+    dragged = Signal(object)  # with a brush in hand: a point, or None at the stroke's end
     hovered = Signal(object)  # a point, or None on leaving
     stepped = Signal(int)  # slices
     zoomed = Signal(float)
@@ -34,13 +35,17 @@ class Pane(QWidget):
         self.point: tuple[float, ...] = ()  # of the crosshair
         self.plane: Plane | None = None
         self.image = QImage()
+        self.brush = 0.0  # its radius in the world, while one is in hand
         self._turned = 0
+        self._mouse: QPointF | None = None
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setMouseTracking(True)
         self.setCursor(Qt.CursorShape.CrossCursor)
         self.setMinimumSize(90, 110)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setToolTip(
-            "Click or drag to move the crosshair. Scroll for slices, with Ctrl to zoom."
+            "<p>Drag to paint with the brush in hand, or else to move the crosshair, as the right "
+            "button always does. Scroll for slices, with Ctrl to zoom.</p>"
         )
 
     def show_plane(self, plane: Plane | None, image: QImage) -> None:
@@ -69,6 +74,9 @@ class Pane(QWidget):
             far = self.width() + self.height()
             for way in (QPointF(1, 0), QPointF(-1, 0), QPointF(0, 1), QPointF(0, -1)):
                 painter.drawLine(at + _GAP * way, at + far * way)
+            if self.brush and self._mouse is not None:
+                painter.setPen(QColor(_TEXT))
+                painter.drawEllipse(self._mouse, *[self.brush * to_screen.m11()] * 2)
             flag, area = Qt.AlignmentFlag, self.rect().adjusted(3, 1, -3, -1)
             places = [
                 flag.AlignTop | flag.AlignLeft,
@@ -90,12 +98,21 @@ class Pane(QWidget):
             return
         at, point = self.to_screen().inverted()[0].map(event.position()), list(self.point)
         point[self.axes[0]], point[self.axes[1]] = at.y(), at.x()
-        if event.buttons() & Qt.MouseButton.LeftButton:
+        buttons, self._mouse = event.buttons(), event.position()
+        if buttons & Qt.MouseButton.LeftButton and self.brush:
+            self.dragged.emit(tuple(point))
+        elif buttons & (Qt.MouseButton.LeftButton | Qt.MouseButton.RightButton):
             self.picked.emit(tuple(point))
         self.hovered.emit(tuple(point))
+        self.update()
+
+    def mouseReleaseEvent(self, _: QMouseEvent) -> None:
+        self.dragged.emit(None)
 
     def leaveEvent(self, _: QEvent) -> None:
+        self._mouse = None
         self.hovered.emit(None)
+        self.update()
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         turn = event.angleDelta().y()
