@@ -54,6 +54,9 @@ contributions:
     - id: napari-variational.objects
       title: Count objects
       python_name: napari_variational.widgets:objects
+    - id: napari-variational.measure
+      title: Measure objects
+      python_name: napari_variational.widgets.measure:MeasurePanel
     - id: napari-variational.piecewise_smooth
       title: Piecewise-smooth segmentation
       python_name: napari_variational.widgets:piecewise_smooth
@@ -147,6 +150,7 @@ contributions:
     - {command: napari-variational.brain_mask, display_name: Brain mask}
     - {command: napari-variational.brain_tissue, display_name: Brain tissue}
     - {command: napari-variational.objects, display_name: Count objects}
+    - {command: napari-variational.measure, display_name: Measure objects}
     - {command: napari-variational.piecewise_smooth, display_name: Piecewise-smooth segmentation}
     - {command: napari-variational.open_curve, display_name: Open curves}
     - {command: napari-variational.deblur_segment, display_name: Deblur and segment}
@@ -186,6 +190,7 @@ contributions:
       - command: napari-variational.decompose
     variational_regions:
       - command: napari-variational.objects
+      - command: napari-variational.measure
       - command: napari-variational.grow_from_seeds
       - command: napari-variational.chan_vese
       - command: napari-variational.piecewise_smooth

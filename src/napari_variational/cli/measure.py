@@ -1,20 +1,19 @@
 """`variational measure`: a table of labelled objects."""
 
 import sys
-import warnings
 from pathlib import Path
 
 import click
 
-from napari_variational.cli.flags import PATH, ModelCommand, Numbers, series_flag
+from napari_variational.cli import console
+from napari_variational.cli.flags import PATH, ModelCommand, Numbers, axes_flag, series_flag
 from napari_variational.compute.core.parameters import Value
 
 
 def _measure(labels: Path, image: Path, output: Path, **flags: Value) -> None:
     from napari_variational.jobs.measuring import measure_files
 
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda text, *_, **__: print("variational:", text, file=sys.stderr)
+    with console.held_warnings(lambda text: print(text, file=sys.stderr)):
         written = measure_files(labels, image, output, **flags)
     for path in written:
         click.echo(click.format_filename(path))
@@ -39,6 +38,7 @@ measure = ModelCommand(
         ),
         click.Option(["--spacing"], type=Numbers(), help="The voxel size, in place of the file's."),
         click.Option(["--channel-axis"], type=int, help="The image's axis that holds channels."),
+        axes_flag(),
         series_flag(),
         click.Option(["--overwrite"], is_flag=True, help="Replace tables that exist."),
     ],

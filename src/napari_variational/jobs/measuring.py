@@ -72,7 +72,8 @@ def measure(
             within=parents,
         )
         own, frame = measurer.rows(), {letter.lower(): it for letter, it in at.items()}
-        rows += [frame | place.measured(row) for row in own]
+        here = place.at(index)
+        rows += [frame | here.measured(row) for row in own]
         if parents is not None:
             children = Counter(row["parent"] for row in own)
             every = sorted(bounding_boxes("within", parents))
@@ -95,6 +96,7 @@ def measure_files(
     within: Path | None = None,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
+    axes: str | None = None,
     series: sources.Choice | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
@@ -102,7 +104,7 @@ def measure_files(
     check_table_path(table)
     targets = [table, *[parents_path(table)] * (within is not None)]
     files.check_targets(targets, [labels, image, within], overwrite=overwrite)
-    picture = files.read(image, series=series).with_channels(channel_axis)
+    picture = files.read(image, series=series, axes=axes or "", channel_axis=channel_axis)
     others = companions.read({"labels": labels} | ({} if within is None else {"within": within}))
     spacing = shared_parameter("spacing").check(spacing)
     measured = measure(others["labels"], picture, others.get("within"), spacing)

@@ -33,6 +33,13 @@ class Placement:
         own = tuple(self.spacing or map(self.picture.step, space))
         return Layout(tuple(map(self.picture.size, space)), None).voxel_size(own)
 
+    def at(self, index: Sequence[int]) -> "Placement":
+        """For a frame of a series, whose stage position may be its own."""
+        if "P" not in self.picture.series:
+            return self
+        geometry = self.picture.geometry.at_position(index[self.picture.series.index("P")])
+        return replace(self, picture=replace(self.picture, geometry=geometry))
+
     def in_micrometres(self) -> "Placement":
         """For a micrograph whose resolution is stated in cm or the like; else itself."""
         factor = units.converted(1.0, self.unit, "um")

@@ -67,7 +67,7 @@ def test_a_black_rim_is_no_part_of_the_picture(sign):
     image = 400 + sign * IMAGE
     padded = compute.objects(np.pad(image, ((0, 30), (12, 12))))
     assert padded.count == TRUTH.max() and matched_f1(padded.labels[:-30, 12:-12], TRUTH) == 1
-    turned = ndimage.rotate(np.pad(image, 10, "median"), 15, order=0)
+    turned = ndimage.rotate(image, 15, order=0)
     assert compute.objects(turned).count == TRUTH.max()
 
 

@@ -105,3 +105,26 @@ def test_count_correct_and_save_by_clicking(
 def test_headings():
     names = ["volume_mm3", "centroid_x_px", "mean_2", "on_border"]
     assert list(map(heading, names)) == ["volume (mm³)", "x (px)", "mean 2", "on border"]
+
+
+def test_a_click_sets_the_diameter_and_a_circle_shows_it(viewer, open_panel, settle, qtbot):
+    y, x = np.mgrid[:128, :128]
+    image = 100.0 * (np.hypot(y - 64, x - 80) < 30) + 100 * (np.hypot(y - 20, x - 20) < 8)
+    viewer.add_image(noisy(image, 4), scale=(0.5, 0.5), translate=(10, 20), units="um")
+    panel = open_panel("objects")
+    viewer.window._qt_window.show()
+    qtbot.waitExposed(canvas_of(viewer))
+    viewer.reset_view()
+    panel.run()
+    settle(panel)
+    circle = panel.layers.get("diameter")
+    assert circle.size[0] == pytest.approx(30, rel=0.1)
+    press(panel, "Click on one")
+    drag_on_image(viewer, (20, 30))
+    settle(panel)
+    assert panel.controls["diameter"].value == pytest.approx(8, rel=0.1)
+    assert circle.size[0] == pytest.approx(panel.controls["diameter"].value)
+    assert circle.data[0] == pytest.approx((20, 30), abs=0.5)
+    assert not panel.picker.button.native.isChecked()
+    panel.picker.box.value = False
+    assert circle not in viewer.layers

@@ -23,6 +23,7 @@ class Fitted:
     most_area = 1000
     least_fill = 0.85  # of a region's ellipse
     most_border = 0.55  # of its outline
+    most_foreground = 0.7  # no threshold is tried that takes in more of the image
     alike = 0.3  # the spread, in the logarithm, of sizes that count as one kind
     calm = 0.15  # the share of the image that is taken to be background
     steep = 7.0  # an outline's step, over that between neighbours there
@@ -32,14 +33,19 @@ class Fitted:
     lead = 3.0  # a crowd's lead over the other sign, in standard deviations
     majority = 1.6  # and as a ratio
 
+    # Stains, in natural optical densities.
     flare = 0.1  # stray light, as a share of the range
+    glass = 0.15  # what absorbs less green is no tissue
+    pink = 0.2  # the share of the stained pixels that is taken for pure eosin
+    eosin = 0.4  # the most red that it absorbs for each unit of green
+    eosin_range = 0.2, 0.8  # the tissue's green, from that without eosin to that with plenty
+    stain_noise = 0.5  # against that of the channels, most of which is common to them and cancels
 
+    # The foreground.
     usual = Look(edge=0.42, faintest=0.12, haze=1.4, widest=2.0, level_reach=0.22, blur=0.0)
-    slide = Look(edge=0.55, faintest=0.4, haze=0.5, widest=3.0, level_reach=0.35, blur=0.08)
-    eosin = 0.3
-    stain_noise = 0.5
-    full_eosin = 0.6
-    most_haze = 0.75
+    slide = Look(edge=0.55, faintest=0.32, haze=0.5, widest=3.0, level_reach=0.35, blur=0.08)
+    shelf = 3.5  # the least contrast assumed, over the height of the cytoplasm around an object
+    most_haze = 0.75  # the most that haze and cytoplasm may ask, of the typical contrast
 
     # In diameters.
     cell = 0.125
@@ -49,9 +55,9 @@ class Fitted:
     trust = 0.02  # in the first guess of a field, against the voxels near by
     start = 0.85  # an object's mean over its peak, as a first guess
 
-    # In diameters.
+    # Splitting, in diameters.
     smoothing = 0.05
-    relief = 0.3  # the depth that an object's full brightness counts for
+    relief = 0.5  # the depth that an object's full brightness counts for
     smallest = 0.2
     largest_hole = 0.7
     fibre = 4.0  # what is this long, thicker than an object and yet slender, is not one
@@ -62,7 +68,7 @@ class Fitted:
     blunt = 7.5  # the share of its outline that has no edge
     worst_shape = 2.6  # the two together, so that a clear object may have any shape
     least_merit = -3.45
-    least_step = 0.1  # of the typical height, over an object's surroundings
+    least_step = 0.06  # of the typical height, over an object's surroundings
     significant = 8.0  # that step, in standard deviations of the mean of noise
     quiet = 0.03  # the noise that may be left where seams are sought, of the typical height
 

@@ -31,6 +31,8 @@ def mixed(problem: Problem, mix: tuple[float, ...], inside: Array | None, *, sta
     for share, channel in zip(mix, problem.tamed, strict=True):
         values = -stains.density(problem, channel) if stain else channel
         grey += np.float32(share) * values.reshape(shape)
+    if stain:
+        np.minimum(grey, 0, out=grey)  # where too much of the other stain was taken off
     if inside is None:
         return grey
     nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)

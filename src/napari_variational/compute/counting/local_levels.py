@@ -82,7 +82,12 @@ class LocalLevels:
         self._background, self._level = first.floor, first.peaks
         voxels = float(np.prod(np.clip(0.5 * diameter / np.array(steps), 1, grey.shape)))
         share = Fitted.doubtful if found.is_faint else look.faintest
-        faintest = max(share * found.height, 8 * sigma / voxels**0.5) if found.height else 1e3
+        faintest = (
+            max(share * found.height, Fitted.significant * sigma / voxels**0.5)
+            if found.height
+            else 1e3
+        )
+        faintest = max(faintest, min(Fitted.shelf * found.shelf, Fitted.most_haze * found.height))
         haze = look.haze * np.maximum(self._floor - found.base, 0)
         self._least = (
             np.minimum(faintest + haze, max(faintest, Fitted.most_haze * found.height))

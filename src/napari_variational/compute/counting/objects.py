@@ -152,8 +152,9 @@ def objects(
 
     Notes
     -----
-    The foreground is that of `chan_vese` with two means that vary across the image: a smooth
-    background, and the level of the nearest object. It is then cut at necks and at seams.
+    Round regions at all thresholds give the polarity, diameter and contrast. The foreground is
+    that of `chan_vese` with two means that vary across the image: a smooth background, and the
+    level of the nearest object. It is then cut at necks and at seams.
 
     The result also has ``count``, and ``table``: a list with a dict for each object. Its keys are
     ``label``, ``voxels``, ``area`` or ``volume``, ``diameter``, ``centroid_y`` and the like,
@@ -201,10 +202,10 @@ def objects(
             labels = splitter.labels(levels.foreground, levels.relative, seeds, split=split)
         else:
             labels = splitter.draft(levels.foreground)
-        made = _fields(problem, _numbered(labels, problem, seeds), levels.level_set)
+        labels = _numbered(labels, problem, seeds)
         if is_final and problem.shared.calibration is None:  # a tile may well be empty
-            verdict.on_count(problem, calibration, int(made["count"]), grey)
-        return made
+            verdict.on_count(problem, calibration, int(labels.max()), grey)
+        return _fields(problem, labels, levels.level_set)
 
     while True:
         energy, moved = yield from levels.iterate()

@@ -39,7 +39,7 @@ def round_regions(
     least roundness, and the greatest share of an outline that may lie on the border.
     """
     owner = np.full(len(levels), -1, np.int32)
-    most = len(order) // 2 + 1
+    most = len(levels) // 2 + 1
     parent, changed = np.empty(most, np.int32), np.empty(len(order), np.int32)
     sums, best = np.empty((most, 10)), np.empty((most, 7), np.float32)
     seen = np.full(most, -1, np.int32)

@@ -1,5 +1,6 @@
 """The round regions that any threshold finds in an image's planes, at each halving of its size."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -33,6 +34,10 @@ class Octave(NamedTuple):
     cell: Array
     calm_step: float  # between neighbours where little is going on
     regions: dict[int, Regions]  # by sign
+
+    def is_steep(self, regions: Regions, ease: float = 1.0) -> Array:
+        """Whether their outlines are steeper than noise or uneven light would make them."""
+        return np.asarray(regions.step * ease > Fitted.steep * self.calm_step)
 
 
 def octaves(grey: Array, steps: Steps, inside: Array | None) -> Iterator[Octave]:
@@ -114,7 +119,7 @@ def _in_strip(strip: Array, limits: Array) -> Iterator[tuple[int, Array]]:
     levels = np.pad((strip * 254).astype(np.uint8) + np.uint8(1), frame).ravel()
     rising = np.argsort(levels, kind="stable")[levels.size - strip.size :].astype(np.int32)
     for sign in (1, -1):
-        order = np.ascontiguousarray(rising[::-sign])
+        order = rising[::-sign][: math.ceil(Fitted.most_foreground * len(rising))].copy()
         flat = (sign * values.ravel(), sign * slopes.ravel(), borders.ravel())
         table = kernel.round_regions(levels, order, *flat, values.shape[2], limits)
         yield sign, table[table[:, kernel.VOTE] > 0].astype(float)

@@ -62,5 +62,7 @@ def _cost(parts: Array) -> float:
     faces = 0
     for axis in range(parts.ndim):
         along = np.moveaxis(parts, axis, 0)
-        faces += np.count_nonzero((along[1:] != along[:-1]) & (along[1:] > 0) & (along[:-1] > 0))
+        faces += int(
+            np.count_nonzero((along[1:] != along[:-1]) & (along[1:] > 0) & (along[:-1] > 0))
+        )
     return faces / int(np.unique(parts[parts > 0], return_counts=True)[1].min())

@@ -34,7 +34,7 @@ class Splitter:
         """
         from scipy import ndimage
 
-        foreground = self._filled(foreground)
+        foreground = self._without_crumbs(self._filled(foreground), seeds)
         if not foreground.any():
             return self._seeded(np.zeros(foreground.shape, np.int32), seeds, relative)
         depth = self._depth(foreground)
@@ -75,6 +75,23 @@ class Splitter:
         labels, _ = ndimage.label(self._inside(foreground))
         is_large = np.bincount(labels.ravel()) >= self._ball(0.4 * self.found.diameter)
         return labels * is_large[labels]
+
+    @property
+    def _fewest(self) -> float:
+        """The voxels of the smallest object."""
+        usual = max(self._ball(Fitted.smallest * self.found.diameter), 2)
+        return usual if self.sizes[0] is None else min(max(self.sizes[0], 1), usual)
+
+    def _without_crumbs(self, foreground: Array, seeds: Array | None) -> Array:
+        """They could never be objects, and noise makes so many that they would take most time."""
+        from scipy import ndimage
+
+        parts, _ = ndimage.label(foreground)
+        is_kept = np.bincount(parts.ravel()) >= self._fewest
+        if seeds is not None:
+            is_kept[parts[seeds > 0]] = True
+        is_kept[0] = False
+        return np.asarray(is_kept[parts])
 
     def _filled(self, foreground: Array) -> Array:
         """Without the holes that are smaller than an object."""
@@ -133,9 +150,8 @@ class Splitter:
         voxels = np.maximum(sizes, 1)
         means = np.bincount(own, self.grey.ravel()[at], count) / voxels
         step = means - self._surroundings(labels, count)
-        flaws = Fitted.ragged * (1 - fill ** (2 / ndim)) + Fitted.blunt * (
-            1 - self._evenness(labels, count)
-        )
+        flaws = Fitted.ragged * (1 - fill ** (2 / ndim))
+        flaws += Fitted.blunt * (1 - self._evenness(labels, count))
         merit = np.log(np.maximum(step / max(found.height, self.sigma), 1e-9))
         merit += 2 * math.log(self.sensitivity)
         merit += Fitted.small / ndim * np.log(np.minimum(voxels / self._ball(found.diameter), 1))
@@ -143,10 +159,7 @@ class Splitter:
         is_seen = step * self.sensitivity > np.maximum(
             Fitted.least_step * found.height, Fitted.significant * self.sigma / np.sqrt(voxels)
         )
-        is_large = sizes >= (
-            max(self._ball(Fitted.smallest * found.diameter), 2) if self.sizes[0] is None else 1
-        )
-        return is_large & is_seen & (merit > Fitted.least_merit)
+        return (sizes >= self._fewest) & is_seen & (merit > Fitted.least_merit)
 
     def _is_fibre(self, pieces: Pieces) -> Array:
         length, width = pieces.lengths(self.steps), 2 * np.array(pieces.deepest)
@@ -200,10 +213,13 @@ def _basins(height: Array, foreground: Array) -> tuple[Array, int]:
     from skimage.segmentation import watershed
 
     height[~foreground] = height.min() - 1
-    is_top = foreground.copy()
-    for axis in range(height.ndim):
-        along, top = np.moveaxis(height, axis, 0), np.moveaxis(is_top, axis, 0)
-        top[1:] &= along[1:] >= along[:-1]
-        top[:-1] &= along[:-1] >= along[1:]
+    highest = height.copy()
+    for axis in range(height.ndim):  # a maximum filter of side 3, and quicker than SciPy's
+        along = np.moveaxis(highest, axis, 0)
+        pairs = np.maximum(along[1:], along[:-1])
+        along[1:] = pairs
+        np.maximum(along[:-1], pairs, out=along[:-1])
+    is_top = foreground & (height == highest)
+    del highest
     tops, count = ndimage.label(is_top)
     return watershed(-height, tops, mask=foreground), count

@@ -54,9 +54,17 @@ def unmixing(problem: Problem, stain: str) -> tuple[float, ...]:
         both = np.transpose([COLOURS["haematoxylin"], COLOURS["dab"]])
         mix = np.linalg.pinv(both)[int(stain == "dab")]
     else:
-        # Eosin absorbs green, and on real slides some red too. Pale slides have little to take off.
-        green = density(problem, _sample(problem))[1]
-        share = min(float(np.median(green)) / Fitted.full_eosin, 1) if len(green) else 0
-        mix = np.array([1, -Fitted.eosin * share, 0])
+        mix = np.array([1, -_red_of_eosin(problem), 0])
         mix /= mix @ COLOURS["haematoxylin"]
     return (*mix.tolist(), 0.0)[: len(problem.f)]
+
+
+def _red_of_eosin(problem: Problem) -> float:
+    """How much red it absorbs for each unit of green, as the pinkest part of the slide shows."""
+    red, green, _ = density(problem, _sample(problem))
+    if not (is_stained := green > 2 * Fitted.glass).any():
+        return 0.0
+    measured = float(np.quantile(red[is_stained] / green[is_stained], Fitted.pink))
+    # On a pale slide, what is stained is mostly nuclei, whose own colour must not be taken off.
+    tissue = np.median(green[green > Fitted.glass])
+    return min(measured, float(np.interp(tissue, Fitted.eosin_range, (0, Fitted.eosin))))

@@ -31,6 +31,7 @@ class Survey(NamedTuple):
     base: float  # the level of empty space
     has_pits: bool = False  # objects of the other sign, which lie below `base`
     holders: float = 0.0  # the diameter of regions that hold most objects, many in each
+    shelf: float = 0.0  # how far what surrounds a typical object lies above what is further off
     is_faint: bool = False  # nothing stands out in this image; any height is another's
 
 
@@ -69,7 +70,8 @@ def survey(
     weights = own.vote * _nearness(own, size[0])
     kept = np.argsort(-weights, kind="stable")[: min(np.sum(weights > 0.01 * weights.max()), _MOST)]
     own, weights = own.only(kept), weights[kept]
-    heights = np.maximum(own.mean - _around(octave, own, sign), own.step)
+    near, far = _around(octave, own, sign, 0.8, 0.25), _around(octave, own, sign, 4, 0.5)
+    heights, shelf = np.maximum(own.mean - near, own.step), _central(near - far, weights)
     height, middle = _central(heights, weights / own.step), float(np.median(values))
     is_level = np.mean(np.abs(values - middle) < 0.1 * height) > 0.4
     has_pits = bool(is_level and support(found, -sign) > 0.2 * max(scores))
@@ -79,7 +81,9 @@ def survey(
     )
     if holders and is_given and support(found, sign) < 1.5 * max(scores):
         holders = 0.0  # the user has confirmed what the image suggests
-    return Survey(sign, diameter, widest, height, middle if has_pits else base, has_pits, holders)
+    return Survey(
+        sign, diameter, widest, height, middle if has_pits else base, has_pits, holders, shelf
+    )
 
 
 def _elected(
@@ -111,9 +115,8 @@ def _tally(octave: Octave, sign: int, sizes: Array, sensitivity: float | None = 
     if sensitivity is None:
         return np.maximum(pro - contra, 0)
     ease = math.sqrt(sensitivity)
-    steep = Fitted.steep * octave.calm_step / ease
-    few = _near(own, own.vote * (own.step > steep), sizes)
-    few -= 0.5 * _near(other, other.vote * (other.step <= steep), sizes)
+    few = _near(own, own.vote * octave.is_steep(own, ease), sizes)
+    few -= 0.5 * _near(other, other.vote * ~octave.is_steep(other, ease), sizes)
     chance = np.sqrt(sum(_near(it, it.vote**2, sizes, 2) for it in (own, other)))
     is_crowd = (pro - contra) * ease > Fitted.lead * chance
     is_crowd &= pro * ease > Fitted.majority * contra
@@ -129,11 +132,7 @@ def _near(regions: Regions, values: Array, sizes: Array, power: float = 1) -> Ar
 
 def _capped(found: list[Octave]) -> list[Octave]:
     """So that one very bright object, such as a dead cell, does not outvote all others."""
-    steep = [
-        own.only(own.step > Fitted.steep * it.calm_step)
-        for it in found
-        for own in it.regions.values()
-    ]
+    steep = [own.only(it.is_steep(own)) for it in found for own in it.regions.values()]
     every = Regions(*map(np.concatenate, zip(*steep, strict=True)))
     if len(every.step):
         most = Fitted.cap * _central(every.step, every.vote / every.step**0.75)
@@ -157,13 +156,13 @@ def _nearness(regions: Regions, size: float | Array) -> Array:
     return np.exp(-np.square((np.log(regions.diameter) - size) / Fitted.alike) / 2)
 
 
-def _around(octave: Octave, regions: Regions, sign: int) -> Array:
-    """The lower quartile of a ring around each region."""
+def _around(octave: Octave, regions: Regions, sign: int, reach: float, share: float) -> Array:
+    """A quantile of a ring around each region, whose radius is `reach` diameters."""
     turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     ring = np.column_stack([0 * turns, np.sin(turns), np.cos(turns)]) / octave.cell
-    at = regions.centre[:, None] + (0.8 * regions.diameter[:, None, None] + 1) * ring
+    at = regions.centre[:, None] + (reach * regions.diameter[:, None, None] + 1) * ring
     at = np.clip(np.rint(at).astype(int), 0, np.subtract(octave.image.shape, 1))
-    return np.asarray(np.quantile(sign * octave.image[*np.moveaxis(at, -1, 0)], 0.25, axis=1))
+    return np.asarray(np.quantile(sign * octave.image[*np.moveaxis(at, -1, 0)], share, axis=1))
 
 
 def _central(values: Array, weights: Array) -> float:
@@ -182,7 +181,7 @@ def _larger(
     clear = []
     for octave in found:
         own = octave.regions[sign]
-        own = own.only((own.diameter > 2 * diameter) & (own.step > Fitted.steep * octave.calm_step))
+        own = own.only((own.diameter > 2 * diameter) & octave.is_steep(own))
         clear.append(own._replace(centre=own.centre * octave.cell))
     large = Regions(*map(np.concatenate, zip(*clear, strict=True)))
     large = large.only(np.argsort(-large.vote, kind="stable")[:_MOST])

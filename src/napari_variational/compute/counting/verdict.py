@@ -25,7 +25,8 @@ def on_calibration(problem: Problem, calibration: ObjectCalibration, asked: Aske
 
 
 def on_count(problem: Problem, calibration: ObjectCalibration, count: int, grey: Array) -> None:
-    if count >= _MANY and (holders := calibration.survey.holders * problem.unit):
+    holders = calibration.survey.holders * problem.unit
+    if holders and count >= _MANY and not calibration.view.is_stain:  # tissue holds its nuclei
         problem.caution(
             f"Most of the {count} objects lie inside larger ones. To count those, set diameter to "
             f"{holders:.3g}."

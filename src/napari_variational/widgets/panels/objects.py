@@ -23,6 +23,7 @@ from napari_variational.widgets.corrections.store import Style
 from napari_variational.widgets.dialogs import ask_to_save
 from napari_variational.widgets.form import controls
 from napari_variational.widgets.panel import Panel
+from napari_variational.widgets.panels.diameter_picker import DiameterPicker
 from napari_variational.widgets.running.background_task import BackgroundTask
 from napari_variational.widgets.running.worker import Frame, SolveRequest
 from napari_variational.widgets.views.row_table import RowTable
@@ -50,6 +51,10 @@ class ObjectsPanel(Panel):
 
     def build(self) -> None:
         self.task = BackgroundTask(self._report)
+        self.picker = DiameterPicker(self, self._report)
+        self.common.insert(
+            self.common.index(self.controls["diameter"].widget) + 1, self.picker.widget
+        )
         self._measured: Frame | None = None
         self.count, self.table = QLabel(), RowTable()
         self.table.setToolTip("Click a row to go to its object, or a heading to sort.")
@@ -70,6 +75,7 @@ class ObjectsPanel(Panel):
         super().show_frame(frame)
         self.corrector.record("labels", frame, as_objects)
         numbers.remember(frame)
+        self.picker.draw(frame)
         if frame is not self._measured:
             self.layers.remove(_MARKER)
             self._show_table(None, [])
@@ -82,10 +88,11 @@ class ObjectsPanel(Panel):
 
     @property
     def idle(self) -> bool:
-        return super().idle and self.task.idle
+        return super().idle and self.task.idle and self.picker.task.idle
 
     def let_go(self) -> None:
         super().let_go()
+        self.picker.let_go()
         self.task.cancel()
         self._show_table(None, [])
 
