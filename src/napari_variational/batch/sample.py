@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_variational.compute.core.declaration import Model
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.denoising import tv_weight
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.optics import FARTHEST
+from napari_variational.compute.psf.psf_argument import is_sized_for_stack
 from napari_variational.io.ome_zarr import boxes
 from napari_variational.io.picture import Picture
 from napari_variational.jobs.frames import Context, Frames
@@ -37,18 +38,24 @@ class Survey(NamedTuple):
     blocks: Array
 
 
-def block_sides(model: Model, shape: Sequence[int]) -> list[int]:
+def least_overlap(frames: Frames, shape: Sequence[int]) -> int:
+    """With this much, a PSF that is sized for its stack is the same in every part of it."""
+    return FARTHEST if is_sized_for_stack(frames.arguments.get("psf"), shape) else 0
+
+
+def block_sides(frames: Frames, shape: Sequence[int]) -> list[int]:
+    model = frames.model
     side = 32 if sum(size > 1 for size in shape) == 3 else 64
     if any(output.kind == "kernel" for output in model.outputs.values()):
         side *= 2 if side == 32 else 4  # a blur shows only in blocks far wider than itself
     elif counts_objects(model):
         side *= 3 if side == 32 else 8  # and so does the size of an object
-    return [min(side, size) for size in shape]
+    return [min(max(side, least_overlap(frames, shape) + 1), size) for size in shape]
 
 
 def portions(frames: Frames) -> Iterator[Place]:
     """A frame in parts of whole blocks, which cut through few of the file's chunks."""
-    unit, shape = block_sides(frames.model, frames.shape), frames.shape
+    unit, shape = block_sides(frames, frames.shape), frames.shape
     sides = [side * -(-chunk // side) for side, chunk in zip(unit, frames.chunks, strict=True)]
     sides = list(map(min, sides, shape))
     while math.prod(sides) > _LARGEST_PORTION:
@@ -70,7 +77,7 @@ def survey(part: Frames, place: Place, whole: Sequence[int]) -> Survey:
     # Every second voxel will do, unless there is a mask, which may be one voxel thin.
     every = (slice(None, None, 2 if mask is None else 1),) * len(whole)
     origin, rows, is_complete = [place[letter].start for letter in part.space], [], True
-    for box in boxes(part.shape, block_sides(part.model, whole)):
+    for box in boxes(part.shape, block_sides(part, whole)):
         with np.errstate(invalid="ignore", over="ignore"):
             grey = channels[:, *box][:, *every].mean(axis=0, dtype=np.float64)
             valid = np.isfinite(grey) if mask is None else np.isfinite(grey) & (mask[box] != 0)
@@ -92,7 +99,7 @@ def survey(part: Frames, place: Place, whole: Sequence[int]) -> Survey:
 
 def choose(surveys: Sequence[Survey], frames: Frames, voxels: float) -> list[Place]:
     """Blocks that together have the volume's histogram, and about `voxels`."""
-    sides = block_sides(frames.model, frames.shape)
+    sides = block_sides(frames, frames.shape)
     table = np.concatenate([entry.blocks for entry in surveys])
     if not len(table):
         raise ValueError("image has no finite value, or the mask is empty. Pass finite data.")
@@ -107,9 +114,9 @@ def trials(frames: Frames) -> list[Place]:
 
     They would upset the mix that means and a PSF need.
     """
-    layout, sides = Layout.of(frames.shape, None), block_sides(frames.model, frames.shape)
+    layout, sides = Layout.of(frames.shape, None), block_sides(frames, frames.shape)
     kinds = {output.kind for output in frames.model.outputs.values()}
-    if kinds & {"labels", "kernel"}:
+    if kinds & {"labels", "kernel"} or least_overlap(frames, frames.shape):
         return []
     found = tv_weight.trial_blocks(Grid(layout.zyx(frames.shape)))[0]
     corners = np.zeros((len(found), len(sides)), int)
@@ -122,7 +129,7 @@ def mosaic(blocks: Sequence[Frames], whole: Sequence[int]) -> tuple[Frames, Arra
 
     Masked voxels part them, so that no seam passes for an edge.
     """
-    first, sides = blocks[0], block_sides(blocks[0].model, whole)
+    first, sides = blocks[0], block_sides(blocks[0], whole)
     counts = [1] * len(sides)
     free = [axis for axis, side in enumerate(sides) if side < whole[axis]] or [0]
     while math.prod(counts) < len(blocks):

@@ -106,7 +106,7 @@ class TiledRun:
         else:
             self._whole = voxels <= self._budget
         if not self._whole:
-            sides = sample.block_sides(frames.model, frames.shape)
+            sides = sample.block_sides(frames, frames.shape)
             middle = {
                 letter: slice((size - side) // 2, (size + side) // 2)
                 for letter, size, side in zip(frames.space, frames.shape, sides, strict=True)
@@ -213,8 +213,9 @@ class TiledRun:
         steps = np.broadcast_to(frames.geometry()["spacing"], len(shape))
         finest = min(step for step, size in zip(steps, shape, strict=True) if size > 1)
         # Along a coarse axis influence crosses fewer voxels, but a difference still needs some.
+        least = max(min(reach, 4), 1, sample.least_overlap(frames, shape))
         overlap = [
-            math.ceil(min(max(reach * finest / step, min(reach, 4), 1), size))
+            math.ceil(min(max(reach * finest / step, least), size))
             for step, size in zip(steps, shape, strict=True)
         ]
         if self.tile is not None:

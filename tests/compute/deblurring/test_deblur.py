@@ -170,6 +170,10 @@ def test_blind_leaves_print_alone_when_its_kernel_would_harm_it(psf):
         result = compute.blind_deblur(image, kernel="free")
     assert np.array_equal(result.image, image)
     assert result.psf.shape == (1, 1) and result.converged
+    assert result.params["use_psf"] == "no"
+    assert not np.array_equal(
+        compute.blind_deblur(image, kernel="free", use_psf="yes", init=result).image, image
+    )
 
 
 def test_ms_h1_leaves_no_spikes():

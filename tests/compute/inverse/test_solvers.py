@@ -93,7 +93,7 @@ def test_steps_lower_the_energy_and_end_where_its_slope_is_zero(shape, power):
     solver.start_flat([5, 9])
 
     def energy():
-        return solver.misfit() + solver.weight * done(solver.bound())
+        return solver.misfit().total + solver.weight * done(solver.bound())
 
     history = [energy()]
     for _ in range(20):

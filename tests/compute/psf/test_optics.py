@@ -75,3 +75,24 @@ def test_the_unit_does_not_matter_and_text_builds_the_same():
 def test_bad_optics_are_named(text, cause):
     with pytest.raises(ValueError, match=cause):
         compute.deblur(np.eye(9), psf=text, spacing=0.1)
+
+
+def test_a_shape_extends_the_same_psf_and_each_plane_keeps_its_light():
+    optics = {"aperture": 1.0, "wavelength": 0.5, "immersion": 1.333, "spacing": (0.5, 0.2, 0.2)}
+    usual, deep = (compute.microscope_psf(**optics, shape=it) for it in (None, (30, 128, 129)))
+    assert deep.shape == (30, 128, 129) and deep.sum() == pytest.approx(1)
+    assert np.unravel_index(deep.argmax(), deep.shape) == (15, 64, 64)
+    middle = deep[
+        *(
+            slice(n // 2 - k // 2, n // 2 + k // 2 + 1)
+            for n, k in zip(deep.shape, usual.shape, strict=True)
+        )
+    ]
+    np.testing.assert_allclose(middle / middle.sum(), usual, atol=1e-4 * usual.max())
+    np.testing.assert_allclose(deep.sum(axis=(1, 2)), 1 / 30, rtol=0.03)
+
+
+@pytest.mark.parametrize("shape", [(9, 9), (9, 0, 9), (9, 9.5, 9), 9, "999", (10**4,) * 3])
+def test_a_bad_shape_is_refused(shape):
+    with pytest.raises(ValueError, match="shape"):
+        compute.microscope_psf(aperture=1, wavelength=0.5, spacing=(1, 1, 1), shape=shape)

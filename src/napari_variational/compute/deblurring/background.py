@@ -21,6 +21,7 @@ from napari_variational.compute.psf.psf_checks import has_cone
 _BIN, _LEAST_SIDE, _MOST_VOXELS = 4, 8, 1 << 16
 _STEPS = 80
 _PRICE = 0.005
+_MARGINS = 1, 3, 3  # coarse voxels
 _FREEDOM = 1.1  # by this much, margins fit even a mirrored scene better
 
 Outside = Annotated[
@@ -73,7 +74,9 @@ def coarse_fit(
     room = max(mean - darkest, 1e-6)
     data = np.maximum((coarse - np.float32(darkest)) / np.float32(room) + 1, 0) * seen
     kernel = _coarse(kernel, bins)
-    margins = [int(continued and size > 1) for size in kernel.shape]
+    margins = [
+        min(size // 2, most) * continued for size, most in zip(kernel.shape, _MARGINS, strict=True)
+    ]
     blur = blur_for(kernel, data.shape, margins, continued=continued)
     blurred, (support, cost) = np.empty_like(data), np.empty((2, *blur.scene_shape), np.float32)
     blur.adjoint_into(seen.astype(np.float32), cost)

@@ -1,5 +1,6 @@
 """Deconvolution with a known blur."""
 
+import math
 from typing import Annotated
 
 from napari_variational.compute.core.declaration import model
@@ -23,11 +24,13 @@ from napari_variational.compute.deblurring.photon_restoration import PhotonResto
 from napari_variational.compute.deblurring.restoration import EdgeContrast, Regularizer, Restorer
 from napari_variational.compute.deblurring.scene import Scene, is_fluorescence
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.optics import FARTHEST
 from napari_variational.compute.psf.psf_argument import (
     Noise,
     Psf,
     canvas_ratio,
     is_optical,
+    is_sized_for_stack,
     kernel_for,
     kernels_by_region,
     several,
@@ -63,7 +66,10 @@ def _footprint(layout: Layout, values: Arguments) -> float:
     even = restoration.footprint(layout, ratio, more, order) + searching
     may_be_light = values["noise"] in ("auto", "photon") or values["scene"] == "fluorescence"
     if may_be_light or values["background"] is not None:
-        return max(even, photon_restoration.footprint(layout, ratio, more))
+        light = photon_restoration.footprint(layout, ratio, more)
+        if is_sized_for_stack(values["psf"], layout.spatial):
+            light += 32 * math.prod(min(2, 2 * FARTHEST / size) for size in layout.spatial) + 8
+        return max(even, light)
     return even
 
 
@@ -105,9 +111,10 @@ def deblur(
     result is then held above its `background`, and the regulariser acts on the root of the light.
     With ``regularizer="hessian"``, the Frobenius norm of the Hessian stands for ``|∇u|``.
 
-    The scene beyond the borders and under the mask is unknown, and is solved for too. It has
-    converged when a sweep changes the image by less than `tol` of its range (root mean square);
-    an image of flat, noise-free areas is held to a stricter limit.
+    The scene beyond the borders and under the mask is unknown, and is solved for too. Blank slices
+    and a black rim are masked. It has converged when a sweep changes the image by less than `tol`
+    of its range (root mean square). An image of flat, noise-free areas is held to a stricter limit,
+    and a filled specimen under a widefield PSF to a looser one, since that PSF is never exact.
 
     References
     ----------

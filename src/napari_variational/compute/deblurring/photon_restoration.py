@@ -17,17 +17,19 @@ from napari_variational.compute.core.results import Fields, Result, notes_of, wa
 from napari_variational.compute.deblurring import restoration
 from napari_variational.compute.deblurring.background import surroundings
 from napari_variational.compute.deblurring.photon_rule import (
-    OTHER_ROUNDING,
-    OTHER_WEIGHT,
-    RULES,
     Brightness,
+    Fitted,
+    doubt_by,
     doubt_of,
+    filling,
+    momentum_for,
     passed,
 )
 from napari_variational.compute.inverse.photons import Photons, photons_of
 from napari_variational.compute.inverse.regulariser import Gradient, QuadraticBound
 from napari_variational.compute.inverse.richardson_lucy import PhotonDeconvolution, Point
 from napari_variational.compute.numerics.jit import Array
+from napari_variational.compute.psf.optics import FARTHEST
 from napari_variational.compute.psf.psf_checks import has_cone
 
 _STEPS = 8  # in one iteration
@@ -44,6 +46,7 @@ class PhotonCalibration(Calibration):
     scene: str = "fluorescence"
     outside: str = "solved"
     recorded: float = 1.0  # the share of the scene's light that the result is given
+    filled: float = 0.0
     doubt: float = 1.0  # of the PSF: the factor of the weight and of `tol`
     psf_extent: float  # in steps of the finest axis
     lights: tuple[Brightness, ...]
@@ -66,7 +69,7 @@ def footprint(layout: Layout, canvas_ratio: float, regions: int = 0) -> float:
 
 def reach(sample: Result) -> float:
     """Light that cannot be negative passes an error on less far than a linear filter does."""
-    return 24 + notes_of(sample).calibration.psf_extent
+    return 24 + min(notes_of(sample).calibration.psf_extent, FARTHEST)
 
 
 class Setup(NamedTuple):
@@ -78,6 +81,8 @@ class Setup(NamedTuple):
     photons: Photons
     levels: Array  # of the background
     recorded: float
+    momentum: float
+    doubt: float
     bound: QuadraticBound | None = None  # of a regulariser in place of the solver's own
 
     def fit_bound(self) -> Generator[None, None, float]:
@@ -99,12 +104,13 @@ class Setup(NamedTuple):
         typical = float(np.mean([light.typical for light in self.lights]))
         before = solver.light(rows)
         for _ in range(steps):
-            solver.step()
+            solver.step(self.momentum)
             yield None
         roughness = yield from self.fit_bound()
         change = _change(before, solver.light(rows), solver.seen_by[:, rows] > 0) / steps
         error = change * typical**0.25 / 30 if steps == _STEPS or not change else math.inf
-        return solver.misfit() + roughness, error
+        misfit = solver.misfit()
+        return misfit.total + roughness, error / max(self.doubt, doubt_by(misfit.excess))
 
 
 class PhotonRestorer:
@@ -123,14 +129,16 @@ class PhotonRestorer:
         self._outside = outside
         self._solver: PhotonDeconvolution | None = None
         self._problem, self._kernels, self._regularizer = problem, kernels, regularizer
-        self._rule, self._photons = RULES[problem.grid.ndim], photons_of(problem, sigma)
+        self._rule, self._photons = Fitted.rules[problem.grid.ndim], photons_of(problem, sigma)
         self._f, usable = restoration.observed(problem, restoration.extent_of(kernels))
         usable = np.asarray(usable.all(axis=0))
         self._seen_by = usable.view(np.uint8) if regions is None else usable * regions
         blur = [(kernel.shape, zlib.crc32(kernel.tobytes())) for kernel in kernels]
         self._key = (sigma, *blur, zlib.crc32(self._seen_by.tobytes()))
         part = restoration.Fitted.rules[regularizer].part
-        self._other = None if isinstance(part, Gradient) else replace(part, rounding=OTHER_ROUNDING)
+        self._other = (
+            None if isinstance(part, Gradient) else replace(part, rounding=Fitted.other_rounding)
+        )
 
     def states(
         self,
@@ -162,8 +170,8 @@ class PhotonRestorer:
             outside, levels = yield from problem.once(key, work)
         lights = _lights(problem, self._f, self._photons, levels, background)
         share, level = max(map(passed, kernels)), lights[0].background * problem.scale
-        automatic = rule.weight_for(lights, rule.penalty_for(self._regularizer), share)
-        automatic *= 1 if self._other is None else OTHER_WEIGHT
+        automatic = rule.weight_for(lights, self._regularizer, share)
+        automatic *= 1 if self._other is None else Fitted.other_weight
         contrast = restoration.Fitted.edge_contrast * math.sqrt(len(lights)) * problem.scale
         found = PhotonCalibration(
             weight=0.0,
@@ -173,16 +181,18 @@ class PhotonRestorer:
             outside=outside,
             psf_extent=restoration.span_of(problem, kernels),
             lights=lights,
-            pilot_weight=rule.pilot_share
-            * rule.weight_for(lights, rule.penalty_for("ms_tv"), share),
+            pilot_weight=rule.pilot_share * rule.weight_for(lights, "ms_tv", share),
             pilot_steps=rule.pilot_steps(min(float(kernel.max()) for kernel in kernels)),
         )
-        if has_cone(kernels[-1]):
+        is_hazy = has_cone(kernels[-1])
+        # A mirror image fits as well only if the PSF leaves no error.
+        if problem.grid.ndim == 3 and outside == "solved":
             solver = (yield from self._piloted(found)).solver
-            found = replace(found, recorded=_recorded(solver))
-            if outside == "solved":  # a mirror image fits as well only if the PSF leaves no error
-                found = replace(found, doubt=doubt_of(lights, solver.light()[:, self._seen_by > 0]))
+            filled = filling(lights, solver.light()[:, self._seen_by > 0], is_hazy=is_hazy)
+            found = replace(found, filled=filled, doubt=doubt_of(lights, filled * is_hazy))
             automatic *= found.doubt
+        if is_hazy:
+            found = replace(found, recorded=_recorded((yield from self._piloted(found)).solver))
         return replace(found, weight=strength * automatic if weight is None else weight)
 
     def _piloted(self, calibration: PhotonCalibration) -> Generator[None, None, Setup]:
@@ -193,7 +203,10 @@ class PhotonRestorer:
         photons = photons._replace(offset=np.minimum(photons.offset, levels))
         if (solver := self._solver) is None:
             floors = ((levels - photons.offset) / photons.gain).ravel().tolist()
-            counts, penalty = photons.counts(self._f), self._rule.penalty_for(self._regularizer)
+            counts, penalty = (
+                photons.counts(self._f),
+                self._rule.penalty_for(self._regularizer, lights),
+            )
             del self._f
             mirrored = calibration.outside == "mirrored"
             solver = self._solver = PhotonDeconvolution(
@@ -203,7 +216,8 @@ class PhotonRestorer:
         solver.weight = calibration.pilot_weight
         key = ("photon pilot", lights, calibration.outside, *self._key)
         solver.point = yield from problem.once(key, _pilot(solver, lights, calibration.pilot_steps))
-        return Setup(solver, solver.point, lights, photons, levels, calibration.recorded)
+        pace = momentum_for(calibration.filled), calibration.doubt
+        return Setup(solver, solver.point, lights, photons, levels, calibration.recorded, *pace)
 
     def prepare(self, calibration: PhotonCalibration) -> Generator[None, None, Setup]:
         """The solver with its weight, and its pilot."""
@@ -241,7 +255,7 @@ class PhotonRestorer:
             if keeps_total:
                 setup = setup._replace(recorded=_recorded(solver))
                 calibration = replace(calibration, recorded=setup.recorded)
-            yield State(energy, error / calibration.doubt, fields, calibration, release)
+            yield State(energy, error, fields, calibration, release)
 
 
 def _lights(
@@ -252,7 +266,9 @@ def _lights(
     for values, level, (gain, offset) in zip(f, levels, laws, strict=True):
         sample = values.ravel()[problem.grid.sample(1 << 16)].astype(float)
         if given is None:
-            level -= RULES[problem.grid.ndim].slack * math.sqrt(gain * max(level - offset, 0))
+            level -= Fitted.rules[problem.grid.ndim].slack * math.sqrt(
+                gain * max(level - offset, 0)
+            )
         elif (level := (given - problem.offset) / problem.scale) > 1:
             raise ValueError(
                 f"background is {given:g}, which is brighter than the whole image. "

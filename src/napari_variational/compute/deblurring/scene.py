@@ -18,7 +18,7 @@ Scene = Annotated[
     ),
 ]
 
-_FILLED = 0.35  # of the range: a fluorescent specimen's median lies lower
+_FILLED = 0.6  # of the range: the median lies lower even in a field that cells fill
 _LOPSIDED = 0.5  # of a kernel's mass
 _HAZY = 0.3  # of a kernel's mass, in its faint part
 

@@ -20,7 +20,6 @@ from napari_variational.compute.numerics.threads import for_chunks
 
 _MARGINS = (2, 4, 4)
 _MOST_MARGIN = 12
-_MOMENTUM = 0.95
 _SMOOTH = (0, 2, 2)  # voxels
 _STIFFEST = 1e6
 
@@ -33,6 +32,11 @@ class Point(NamedTuple):
 
     def copy(self) -> "Point":
         return Point(*([array.copy() for array in arrays] for arrays in self))
+
+
+class Misfit(NamedTuple):
+    total: float  # the data term, less that of a perfect fit
+    excess: float  # its size where the light is, over what noise alone would leave
 
 
 def margins_for(shape: Sequence[int], kernel: Array) -> list[int]:
@@ -117,18 +121,21 @@ class PhotonDeconvolution:
         """Fit the regulariser's quadratic bound to the present point, and return its value."""
         return self._roughness.update(self.point.roots, self.knees, self._light)
 
-    def misfit(self) -> float:
-        """The data term, less that of a perfect fit."""
-        total = 0.0
+    def misfit(self) -> Misfit:
+        total = weighted = light = 0.0
         for channel, (counts, floor) in enumerate(zip(self.counts, self.floors, strict=True)):
             np.square(self.scene(channel), out=self._light)
             self._forward()
             for seen, expected, used in zip(counts, self._image, self.seen_by, strict=True):
                 terms = deviance(seen, expected + np.float32(floor))
-                total += float(np.sum(terms if self._is_whole else terms[used > 0], dtype=float))
-        return total
+                if not self._is_whole:
+                    terms, expected = terms[used > 0], expected[used > 0]
+                total += float(np.sum(terms, dtype=float))
+                weighted += float(np.vdot(terms, expected))
+                light += float(expected.sum())
+        return Misfit(total, 2 * weighted / max(light, 1e-30))
 
-    def step(self, momentum: float = _MOMENTUM) -> None:
+    def step(self, momentum: float) -> None:
         """Without momentum, it lowers the energy."""
         roughness, (roots, before) = self._roughness, self.point
         inner, size = roughness.inner, roughness.size

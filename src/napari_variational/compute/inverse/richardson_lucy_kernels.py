@@ -6,7 +6,8 @@ Scenes are flat, with a guard of zeros at each end. A direction is a flat offset
 
 import numpy as np
 
-from napari_variational.compute.numerics.jit import Array, inline, kernel
+from napari_variational.compute.numerics.jit import Array, inline, kernel, scalar_inline
+from napari_variational.compute.numerics.threads import CHUNK
 
 ZERO, HALF, ONE, TWO, FOUR = (np.float32(number) for number in (0, 0.5, 1, 2, 4))
 LEAST_ROOT = np.float32(1e-5)  # squares of less would end as slow subnormal numbers
@@ -108,26 +109,57 @@ def add_roughness(
 
 
 @kernel
+def slope_of_penalty(first: int, last: int, sums: Array, values: Array, quarters: int) -> None:
+    """Replace t by (1 + t)^(−quarters / 4), and sum that times (1 + t), less 1, in each chunk."""
+    for start in range(first, last, CHUNK):
+        run, total = values[start : min(start + CHUNK, last)], ZERO
+        for i in range(len(run)):
+            t = run[i] + ONE
+            half = np.sqrt(t)
+            power = np.sqrt(half) if quarters & 1 else ONE
+            power *= t if quarters == 4 else half if quarters & 2 else ONE
+            run[i] = ONE / power
+            total += t * run[i] - ONE
+        sums[start // CHUNK, 0] = total
+
+
+@kernel
 def average(first: int, last: int, out: Array, values: Array, radii: tuple[int, int, int]) -> None:
     """The mean over a box, with mirrored borders. Arrays are (z, y, x)."""
     depth, height, width = values.shape
-    plane, wide = np.empty((height, width), np.float32), np.empty(width + 2 * radii[2], np.float32)
+    plane = np.empty(height * width, np.float32)
+    wide = np.empty(width + 2 * radii[2], np.float32)
+    row, flat, most = wide[radii[2] : radii[2] + width], values.reshape(-1), max(radii)
+    starts, along = np.empty(2 * most + 1, np.int64), np.arange(2 * radii[2] + 1)
     share = np.float32(1 / ((2 * radii[0] + 1) * (2 * radii[1] + 1) * (2 * radii[2] + 1)))
-    row = wide[radii[2] : radii[2] + width]
     for z in range(first, last):
+        for at in range(2 * radii[0] + 1):
+            starts[at] = _mirrored(z + at - radii[0], depth) * len(plane)
+        _gather(plane, flat, starts, radii[0], share)
         for y in range(height):
-            plane[y] = 0
-            for at in range(z - radii[0], z + radii[0] + 1):
-                _add(plane[y], share, values[_mirrored(at, depth), y])
-        for y in range(height):
-            row[:] = 0
-            for at in range(y - radii[1], y + radii[1] + 1):
-                _add(row, ONE, plane[_mirrored(at, height)])
+            for at in range(2 * radii[1] + 1):
+                starts[at] = _mirrored(y + at - radii[1], height) * width
+            _gather(row, plane, starts, radii[1], ONE)
             for at in range(radii[2]):
                 wide[radii[2] - 1 - at], wide[radii[2] + width + at] = row[at], row[width - 1 - at]
-            out[z, y] = 0
-            for at in range(2 * radii[2] + 1):
-                _add(out[z, y], ONE, wide[at:])
+            _gather(out[z, y], wide, along, radii[2], ONE)
+
+
+@scalar_inline
+def _gather(out: Array, values: Array, starts: Array, radius: int, share: np.float32) -> None:
+    """A share of the sum of 2 · radius + 1 runs, several to a pass over `out`."""
+    a = values[starts[0] :]
+    if not radius:
+        for i in range(len(out)):
+            out[i] = share * a[i]
+        return
+    b, c = values[starts[1] :], values[starts[2] :]
+    for i in range(len(out)):
+        out[i] = share * (a[i] + b[i] + c[i])
+    for at in range(3, 2 * radius + 1, 2):
+        a, b = values[starts[at] :], values[starts[at + 1] :]
+        for i in range(len(out)):
+            out[i] += share * (a[i] + b[i])
 
 
 @inline

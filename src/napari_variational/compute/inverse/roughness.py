@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_variational.compute.inverse import richardson_lucy_kernels
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.numerics.threads import for_chunks, for_ranges
+from napari_variational.compute.numerics.threads import chunk_results, for_chunks, for_ranges
 
 _DIRECTIONS = ((0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1), (1, 0, 0))
 _ALONG_Z = 2.0  # one direction stands against four in the plane
@@ -20,7 +20,7 @@ _STACK_RADII, _PLANE_RADII = (1, 3, 3), (0, 4, 4)  # with fewer voxels, noise pa
 
 
 class Penalty(NamedTuple):
-    power: float  # from 0 for a parabola, over ½ for total variation, to 1 for a logarithm
+    power: float  # in quarters, from ¼, over ½ for total variation, to 1 for a logarithm
     curvature: float  # its share in q, beside the slope's
 
 
@@ -68,16 +68,12 @@ class Roughness:
             weights = weights.reshape(self.shape)
             _clear_ends(weights, way)
             self._average(mean, weights)
-            mean += 1
-            np.log(mean, out=weights)
-            part = _sum(weights) if self.power == 1 else 0.0
-            weights *= np.float32(-self.power)
-            np.exp(weights, out=weights)
+            if self.power == 1:
+                part = _sum(np.log(mean + 1, out=weights))
+            slopes = mean.ravel(), round(4 * self.power)
+            sums = chunk_results(richardson_lucy_kernels.slope_of_penalty, self.size, 1, *slopes)
             if self.power < 1:
-                mean *= weights
-                mean -= 1
-                part = _sum(mean) / (1 - self.power)
-            mean[...] = weights
+                part = float(sums.sum()) / (1 - self.power)
             self._average(weights, mean)  # which is its own adjoint
             if way[0]:
                 weights *= _ALONG_Z

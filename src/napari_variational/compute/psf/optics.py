@@ -16,7 +16,7 @@ _FLAT_EXTENT = 8  # of a widefield PSF in 2D, which has no cone
 _USUAL_VOXELS = 1 << 22  # a finely sampled PSF is cut to this, but by no more than half its width
 _MOST_VOXELS = 1 << 26
 _MOST_WAVES = 2000  # of path difference across the pupil
-_WIDEST_CONE = 128  # voxels from the axis: what lies farther out is an even haze
+FARTHEST = 128  # voxels from the focus, along any axis: light from farther out is an even haze
 _SAMPLES = 12  # to an Airy radius
 
 
@@ -100,15 +100,15 @@ def shape_for_stack(
     depth: float = 0.0,
     kind: str = "widefield",
 ) -> tuple[int, ...] | None:
-    """The shape in which a PSF reaches from each slice to all others. None if its own will do."""
+    """The shape in which a PSF reaches across the stack. None if its own will do."""
     lens, voxel = _setting(aperture, wavelength, spacing, immersion, sample, depth, kind)
     if kind != "widefield" or len(voxel) == 2:
         return None
     usual = _radii(_reach(lens, kind, lens.focus()[1]) / voxel)
     # Half the waves that can be computed go to the defocus, which leaves the rest for the width.
-    deep = min(stack[0] - 1, _MOST_WAVES / 2 * lens.depth_of_focus / voxel[0])
+    deep = min(stack[0] - 1, FARTHEST, _MOST_WAVES / 2 * lens.depth_of_focus / voxel[0])
     cone = min(deep * voxel[0] * lens.slope + 2 * lens.airy, _MOST_WAVES / 4 / aperture)
-    wide = np.minimum(np.minimum(cone / voxel[1:], np.subtract(stack[1:], 1)), _WIDEST_CONE)
+    wide = np.minimum(np.minimum(cone / voxel[1:], np.subtract(stack[1:], 1)), FARTHEST)
     return tuple(2 * int(radius) + 1 for radius in np.maximum(usual, [deep, *wide]))
 
 

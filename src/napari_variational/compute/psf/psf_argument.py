@@ -62,6 +62,12 @@ def is_optical(text: str) -> bool:
     return _first_word(text) in (*optics.KINDS, ANY_MICROSCOPE)
 
 
+def is_sized_for_stack(psf: Value, shape: Sequence[int]) -> bool:
+    """Whether it names a PSF that grows with the stack, up to `optics.FARTHEST`."""
+    is_stack = sum(size > 1 for size in shape) == 3
+    return is_stack and isinstance(psf, str) and _first_word(psf) in ("widefield", ANY_MICROSCOPE)
+
+
 def parse_optics(text: str) -> Params:
     """The arguments of `microscope_psf` that text such as "confocal:1.4,0.52,depth=9" states."""
     kind = _first_word(text)
