@@ -34,7 +34,8 @@ def watershed_objects(mask, diameter):
 
 def labelled_nuclei(kind):
     """Each image of a set, with its labels."""
-    for path in sorted((reference_folder() / "nuclei").glob(f"{kind}_????????.png")):
+    pattern = "histology/??-????.tif" if kind == "H&E" else f"nuclei/{kind}_????????.png"
+    for path in sorted(reference_folder().glob(pattern)):
         yield io.imread(path), io.imread(path.with_stem(f"{path.stem}_labels"))
 
 

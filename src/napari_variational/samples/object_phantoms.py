@@ -43,3 +43,15 @@ def nuclei(
     levels = np.r_[0, rng.uniform(dimmest, 170, len(centres))]
     image = ndimage.gaussian_filter(levels[truth] * (1 - 0.3 * least**4), 0.8 / steps * steps.min())
     return 15 + 40 * light_ramp(shape) + image, truth
+
+
+def nuclei_with_foci(seed: int = 0) -> tuple[Array, Array]:
+    """Two channels with photon noise: nuclei, and from 0 to 10 foci in each on a faint glow."""
+    from scipy import ndimage
+
+    rng, (clean, labels) = np.random.default_rng(seed), nuclei((384, 384), 6, radius=36, seed=seed)
+    places, inner = np.zeros(labels.shape), ndimage.binary_erosion(labels, iterations=6)
+    for label in range(1, labels.max() + 1):
+        places[*rng.choice(np.argwhere(inner & (labels == label)), 2 * (label - 1)).T] = 1
+    glow = ndimage.gaussian_filter(2500 * places + 12 * (labels > 0), 1.6)
+    return rng.poisson(clean), rng.poisson(10 + glow)

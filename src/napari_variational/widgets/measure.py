@@ -47,7 +47,7 @@ class MeasurePanel(Tabbed):
         self.start = widgets.PushButton(text="Measure", tooltip="Measure all time points.")
         self.save = widgets.PushButton(text="Save table…", tooltip="Write the table as CSV.")
         self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
-        self.table, self.parents, self._tabs = RowTable(), RowTable(), QTabWidget()
+        self.table, self.parents, self.tabs = RowTable(), RowTable(), QTabWidget()
         self._lay_out()
         self.start.clicked.connect(self.run)
         self.save.clicked.connect(self._ask_where_to_save)
@@ -88,7 +88,7 @@ class MeasurePanel(Tabbed):
             self.status.setText(f"Saved {' and '.join(it.name for it in written)}.")
 
     def event(self, event: QEvent) -> bool:
-        if hasattr(self, "_tabs"):
+        if hasattr(self, "tabs"):
             is_removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
             if is_removed or event.type() in (QEvent.Type.Close, QEvent.Type.DeferredDelete):
                 for emitter in self._emitters():
@@ -102,12 +102,12 @@ class MeasurePanel(Tabbed):
         parts = self.labels.widget, self.image.widget, self.channels.widget, self.within.widget
         self._form = widgets.Container(widgets=[*parts])
         self._form.margins, self._buttons = (0, 0, 0, 0), row(self.start, self.save)
-        self._tabs.addTab(self.table, "Objects")
-        self._tabs.addTab(self.parents, "Parents")
+        self.tabs.addTab(self.table, "Objects")
+        self.tabs.addTab(self.parents, "Parents")
         column = QVBoxLayout(self)
         for part in (self._form.native, self._buttons.native, self.status):
             column.addWidget(part)
-        column.addWidget(self._tabs, stretch=1)
+        column.addWidget(self.tabs, stretch=1)
 
     def _emitters(self) -> list[EventEmitter]:
         events = self.viewer.layers.events
@@ -149,7 +149,7 @@ class MeasurePanel(Tabbed):
         parents = measured and measured.parents
         self.table.fill(measured.objects.rows if measured else [])
         self.parents.fill(parents.rows if parents else [])
-        self._tabs.setTabVisible(1, bool(parents))
+        self.tabs.setTabVisible(1, bool(parents))
         count = len(self.table.rows)
         said = f"{count} object{'s' * (count != 1)}.{names}"
         self.status.setText(" ".join([said, *measured.cautions]) if measured else _READY)

@@ -126,7 +126,7 @@ def _reach(sample: Objects) -> float:
 @model(
     title="Count objects",
     result=Objects,
-    footprint=lambda layout, values: 120 + 8 * layout.channels,
+    footprint=lambda layout, values: 130 + 8 * layout.channels,
     reach=_reach,
 )
 def objects(
