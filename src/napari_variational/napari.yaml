@@ -56,7 +56,7 @@ contributions:
       python_name: napari_variational.widgets:objects
     - id: napari-variational.measure
       title: Measure objects
-      python_name: napari_variational.widgets.measure:MeasurePanel
+      python_name: napari_variational.widgets.panels.measure:MeasurePanel
     - id: napari-variational.piecewise_smooth
       title: Piecewise-smooth segmentation
       python_name: napari_variational.widgets:piecewise_smooth

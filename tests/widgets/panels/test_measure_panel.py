@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from clicks import press
 
-from napari_variational.widgets.measure import MeasurePanel
+from napari_variational.widgets.panels.measure import MeasurePanel
 
 NUCLEI, FOCI = np.zeros((2, 20, 30), np.uint16)
 NUCLEI[2:10, 2:10], NUCLEI[2:10, 15:25] = 1, 5
