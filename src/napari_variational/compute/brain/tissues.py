@@ -160,13 +160,19 @@ def fit(
             * np.take(Fitted.say, tissue)
             / (1 + (misfit / (0.2 * (pure[2] - pure[1]))) ** 2)
         )
-        trust *= chances[np.arange(len(tissue)), tissue]
+        trust *= (own := chances[np.arange(len(tissue)), tissue])
         if len(powers) and trust.any():
-            weighted = design * (trust / trust.sum()).astype(np.float32)
+            # Thin folds share their voxels with other tissue, which must not pass for shading. So
+            # each tissue's intensity may also follow the template's chance of it.
+            folds = [(tissue == k) * each for k in (1, 2) for each in (own, 1) if chances_at]
+            terms = np.vstack([design, *folds], dtype=np.float32)
+            weighted = terms * (trust / trust.sum()).astype(np.float32)
             residual = misfit / np.maximum(np.abs(pure), 1e-9)[tissue] * np.sign(pure[1])
-            pull = weighted @ np.clip(residual, -1, 1).astype(np.float32) - penalty * coefficients
+            pull = weighted @ np.clip(residual, -1, 1).astype(np.float32)
+            pull[: len(design)] -= penalty * coefficients
+            normal = weighted @ terms.T + np.diag([*penalty, *[1e-7] * len(folds)])
             # The reweighting holds each step back, so a longer one is safe.
-            coefficients += 1.5 * np.linalg.solve(weighted @ design.T + np.diag(penalty), pull)
+            coefficients += 1.5 * np.linalg.solve(normal, pull)[: len(design)]
             log = coefficients.astype(np.float32) @ design
             corrected = sample.mean * np.exp(-log)
         yield
