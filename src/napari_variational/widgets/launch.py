@@ -80,6 +80,7 @@ def _window(fill: Callable[[Any], Sequence[Any]], model: str) -> Any:
 
 
 def sample_brain() -> Any:
-    panel = open_layer(samples.brain()[0], "brain_tissue")
+    panel = open_layer(samples.noisy_brain()[0], "brain_tissue")
+    panel.replay_next_run()
     panel.bar.live.value = True
     return panel

@@ -215,7 +215,7 @@ def brain_tissue(
     levels = TissueLevels(signal, grid, weight / (problem.scale * problem.unit), found, seeds)
     history = warm_state(init)
     if isinstance(history, WarmTissues) and history.source is found:
-        levels.solver.resume(history.solver)
+        levels.resume(history.solver)
     del init, history, seeds
     yield None
 

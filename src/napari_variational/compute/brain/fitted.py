@@ -25,7 +25,7 @@ class Fitted:
     warp_sigmas = (16, 16, 12, 12, 12, 9, 9, 9, 7, 7, 7, 7)
     warp_pace, warp_damping, warp_diffusion = 1.5, 0.3, 3.5
     reach = 11.0  # around the brain; what lies further out has no say
-    shading, shading_rounds, shading_outlier = 20.0, 12, 0.15
+    shading_degree, shading_stiffness, shading_outlier, shading_reach = 4, 1e-5, 0.12, 8.0
 
     # What is read off the fit.
     good_fit, sure_fit = 0.5, 0.55  # one that is trusted, and one that ends the search

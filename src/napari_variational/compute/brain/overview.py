@@ -1,11 +1,15 @@
 """A coarse copy of a scan, in mm and without its shading, for the template to be fitted to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
+from napari_variational.compute.brain import template
 from napari_variational.compute.brain.fitted import Fitted
-from napari_variational.compute.brain.template import GREY, WHITE
+from napari_variational.compute.brain.template import DISTANCE, GREY, WHITE
 from napari_variational.compute.brain.volume import Lattice
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
@@ -50,26 +54,35 @@ class Overview:
     def litres(self) -> float:
         return float(np.count_nonzero(self.flat > 0.5) * self.lattice.steps.prod() / 1e6)
 
-    def unshaded(self, maps: Array, size: float) -> "Overview":
-        """With the level that the brain itself shows, where the template's `maps` lie over it."""
-        lattice, coarse = self.lattice, self.lattice.coarser(9.0)
-        tissue = (self.seen > 0.5) & (maps[..., GREY] + maps[..., WHITE] > 0.8) & (self.flat > 0.3)
-        if not tissue.any():
+    def unshaded(self, places: Callable[[Array], Array]) -> "Overview":
+        """With the level that the brain itself shows. `places` leads into the template."""
+        coarse = self.lattice.coarser(6.0)
+        at = self.lattice.nearest(coarse)
+        points, flat = places(self.lattice.points()[at]), self.flat[at]
+        maps = template.anatomy().at(points)
+        tissue = (self.seen[at] > 0.5) & (maps[..., GREY] + maps[..., WHITE] > 0.8) & (flat > 0.3)
+        if np.count_nonzero(tissue) < 200:
             return self
+        # A polynomial soars beyond its data, so further out it keeps the value that it has here.
+        beyond = np.maximum(maps[..., DISTANCE] - Fitted.shading_reach, 0)
+        points *= np.maximum(1 - beyond / (np.linalg.norm(points, axis=-1) + 1), 0.3)[..., None]
+        degree = Fitted.shading_degree
+        x, y, z = (polyvander(each / 80, degree) for each in np.moveaxis(points, -1, 0))
+        powers = (each for each in product(range(degree + 1), repeat=3) if sum(each) <= degree)
+        terms = np.array([x[..., i] * y[..., j] * z[..., k] for i, j, k in powers])
         # Compared with the template's mixture, so that anatomy does not pass for shading.
-        whiteness, log = (maps[..., WHITE] - maps[..., GREY])[tissue], np.log(self.flat[tissue])
-        design, trust = np.array([np.ones_like(log), whiteness]), np.ones_like(log)
-        gain, field = np.zeros((2, *lattice.shape), np.float32)
-        for _ in range(Fitted.shading_rounds):  # each mends what the last one's blur has missed
-            rest, weighted, sums = log - gain[tissue], design * trust, []
-            rest -= np.linalg.lstsq(weighted @ design.T, weighted @ rest)[0] @ design
-            trust = 1 / (1 + np.square(rest / Fitted.shading_outlier))
-            for values in (trust * rest, trust):
-                field[tissue] = values
-                sums.append(coarse.blurred(lattice.resampled(field, coarse), Fitted.shading * size))
-            gain += coarse.resampled(sums[0] / (sums[1] + 1e-3), lattice)
-        gain = np.exp(gain + np.median(log - gain[tissue]))
-        return replace(self, level=self.level * gain, flat=self.flat / gain)
+        design = np.vstack([terms[:, tissue], (maps[..., WHITE] - maps[..., GREY])[tissue]])
+        misfit = np.log(flat[tissue])
+        log = misfit + np.log(self.level[at][tissue])
+        ridge = np.diag([0, *[Fitted.shading_stiffness * len(log)] * len(terms)])
+        for _ in range(4):
+            weighted = design / (1 + np.square(misfit / Fitted.shading_outlier))
+            found = np.linalg.solve(weighted @ design.T + ridge, weighted @ log)
+            misfit = log - found @ design
+        field = np.tensordot(found[:-1], terms, 1)
+        field = np.clip(field, field[tissue].min() - 0.3, field[tissue].max() + 0.3)
+        level = np.exp(coarse.resampled(field, self.lattice))
+        return replace(self, level=level, flat=np.minimum(self.flat * self.level / level, _BRIGHTEST))
 
     def sample(self) -> tuple[Array, Array]:
         """The positions and the flat values of voxels in and around the head, in random order."""

@@ -107,7 +107,7 @@ def register(
     points, tried = overview.lattice.points(), []
     for codes in dict.fromkeys([orientation, None]):  # the header may be wrong
         fit = yield from affine_fit.fit(overview, codes)
-        even = overview.unshaded(template.anatomy().at(fit.places(points)), fit.size)
+        even = overview.unshaded(fit.places)
         fit = yield from affine_fit.refined(even, fit)
         # Before the warp, which can make anything look a little like a brain.
         likeness = _likeness(even, template.anatomy().at(fit.places(points)), fit.size)

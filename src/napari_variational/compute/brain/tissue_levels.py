@@ -5,7 +5,10 @@ import numpy as np
 from napari_variational.compute.brain.tissues import Tissues
 from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.compute.numerics.primal_dual import SWEEPS, WARM_STEP, TotalVariation
+from napari_variational.compute.numerics.primal_dual import SWEEPS, WARM_STEP, TotalVariation, Warm
+
+# The steps of a cold start's first sweeps. At full length, the contours would jump to their end.
+_EASING = (0.01, 0.04, 0.05, 0.07, 0.1, 0.15)
 
 
 class TissueLevels:
@@ -28,15 +31,25 @@ class TissueLevels:
         self._push = np.zeros(len(self._at))
         self._g[self._at] = self._data
         self.solver = TotalVariation(g[None], grid, weight)
+        self._first_step, self._easing = self.solver.step, list(_EASING)
         self._sweeps = 2  # a short first iteration puts contours on the screen sooner
         if len(self._at):  # the steps must stay large enough to follow the multipliers
             self.solver.smallest_step = WARM_STEP / 2
 
+    def resume(self, warm: Warm) -> None:
+        self.solver.resume(warm)
+        self._first_step, self._easing = self.solver.step, []
+
     def iterate(self) -> tuple[float, float]:
         """Return the energy, and a bound on the error as a share of the least contrast."""
         solver = self.solver
-        solver.advance(self._sweeps)
-        self._sweeps = SWEEPS
+        if self._easing:
+            solver.step = self._easing.pop(0)
+            solver.advance(1)
+            solver.step = self._first_step
+        else:
+            solver.advance(self._sweeps)
+            self._sweeps = SWEEPS
         misfit, variation, gap = solver.measure()
         held = solver.u[0][np.unravel_index(self._at, solver.grid.shape)]
         misfit += 0.5 * float(np.sum((held - self._data) ** 2 - (held - self._g[self._at]) ** 2))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from magicgui import widgets
 from napari import Viewer
+from napari.layers import Image, Layer, Surface
 from napari.utils.colormaps import Colormap
 
 from napari_variational.compute.core.parameters import Parameter
@@ -16,6 +17,7 @@ from napari_variational.widgets.panels.segmentation import SegmentationPanel
 from napari_variational.widgets.running.worker import Frame, SolveRequest
 from napari_variational.widgets.sources.region import SLICE, VISIBLE, WHOLE, Region
 
+_STALE = " (stale)"
 _SLOW = 1 << 21  # voxels; with more, the visible slice is solved and shown first
 
 
@@ -24,8 +26,18 @@ class BrainPanel(SegmentationPanel):
     common_outputs = ("fractions",)
 
     def __init__(self, napari_viewer: Viewer) -> None:
+        self._replays = False
         super().__init__(napari_viewer)
         self.measurements_section.expand(animate=False)
+        self.runner.frame.connect(self._replay)
+
+    def replay_next_run(self) -> None:
+        """The solve itself is over too soon to watch."""
+        self._replays = True
+
+    @property
+    def idle(self) -> bool:
+        return super().idle and self.contours.scrubber.play.text == "Play"
 
     def make_control(self, parameter: Parameter) -> Control | None:
         """An atlas gives a table of its own, which is the command's job."""
@@ -47,6 +59,9 @@ class BrainPanel(SegmentationPanel):
 
     def show_frame(self, frame: Frame) -> None:
         """Each tissue's fraction is a map in its own colour."""
+        if frame.job.source is not self.layers.own.source:
+            for layer in self._overlays():  # they would cover the new scan
+                layer.name, layer.visible = layer.name.removesuffix(_STALE), False
         pictures = dict(frame.pictures)
         shares = pictures.pop("fractions", None)
         super().show_frame(replace(frame, pictures=pictures))
@@ -70,6 +85,24 @@ class BrainPanel(SegmentationPanel):
             if preview.region.shape != job.region.shape:
                 return replace(job, preview=preview)
         return job
+
+    def _mark_stale(self) -> None:
+        """Unlike labels, these layers look much alike from run to run. So their names say it."""
+        super()._mark_stale()
+        if self.shown is None:
+            return
+        for layer in self._overlays():
+            name = layer.name.removesuffix(_STALE) + _STALE * layer.metadata["stale"]
+            if name != layer.name:
+                layer.name = name
+
+    def _overlays(self) -> list[Layer]:
+        return [it for it in self.layers.own.layers.values() if isinstance(it, Image | Surface)]
+
+    def _replay(self, frame: Frame) -> None:
+        if self._replays and frame.final:
+            self._replays = False
+            self.contours.scrubber.play.native.click()
 
 
 def _not_zero(region: Region) -> Picture:

@@ -23,6 +23,14 @@ def brain() -> list[LayerData]:
     return [(values, state, kind)]
 
 
+def noisy_brain() -> list[LayerData]:
+    """For the demo. The template itself is so smooth that its contours have nowhere to go."""
+    values, state, kind = brain()[0]
+    inside, noisy = values > 0, np.zeros(values.shape, np.float32)
+    noisy[inside] = np.abs(phantoms.noisy(values[inside], 20))
+    return [(noisy, state | {"name": "MNI152 T1 with noise", "contrast_limits": (0, 280)}, kind)]
+
+
 def noisy_sample(name: str, clean: Voxels, sigma: float, **state: Value) -> list[LayerData]:
     image = phantoms.noisy(clean, sigma).astype(np.float32)
     return [(image, {"name": name, "contrast_limits": (0, 255), **state}, "image")]

@@ -103,6 +103,10 @@ class Views:
 
     def refresh(self, inspected: Inspected | None) -> None:
         self._caption()
+        if inspected is not None and not self._in_3d and self._is_outdated(inspected):
+            self.task.cancel()
+            self._built = None
+            self._show(inspected, {})  # they are built again when they are next in view
         if inspected is None or not self._in_3d or inspected == self._built:
             return
         self._built, bar = inspected, self._bar
@@ -118,6 +122,9 @@ class Views:
         self._built = None
         layers = self._viewer.layers
         self._before = {key: value for key, value in self._before.items() if key[0] in layers}
+
+    def _is_outdated(self, inspected: Inspected) -> bool:
+        return self._built is not None and inspected.frame.result is not self._built.frame.result
 
     @property
     def _in_3d(self) -> bool:
