@@ -1,9 +1,11 @@
 """`brain_mask` and `brain_tissue` at their defaults, with the voxel size and the orientation from
-each file. The defaults were chosen on these scans, so none of them is held out.
+each file. Of OASIS and IBSR, every third scan from the second on was set aside while the defaults
+were chosen. All the other scans took part in that choice.
 
 | scans | truth | credit |
 | --- | --- | --- |
 | heads | brain masks. Colin27's is from FSL BET | clinical scans with 3 to 4 mm slices: Lesjak et al., Neuroinformatics 2016. Colin27 and BrainWeb: McConnell Brain Imaging Centre |
+| clinical | none; the T1 and the T2 of one head are compared | TCGA-LGG, from The Cancer Imaging Archive; pyradiomics' samples; niivue's demo images |
 | BrainWeb | the true fractions, summed over the stripped scan, or over the reference mask for the head | as above |
 | OASIS | structures; Dice is over the voxels that have a tissue | MICCAI 2012 multi-atlas challenge, labels by Neuromorphometrics, Inc. |
 | IBSR | labels that count the CSF in the sulci as grey matter | the MR brain data sets and their manual segmentations were provided by the Center for Morphometric Analysis at Massachusetts General Hospital and are available at http://www.cma.mgh.harvard.edu/ibsr/. NIfTI release: T. Rohlfing, IEEE TMI 31(2), 2012 |
@@ -12,12 +14,15 @@ each file. The defaults were chosen on these scans, so none of them is held out.
 "Degraded" multiplies a scan by 1 + 0.2 a + 0.15 b − 0.15 c, where a, b and c run from −1 to 1 along
 its axes, and adds Rician noise of 7 % of the brain's 85th percentile. A "spoilt" head is tilted by
 25°, shaded by exp(0.6 b + 0.3 c), and given with its axes in another order and no orientation.
+"Shading as at 7 T" multiplies by 1 + 1.2 exp(−r² / (2 · 50²)), with r in mm from the brain's middle.
 """  # noqa: E501
 
 import csv
 import statistics
 import warnings
 from collections.abc import Iterator
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -27,9 +32,33 @@ from benchmarks.brain_tools import TISSUES, brainweb_volumes, degraded, ibsr, lo
 from benchmarks.tools import Array, Row
 from napari_variational import compute
 from napari_variational.compute.brain import template
+from napari_variational.compute.brain.tissue_result import BrainTissues
+from napari_variational.compute.core.results import notes_of
 from napari_variational.samples import phantoms
 
 T1_HEADS = ("brainweb", "colin", "ms01", "ms04")
+
+
+@cache
+def solved(name: str) -> tuple[Array, Any, Any]:
+    """The volumes, the intracranial one and the calibration of a file."""
+    scan, placed = load(name)
+    result = quietly(scan, **placed)
+    return result.fraction_volumes, result.intracranial_volume, notes_of(result).calibration
+
+
+def quietly(scan: Array, **arguments: Any) -> BrainTissues:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return compute.brain_tissue(scan, **arguments)
+
+
+def change(volumes: Array, reference: Array) -> Array:
+    return 100 * np.abs(np.divide(volumes, reference) - 1)
+
+
+def parts(scores: list[Any]) -> dict[str, Array]:
+    aside = np.arange(len(scores)) % 3 == 1
+    return {"tuned on": np.array(scores)[~aside], "set aside": np.array(scores)[aside]}
 
 
 def on_the_template() -> Iterator[Row]:
@@ -64,13 +93,52 @@ def heads() -> Iterator[Row]:
     overlap = tools.dice(mask, truth > truth.max() / 2)
     yield Row("BrainWeb head, spoilt: Dice of the mask", overlap, "{:.3f}", 0.93)
 
-    right, scans = 0, [*names("heads", "*_t[12]"), *names("heads", "*_flair")]
-    for name in scans:
-        scan, placed = load(name)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            found = compute.brain_tissue(scan, **placed, max_iter=1).params["contrast"]
-        right += name.endswith(found)
+
+def as_given() -> Iterator[Row]:
+    scans = names("clinical", "*") + names("heads", "*_t[12]") + names("heads", "*_flair")
+    found = {name: solved(name) for name in scans}
+    right = sum(it.contrast in name.rpartition("_")[2] for name, (*_, it) in found.items())
     yield Row(f"{len(scans)} heads: contrasts recognised", right, "{}", len(scans))
+    fit = min(it.template_fit for *_, it in found.values())
+    yield Row(f"{len(scans)} heads: worst template fit", fit, "{:.2f}", 0.5)
+    litres = [volumes.sum() / 1000 for volumes, *_ in found.values()]
+    yield Row(f"{len(scans)} heads: least total", min(litres), "{:.2f} l", 0.95)
+    yield Row(f"{len(scans)} heads: greatest total", max(litres), "{:.2f} l", at_most=2)
+    for head in ("heads/ms01", "clinical/glioma"):
+        apart = change(solved(f"{head}_t2")[0], solved(f"{head}_t1")[0])
+        for tissue in (1, 2):
+            what = f"{head}: T2 against T1, {TISSUES[tissue]}"
+            yield Row(what, apart[tissue], "{:.1f} %", at_most=10)
+    for name in ("cubic", "zscore"):
+        apart = change(solved(f"files/stripped_{name}")[0], solved("files/stripped_control")[0])
+        yield Row(f"stripped_{name}: largest change of a volume", max(apart), "{:.1f} %", at_most=2)
+
+
+def steadiness() -> Iterator[Row]:
+    moves = []
+    for name in ("heads/brainweb_t1", "heads/ms01_t1", "heads/ms04_t1", "oasis/1003"):
+        scan, placed = load(name)
+        mask = load(name.replace("_t1", "_mask"))[0] > 0
+        middle, places = ndimage.center_of_mass(mask), np.indices(scan.shape, sparse=True)
+        axes = zip(places, middle, placed["spacing"], strict=True)
+        away = sum(np.square((at - centre) * step / 50) for at, centre, step in axes)
+        shaded = quietly(np.float32(scan * (1 + 1.2 * np.exp(-away / 2))), **placed)
+        moves.append(change(shaded.fraction_volumes, solved(name)[0]))
+    for tissue, worst in zip(TISSUES, np.max(moves, axis=0), strict=True):
+        yield Row(
+            f"4 scans, shading as at 7 T: worst change of {tissue}", worst, "{:.1f} %", at_most=3
+        )
+    apart = change(solved("oasis/rescans/1003")[0], solved("oasis/1003")[0])
+    for tissue, before in ((1, 0.1), (2, 2.5)):
+        what = f"OASIS 1003, scanned twice: {TISSUES[tissue]}"
+        yield Row(what, apart[tissue], "{:.1f} %", at_most=before)
+    errors = []
+    for name in ("heads/brainweb_t1", "heads/ms01_t2", "heads/ms04_t1", "clinical/glioma_t1"):
+        scan, placed = load(name)
+        larger = quietly(scan, **placed | {"spacing": np.multiply(placed["spacing"], 1.08)})
+        errors.append(change(larger.intracranial_volume, 1.08**3 * solved(name)[1]))
+    what = "4 heads scaled by 1.08: worst error of the intracranial volume"
+    yield Row(what, max(errors), "{:.1f} %", at_most=2)
 
 
 def volumes() -> Iterator[Row]:
@@ -80,10 +148,11 @@ def volumes() -> Iterator[Row]:
     for name, error, other, target in zip(TISSUES, mixed, counted, (7, 3, 3), strict=True):
         what = f"BrainWeb, stripped: error of `fraction_volumes`, {name}"
         yield Row(what, abs(error), "{:.1f} %", at_most=target, note=f"`volumes`: {other:+.1f} %")
-    result = compute.brain_tissue(load("heads/brainweb_t1")[0], **placed)
-    errors = result.fraction_volumes / brainweb_volumes(load("heads/brainweb_mask")[0] > 0) - 1
-    for name, error in zip(TISSUES, 100 * errors, strict=True):
-        yield Row(f"BrainWeb, whole head: error of `fraction_volumes`, {name}", error, "{:+.1f} %")
+    truth = brainweb_volumes(load("heads/brainweb_mask")[0] > 0)
+    errors = change(solved("heads/brainweb_t1")[0], truth)
+    for name, error, target in zip(TISSUES, errors, (7, 3, 3), strict=True):
+        what = f"BrainWeb, whole head: error of `fraction_volumes`, {name}"
+        yield Row(what, error, "{:.1f} %", at_most=target)
 
 
 def oasis() -> Iterator[Row]:
@@ -93,10 +162,10 @@ def oasis() -> Iterator[Row]:
             tissue_of[int(number)] = {"CSF": 1, "GM": 2, "WM": 3}.get(kind, 0)
     tissue_of[100:208] = 2
 
-    def scores(name: str, *, correct_bias: bool) -> list[float]:
+    def scores(name: str) -> list[float]:
         (scan, placed), structures = load(name), load(f"{name}_structures")[0].astype(np.uint8)
         known = tissue_of[structures] > 0
-        labels = compute.brain_tissue(scan, **placed, correct_bias=correct_bias).labels[known]
+        labels = compute.brain_tissue(scan, **placed).labels[known]
         structures = structures[known]
         return [
             *(tools.dice(labels == label, tissue_of[structures] == label) for label in (2, 3)),
@@ -104,31 +173,25 @@ def oasis() -> Iterator[Row]:
             np.mean(labels[np.isin(structures, (57, 58, 59, 60))] == 2),
         ]
 
-    on, off = (
-        np.array([scores(name, correct_bias=choice) for name in names("oasis", "????")]).T
-        for choice in (True, False)
-    )
-    for at, (what, over, target) in enumerate(
-        [
-            ("mean Dice of grey matter", np.mean, 0.925),
-            ("mean Dice of white matter", np.mean, 0.915),
-            ("worst recall of cerebellar white matter", np.min, 0.8),
-            ("putamen and thalamus found as grey matter", np.mean, 0.75),
+    found = [scores(name) for name in names("oasis", "????")]
+    for part, its in parts(found).items():
+        for at, tissue in enumerate(TISSUES[1:]):
+            yield Row(f"OASIS, {part}: mean Dice of {tissue}", its[:, at].mean(), "{:.3f}", 0.925)
+    _, _, cerebellar, nuclei = np.transpose(found)
+    yield Row("OASIS: worst recall of cerebellar white matter", cerebellar.min(), "{:.3f}", 0.8)
+    yield Row("OASIS: putamen and thalamus found as grey matter", nuclei.mean(), "{:.3f}", 0.75)
+
+
+def on_ibsr() -> Iterator[Row]:
+    for name, spoil, target in [("IBSR", np.asarray, 0.871), ("IBSR, degraded", degraded, 0.864)]:
+        scores = [
+            score(quietly(spoil(scan), **placed).labels, truth) for scan, placed, truth in ibsr()
         ]
-    ):
-        note = f"`correct_bias=False`: {over(off[at]):.3f}"
-        yield Row(f"OASIS: {what}", over(on[at]), "{:.3f}", target, note=note)
+        for part, its in parts(scores).items():
+            what = f"{name}, {part}: mean Dice of grey and white matter"
+            yield Row(what, its.mean(), "{:.3f}", target, note=f"worst {its.min():.3f}")
 
 
 def rows() -> Iterator[Row]:
-    yield from on_the_template()
-    yield from heads()
-    yield from volumes()
-    yield from oasis()
-    for name, spoil, target in [("IBSR", np.asarray, 0.871), ("IBSR, degraded", degraded, 0.864)]:
-        scores = [
-            score(compute.brain_tissue(spoil(scan), **placed).labels, truth)
-            for scan, placed, truth in ibsr()
-        ]
-        what, note = f"{name}: mean Dice of grey and white matter", f"worst {min(scores):.3f}"
-        yield Row(what, statistics.mean(scores), "{:.3f}", target, note=note)
+    for group in (as_given, steadiness, volumes, oasis, on_ibsr, heads, on_the_template):
+        yield from group()

@@ -27,6 +27,12 @@ def atlas():
     return as_layer(replace(t1, data=labels.astype(np.uint8), is_labels=True), "Tissue maps")
 
 
+def clean_brain():
+    panel = launch.open_layer(samples.brain()[0], "brain_tissue")
+    panel.bar.live.value = True
+    return panel
+
+
 def heads() -> None:
     head, panes = head_phantom.head(1.0, neck=60), {}
     for contrast in head_phantom.INTENSITIES:
@@ -50,7 +56,11 @@ def heads() -> None:
         panel.views.slice_along(2)
         panel.run()
         save_window("brain_mask_panel", panel)
-        batch.run_many("brain_tissue", ["sub-01_T1w.nii", "sub-02_T1w.nii"], "results")
+        coarse = head_phantom.head(2.0).scan()
+        for number, size in enumerate((1.88, 1.92, 1.95, 1.97, 2.03, 2.06), 3):
+            affine = np.diag([size, size, size, 1])
+            nib.save(nib.Nifti1Image(coarse, affine), f"sub-{number:02}_T1w.nii")
+        batch.run_many("brain_tissue", sorted(Path().glob("*.nii")), "results")
         save_page("brain_quality", Path("results/quality.html").resolve())
 
 
@@ -85,7 +95,7 @@ def draw() -> None:
 
     save_window("brain", launch.sample_brain())
 
-    panel = launch.sample_brain()
+    panel = clean_brain()
     panel.viewer.window.resize(1366, 768)
     settle(panel)
     panel.views.show_surfaces()
@@ -94,7 +104,7 @@ def draw() -> None:
     Image.fromarray(shot[..., :3]).save(IMAGES / "brain_surfaces.jpg", quality=88)
     panel.viewer.close()
 
-    panel = launch.sample_brain()
+    panel = clean_brain()
     data, state, _ = atlas()
     panel.measurements.reference.value = panel.viewer.add_labels(data, visible=False, **state)
     panel.views.slice_along(1)

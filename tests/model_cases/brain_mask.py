@@ -1,8 +1,8 @@
 from cases import Case
 
-FIXED_COST = {
+NO_HEAD = {
     "test_memory_estimate_covers_what_a_voxel_costs": (
-        "the template's fixed cost hides a small phantom's voxels; tests/compute/brain covers it"
+        "it warns that the large phantom is no head; tests/compute/brain measures a head"
     )
 }
-CASES = [Case("brain_mask", exceptions=FIXED_COST)]
+CASES = [Case("brain_mask", exceptions=NO_HEAD)]

@@ -1,9 +1,7 @@
 import numpy as np
 from cases import Case, blobs
 
-from model_cases.brain_mask import FIXED_COST
-
-ALWAYS = FIXED_COST | {
+ALWAYS = {
     "test_channels": "it takes one contrast",
     "intensity_offset": "the bias field multiplies, and zero marks the background",
 }
@@ -35,8 +33,7 @@ CASES = [
         "brain_tissue",
         "masked",
         image=tissues,
-        for_shape=lambda shape: {"mask": np.ones(shape, np.uint8)},
-        exceptions=ALWAYS
-        | {"test_too_large_is_refused_before_allocating": "its mask would be too large itself"},
+        for_shape=lambda shape: {"mask": np.broadcast_to(np.uint8(1), shape)},
+        exceptions=ALWAYS,
     ),
 ]

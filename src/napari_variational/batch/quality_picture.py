@@ -62,7 +62,9 @@ def planes(
     darkest = min(float(np.percentile(values, 1)) for values, _, _ in views)
     span = 1.15 * (float(np.percentile(shown, 99)) - darkest) or 1.0
     drawn = [_drawn((v - darkest) / span, k, size, is_brain=is_brain) for v, k, size in views]
-    return _encoded([part for part in (drawn[: rows.count(False)], drawn[rows.count(False) :]) if part])
+    return _encoded(
+        [part for part in (drawn[: rows.count(False)], drawn[rows.count(False) :]) if part]
+    )
 
 
 def _extents(labels: Array) -> list[tuple[int, int]]:

@@ -115,7 +115,8 @@ def test_bright_vessels_do_not_take_a_class(template, brightness):
     image = template[0][::2, ::2, ::2].astype(np.float32)
     expected = compute.brain_tissue(image).labels
     image[40:50, 30:80, 40:43] = brightness
-    assert np.mean((compute.brain_tissue(image).labels != expected)[image > 0]) < 0.025
+    with pytest.warns(UserWarning, match="one side of the brain look unlike healthy tissue"):
+        assert np.mean((compute.brain_tissue(image).labels != expected)[image > 0]) < 0.025
 
 
 def test_a_standardised_scan_has_the_same_tissues():

@@ -45,7 +45,7 @@ class Fitted:
     odds_gain, odds_limits = 0.7, (-2.5, 1.5)
 
     # How far the template moves the boundary of white matter, as a share of its contrast with grey.
-    nuclei_lean, pallidum_lean, stem_lean, cerebellum_lean = 0.3, 0.4, 0.15, 0.12
+    nuclei_lean, pallidum_lean, stem_lean, cerebellum_lean = 0.3, 0.4, 0.25, 0.3
     cortex_slant = (-0.08, 0.11, -0.18)  # for 100 mm sideways, forwards and upwards
     lean_by_depth = ((0.0, 15.0), (-0.09, 0.02))
     cerebrum_begins = (-50.0, -35.0)  # upwards

@@ -82,7 +82,9 @@ class Overview:
         field = np.tensordot(found[:-1], terms, 1)
         field = np.clip(field, field[tissue].min() - 0.3, field[tissue].max() + 0.3)
         level = np.exp(coarse.resampled(field, self.lattice))
-        return replace(self, level=level, flat=np.minimum(self.flat * self.level / level, _BRIGHTEST))
+        return replace(
+            self, level=level, flat=np.minimum(self.flat * self.level / level, _BRIGHTEST)
+        )
 
     def sample(self) -> tuple[Array, Array]:
         """The positions and the flat values of voxels in and around the head, in random order."""

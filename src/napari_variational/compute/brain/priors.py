@@ -73,7 +73,7 @@ class Priors:
 
 
 def _of_cortex(points: Array, distance: Array) -> Array:
-    """Cortex looks more like white matter towards the top and the back, where it has more myelin."""
+    """Towards the top and the back, cortex has more myelin and looks more like white matter."""
     sideways, forwards, upwards = Fitted.cortex_slant
     slant = sideways * np.abs(points[..., 0]) + forwards * points[..., 1] + upwards * points[..., 2]
     lean = slant / 100 + np.interp(-distance, *Fitted.lean_by_depth)

@@ -78,7 +78,9 @@ class Sample:
     @cached_property
     def purity(self) -> Array:
         gentle, steep = np.percentile(self.slope, [30, 90])
-        return np.asarray(1 + (self.slope / max(gentle, 1e-3 * steep, 1e-12)) ** 2, np.float32) ** -2
+        return (
+            np.asarray(1 + (self.slope / max(gentle, 1e-3 * steep, 1e-12)) ** 2, np.float32) ** -2
+        )
 
     def under(self, log: Array) -> "Sample":
         """With the slopes and variances that it has once this field is divided out."""

@@ -48,7 +48,7 @@ class BrainPanel(SegmentationPanel):
         correct = self.controls["correct_bias"].widget
         at, boxes = self.common.index(correct), self.output_boxes
         self.common.remove(correct)
-        correct.text = "Correct"
+        correct.text = "On"
         for name, text in (("bias", "Field"), ("corrected", "Image")):
             self.advanced.remove(boxes[name])
             boxes[name].text = text
