@@ -185,7 +185,7 @@ class Segmented:
 
 def in_world(rows: Sequence[Row], frames: Frames, index: Index) -> list[Row]:
     """From objects measured in voxels, to the picture's unit and their place in its world."""
-    place = Placement(frames.picture, frames.arguments.get("spacing"))
+    place = Placement(frames.picture, frames.arguments.get("spacing")).at(index)
     finer, table = place.in_micrometres(), []
     for row in rows:
         centre = [at for name, at in row.items() if name.startswith("centroid")]

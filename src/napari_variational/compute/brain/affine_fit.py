@@ -72,10 +72,12 @@ def fit(overview: Overview, orientation: str | None) -> Generator[None, None, Fi
 
 
 def refined(overview: Overview, found: Fit) -> Generator[None, None, Fit]:
-    """On many more voxels."""
+    """On many more voxels, which are the same however the scan's axes are ordered or flipped."""
     (points, flat), (count, rounds) = overview.sample(), Fitted.last_stage
     start = found.to_template[None], found.histograms[None]
-    some = points[:count], likelihood.binned(flat[:count])
+    lots = np.square(np.rint(4 * points).astype(np.int64)).sum(axis=1) * 2654435761 % 1009
+    is_drawn = lots < 1009 * count / len(lots)
+    some = points[is_drawn], likelihood.binned(flat[is_drawn])
     maps, histograms, _ = yield from _ascend(*start, *some, 0.0, rounds, found.has_skull)
     return found._replace(to_template=maps[0], histograms=histograms[0])
 

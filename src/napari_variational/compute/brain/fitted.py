@@ -22,8 +22,8 @@ class Fitted:
     last_stage = (30000, 10)
 
     # The warp.
-    warp_sigmas = (16, 16, 12, 12, 12, 9, 9, 9, 7, 7, 7, 7)
-    warp_pace, warp_damping, warp_diffusion = 1.5, 0.3, 3.5
+    warp_sigmas = (16, 16, 12, 12, 9, 9, 9, 7, 7, 7)
+    warp_pace, warp_damping, warp_diffusion = 0.85, 0.3, 3.5  # from a pace of 1.5, it swings
     reach = 11.0  # around the brain; what lies further out has no say
     shading_degree, shading_stiffness, shading_outlier, shading_reach = 4, 1e-5, 0.12, 8.0
 

@@ -57,10 +57,10 @@ class Overview:
     def unshaded(self, places: Callable[[Array], Array]) -> "Overview":
         """With the level that the brain itself shows. `places` leads into the template."""
         coarse = self.lattice.coarser(6.0)
-        at = self.lattice.nearest(coarse)
-        points, flat = places(self.lattice.points()[at]), self.flat[at]
+        points, each = places(coarse.points()), (self.flat, self.level, self.seen)
+        flat, level, seen = (self.lattice.resampled(values, coarse) for values in each)
         maps = template.anatomy().at(points)
-        tissue = (self.seen[at] > 0.5) & (maps[..., GREY] + maps[..., WHITE] > 0.8) & (flat > 0.3)
+        tissue = (seen > 0.5) & (maps[..., GREY] + maps[..., WHITE] > 0.8) & (flat > 0.3)
         if np.count_nonzero(tissue) < 200:
             return self
         # A polynomial soars beyond its data, so further out it keeps the value that it has here.
@@ -73,7 +73,7 @@ class Overview:
         # Compared with the template's mixture, so that anatomy does not pass for shading.
         design = np.vstack([terms[:, tissue], (maps[..., WHITE] - maps[..., GREY])[tissue]])
         misfit = np.log(flat[tissue])
-        log = misfit + np.log(self.level[at][tissue])
+        log = misfit + np.log(level[tissue])
         ridge = np.diag([0, *[Fitted.shading_stiffness * len(log)] * len(terms)])
         for _ in range(4):
             weighted = design / (1 + np.square(misfit / Fitted.shading_outlier))
