@@ -20,13 +20,14 @@ def rows() -> Iterator[Row]:
     whole = nibabel.load(tools.reference_folder() / "movies/diffusion.nii.gz").get_fdata()
     scan = whole[:, :, 12:24].astype(np.float32)
     head = scan.mean(axis=-1) > 0.5 * scan.mean()
-    theirs = float(np.nanmedian(mppca(scan, head, return_sigma=True)[1][head]))
+    theirs = float(np.nanmedian(mppca(scan, mask=head, return_sigma=True)[1][head]))
     ours = float(np.median([compute.measure_noise(it).sigma for it in np.moveaxis(whole, -1, 0)]))
     note = f"{ours:.2f} against {theirs:.2f}"
     yield Row("σ differs from MP-PCA's by", abs(ours / theirs - 1), "{:.0%}", None, 0.2, note)
 
     noisy = scan + np.random.default_rng(0).normal(0, 2 * theirs, scan.shape).astype(np.float32)
-    results = {"nothing": noisy, "MP-PCA": mppca(noisy, head)}
+    results = {"nothing": noisy, "MP-PCA": mppca(noisy, mask=head)}
+    head &= np.isfinite(results["MP-PCA"]).all(axis=-1)  # it leaves a few NaN
     for name in ("rof", "hessian_denoise", "nonlocal_restore"):
         model = getattr(compute, name)
         volumes = [model(volume).image for volume in np.moveaxis(noisy, -1, 0)]

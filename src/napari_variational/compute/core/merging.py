@@ -24,7 +24,7 @@ class Fitted:
     searches = (Search(3, 20, 3, 12, 3, 1.15, 0.2), Search(1, 6, 2, 4, 4, 1.5, 0.7))
     # A window, and the power of the difference in it that noise explains. The wide one sees less.
     near, wide = (2.0, 2.3), (8.0, 1.4)
-    lighting, flat = 36.0, 3.0  # the width over which brightness is matched; a contrast too faint
+    lighting, flat = 50.0, 3.0  # the width over which brightness is matched; a contrast too faint
     lighter = 0.8  # the power of the variance that is left, by which a weight falls
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_variational.compute.numerics.jit import Array, kernel, scalar_inline
 
+_CLEARLY = 0.7  # of the cost. A shift that gains less follows a change of shape or focus
 UNKNOWN = np.float32(1e4)  # stands for a missing value in the other frame, and negated in the own
 
 
@@ -65,5 +66,5 @@ def match(
             index += 1
             if index == len(leaps) + 6 and (z != from_z or y != from_y or x != from_x):
                 index = len(leaps)
-        if least < usual - toll:
+        if least < min(usual - toll, _CLEARLY * usual):
             shifts[cell, 0], shifts[cell, 1], shifts[cell, 2] = z, y, x
