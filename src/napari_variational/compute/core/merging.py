@@ -25,7 +25,8 @@ class Fitted:
     # A window, and the power of the difference in it that noise explains. The wide one sees less.
     near, wide = (2.0, 2.3), (8.0, 1.4)
     lighting, flat = 50.0, 3.0  # the width over which brightness is matched; a contrast too faint
-    lighter = 0.8  # the power of the variance that is left, by which a weight falls
+    # The powers of the variance that is left, by which a weight and a threshold's square fall.
+    lighter, lower = 0.8, 1.15
 
 
 class Merged(NamedTuple):
@@ -36,6 +37,11 @@ class Merged(NamedTuple):
     def local_weight(self) -> Array | None:
         """What a weight that suits the frame alone is multiplied by."""
         return None if self.variance is None else self.variance ** np.float32(Fitted.lighter)
+
+    @property
+    def shares(self) -> Array | None:
+        """What the noise's variance is multiplied by, for a method that shrinks coefficients."""
+        return None if self.variance is None else self.variance ** np.float32(Fitted.lower)
 
 
 def merged(problem: Problem, sigma: float | None) -> Generator[None, None, Merged]:

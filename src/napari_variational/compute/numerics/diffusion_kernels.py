@@ -14,6 +14,8 @@ from napari_variational.compute.numerics.threads import CHUNK
 Runs = tuple[Array, Array, Array]
 
 ZERO, ONE = np.float32(0), np.float32(1)
+# Numba compiles a helper anew for each plain integer that it is given.
+_AHEAD, _BACK, _X, _Y, _Z, _IN = map(np.int64, (1, -1, LINK_X, LINK_Y, LINK_Z, INSIDE))
 
 
 @inline
@@ -55,11 +57,11 @@ def around(values: Array, at: int, sign: int, size: int, strides: Strides) -> Ru
 
 @inline
 def _squared_slope(x: Array, after: Runs, links: Array, gains: Gains, i: int) -> np.float32:
-    along_x = (after[0][i] - x[i]) * where(links[i], LINK_X, gains[0])
-    along_y = (after[1][i] - x[i]) * where(links[i], LINK_Y, gains[1])
+    along_x = (after[0][i] - x[i]) * where(links[i], _X, gains[0])
+    along_y = (after[1][i] - x[i]) * where(links[i], _Y, gains[1])
     total = along_x * along_x + along_y * along_y
     if len(gains) == 3:
-        along_z = (after[2][i] - x[i]) * where(links[i], LINK_Z, gains[-1])
+        along_z = (after[2][i] - x[i]) * where(links[i], _Z, gains[-1])
         total += along_z * along_z
     return total
 
@@ -87,31 +89,34 @@ def _sweep(
         b, a = _from(source, start, size), _from(absorption, start, size)
         w, w_before = (
             _from(conductance, start, size),
-            around(conductance, start, -1, size, strides),
+            around(conductance, start, _BACK, size, strides),
         )
-        after, before = around(x, start, 1, size, strides), around(x, start, -1, size, strides)
-        linked_before = around(links, start, -1, size, strides)
+        after, before = (
+            around(x, start, _AHEAD, size, strides),
+            around(x, start, _BACK, size, strides),
+        )
+        linked_before = around(links, start, _BACK, size, strides)
         bx = gx if start >= 1 else ZERO
         by = gy if start >= strides[1] else ZERO
         bz = gz if start >= strides[-1] else ZERO
         for i in range(stop - start):
             value = here[i]
-            right = w[i] * where(linked[i], LINK_X, gx)
-            down = w[i] * where(linked[i], LINK_Y, gy)
-            left = w_before[0][i] * where(linked_before[0][i], LINK_X, bx)
-            up = w_before[1][i] * where(linked_before[1][i], LINK_Y, by)
+            right = w[i] * where(linked[i], _X, gx)
+            down = w[i] * where(linked[i], _Y, gy)
+            left = w_before[0][i] * where(linked_before[0][i], _X, bx)
+            up = w_before[1][i] * where(linked_before[1][i], _Y, by)
             diagonal = a[i] + right + down + left + up
             flow = b[i] - a[i] * value
             flow += right * (after[0][i] - value) + down * (after[1][i] - value)
             flow += left * (before[0][i] - value) + up * (before[1][i] - value)
             if len(gains) == 3:
-                back = w[i] * where(linked[i], LINK_Z, gz)
-                front = w_before[2][i] * where(linked_before[2][i], LINK_Z, bz)
+                back = w[i] * where(linked[i], _Z, gz)
+                front = w_before[2][i] * where(linked_before[2][i], _Z, bz)
                 diagonal += back + front
                 flow += back * (after[2][i] - value) + front * (before[2][i] - value)
             step = omega * flow / max(diagonal, np.float32(1e-30))
             step += (omega - ONE) * (value - new[i])
-            new[i] = value + where(linked[i], INSIDE, step)
+            new[i] = value + where(linked[i], _IN, step)
         start = stop
 
 
@@ -154,7 +159,7 @@ def squared_gradient(
         for i in range(stop - start):
             total[i] = ZERO
         for channel in range(len(u)):
-            here, after = u[channel, start:], around(u[channel], start, 1, size, strides)
+            here, after = u[channel, start:], around(u[channel], start, _AHEAD, size, strides)
             for i in range(stop - start):
                 total[i] += _squared_slope(here, after, linked, gains, i)
         start = stop
@@ -177,12 +182,12 @@ def energy(
     size, start = len(x), first
     while start < last:
         stop = run_end(start, last, size, strides)
-        here, after, linked = x[start:], around(x, start, 1, size, strides), links[start:]
+        here, after, linked = x[start:], around(x, start, _AHEAD, size, strides), links[start:]
         t, a = _from(target, start, size), _from(absorption, start, size)
         w = _from(conductance, start, size)
         misfit = roughness = ZERO
         for i in range(stop - start):
-            residual = (here[i] - t[i]) * where(linked[i], INSIDE, ONE)
+            residual = (here[i] - t[i]) * where(linked[i], _IN, ONE)
             misfit += a[i] * residual * residual
             roughness += w[i] * _squared_slope(here, after, linked, gains, i)
         rows[start // CHUNK, 0] += misfit

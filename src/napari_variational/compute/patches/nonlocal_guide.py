@@ -34,7 +34,7 @@ class Start(NamedTuple):
     level: float  # the noise that alone would leave as much in doubt as noise, blur and gaps do
     real: Covariance | None  # of noise that is not white and Gaussian, once it is stabilised
     tally: tuple[tuple[float, ...], ...]  # see `Tally`
-    variance: Array | None  # see `Merged`
+    shares: Array | None  # see `Merged`
 
 
 def lone_outliers(f: Array) -> Array:
@@ -58,9 +58,9 @@ def begin(
         image = yield from nonlocal_impulses.iterated_median(f, grid, mirrored, tally)
     values = image.reshape(len(f), -1)[:, grid.sample(1 << 14)].clip(-0.5, 1.5)
     (contrast,) = tally(lambda: [max(math.sqrt(values.var(axis=1).mean()), 1e-4)])
-    is_real = not impulse and kernel is None and (_is_real(problem) or frames.variance is not None)
+    is_even = impulse or kernel is not None or not (is_real(problem) or frames.variance is not None)
     if not impulse:
-        harm = problem.deviation(sigma) * problem.white_factor if is_real else problem.noise(sigma)
+        harm = problem.noise(sigma) if is_even else problem.deviation(sigma) * problem.white_factor
         deviation, share = _bounded(harm), 1.0
         usable: Array = ~np.asarray(hot.any(axis=0))
         if grid.inside is not None:
@@ -83,18 +83,19 @@ def begin(
         trust /= 1 + doubt / deviation**2
     level = _level(kernel, grid, deviation, _SLOPE * contrast, share)
     real = None
-    if is_real:
+    if not is_even:
         real = Covariance.of(
             _bounded(problem.deviation(sigma)), problem.correlation, problem.long_waves
         )
     blur = None if kernel is None else blur_for(kernel, grid.shape, [n // 2 for n in kernel.shape])
     data = Observation(f, trust, grid, blur)
     return Start(
-        data, image, spared, contrast, deviation, level, real, tuple(tally.rows), frames.variance
+        data, image, spared, contrast, deviation, level, real, tuple(tally.rows), frames.shares
     )
 
 
-def _is_real(problem: Problem) -> bool:
+def is_real(problem: Problem) -> bool:
+    """Whether the noise is other than white and Gaussian."""
     return any(each.kind != "gaussian" or any(each.correlation) for each in problem.channel_noise)
 
 
@@ -120,7 +121,7 @@ def restore(start: Start, strength: float = 1.0) -> Generator[None, None, Array]
     data, sigma, level = start.data, strength * start.sigma, start.level
     if start.real is not None:
         noise = start.real.times(strength**2)
-        return (yield from multiscale.denoise(start.image, data.grid, noise, start.variance))
+        return (yield from multiscale.denoise(start.image, data.grid, noise, start.shares))
     if data.blur is None:
         return (yield from patch_groups.denoise(start.image, data.grid, sigma))
     guide = yield from _local_scene(start, data.blur)

@@ -188,7 +188,10 @@ def nonlocal_restore(
     if patch_size is None:
         patch_size = 2 * patches.longest(problem.grid, 2 if means else 1, 27) + 1
     if patch_distance is None:
-        patch_distance = patches.longest(problem.grid, 10, 1331 if means else 729)
+        # Under real noise the links add little to the guide, and near ones will do.
+        is_near = psf is None and problem.grid.ndim == 3 and nonlocal_guide.is_real(problem)
+        most = 1331 if means else 343 if is_near else 729
+        patch_distance = patches.longest(problem.grid, 10, most)
 
     sizes = patch_size, patch_distance
     if kernel is not None and is_light:
