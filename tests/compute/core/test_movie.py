@@ -57,6 +57,11 @@ def test_volumes_are_followed():
     assert gain(compute.hessian_denoise, clean, spacing=(1.2, 1, 1)) > 1.5
 
 
+def test_the_weight_falls_less_in_a_smooth_scene():
+    smooth = ndimage.zoom(scene((6, 12, 12)), 3)
+    assert gain(compute.rof, np.stack([smooth] * 4)) > 2.5
+
+
 def test_unrelated_frames_lose_nothing():
     assert gain(compute.hessian_denoise, np.stack([scene(seed=t) for t in range(4)])) > -0.1
 

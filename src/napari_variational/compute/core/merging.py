@@ -5,7 +5,9 @@ the difference. The model is told how much noise is left in each voxel, so where
 averaged it does what it would do for the frame alone.
 """
 
-from collections.abc import Generator
+import math
+from collections.abc import Callable, Generator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +15,12 @@ import numpy as np
 from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.noise.covariance import Covariance
 from napari_variational.compute.numerics.filters import blurred
+from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.motion import Cells, Search, Tracker
+
+# A model's search for its weight, in an image with noise of this level. None if it cannot tell.
+BestWeight = Callable[[Array, Grid, float], Generator[None, None, float | None]]
 
 
 class Fitted:
@@ -27,16 +33,19 @@ class Fitted:
     lighting, flat = 50.0, 3.0  # the width over which brightness is matched; a contrast too faint
     # The powers of the variance that is left, by which a weight and a threshold's square fall.
     lighter, lower = 0.8, 1.15
+    powers = 0.4, 1.0  # between which the first is measured, where a model can
+    hardly = 0.8  # a variance that has fallen too little for that
 
 
 class Merged(NamedTuple):
     f: Array
     variance: Array | None  # (z, y, x), as a share of one frame's. None for a frame alone
 
-    @property
-    def local_weight(self) -> Array | None:
-        """What a weight that suits the frame alone is multiplied by."""
-        return None if self.variance is None else self.variance ** np.float32(Fitted.lighter)
+    def local_weight(self, power: float | None = None) -> Array | None:
+        """What a weight that suits the frame alone is multiplied by. See `weight_power`."""
+        if self.variance is None:
+            return None
+        return self.variance ** np.float32(Fitted.lighter if power is None else power)
 
     @property
     def shares(self) -> Array | None:
@@ -48,9 +57,35 @@ def merged(problem: Problem, sigma: float | None) -> Generator[None, None, Merge
     """For a stabilised problem, whose noise has the level `sigma` if that is given."""
     if problem.around is None:
         return Merged(problem.f, None)
-    level = float(np.float32(min(max(problem.deviation(sigma), 1e-6), 1e3)))
+    level = _level(problem, sigma)
     key = "merged", level, problem.around.checksum
     return (yield from problem.once(key, _merge(problem, level)))
+
+
+def weight_power(
+    problem: Problem, frames: Merged, sigma: float | None, best_weight: BestWeight
+) -> Generator[None, None, float | None]:
+    """The power of the variance by which the best weight falls, from one frame to the average.
+
+    It is near ½ among smooth or flat regions, and near 1 in texture.
+    """
+    if frames.variance is None:
+        return None
+    grid, level = problem.grid, _level(problem, sigma)
+    usual = float(np.median(frames.variance.ravel()[grid.sample(1 << 14)]))
+    if usual > Fitted.hardly or not problem.is_noisy:
+        return Fitted.lighter
+    part = grid if problem.rim is None else replace(grid, inside=_seen(problem))
+    alone = yield from best_weight(problem.f, part, level)
+    together = yield from best_weight(frames.f, part, level * math.sqrt(usual))
+    if not alone or not together:
+        return Fitted.lighter
+    return float(np.clip(math.log(together / alone) / math.log(usual), *Fitted.powers))
+
+
+def _level(problem: Problem, sigma: float | None) -> float:
+    """Rounded, so that a σ from `params` gives the very same."""
+    return float(np.float32(min(max(problem.deviation(sigma), 1e-6), 1e3)))
 
 
 def _merge(problem: Problem, level: float) -> Generator[None, None, Merged]:

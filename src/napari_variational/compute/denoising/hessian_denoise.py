@@ -2,7 +2,9 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated
 
 from napari_variational.compute.core import merging
@@ -21,6 +23,8 @@ from napari_variational.compute.core.results import (
 from napari_variational.compute.denoising import hessian_weight
 from napari_variational.compute.denoising.hessian_solver import HessianSolver
 from napari_variational.compute.noise.covariance import Covariance
+from napari_variational.compute.numerics.grid import Grid
+from napari_variational.compute.numerics.jit import Array
 
 AutomaticTol = Annotated[
     float | None,
@@ -47,6 +51,7 @@ class Fitted:
 class HessianCalibration(Calibration):
     weight: float
     tol: float
+    power: float | None = None  # across time; see `merging.weight_power`
 
 
 def _reach(sample: Result) -> float:
@@ -89,12 +94,15 @@ def hessian_denoise(
     """
     problem = problem.stabilised()
     unit = problem.scale * problem.unit**2  # of the weight
-    calibration = problem.given(HessianCalibration) or _calibrate(
-        problem, strength * unit, weight, sigma, tol
+    calibration = problem.given(HessianCalibration) or (
+        yield from _calibrate(problem, strength * unit, weight, sigma, tol)
     )
-    yield None
     frames = yield from merging.merged(problem, sigma)
-    solver = HessianSolver(frames.f, problem.grid, calibration.weight / unit, frames.local_weight)
+    if calibration.power is None:
+        power = yield from merging.weight_power(problem, frames, sigma, partial(_search, problem))
+        calibration = replace(calibration, power=power)
+    local = frames.local_weight(calibration.power)
+    solver = HessianSolver(frames.f, problem.grid, calibration.weight / unit, local)
     fewest = 1
     if not solver.resume(problem.start_in(init), warm_state(init)):
         yield from solver.start_coarsely()
@@ -115,16 +123,24 @@ def hessian_denoise(
         )
 
 
+def _search(
+    problem: Problem, f: Array, grid: Grid, level: float
+) -> Generator[None, None, float | None]:
+    noise = Covariance.of(min(max(level, 1e-9), 1e3), problem.correlation, problem.long_waves)
+    stabiliser = problem.plain.stabiliser if problem.plain else None
+    found = hessian_weight.least_risk(f, grid, noise, stabiliser)
+    yield
+    return found
+
+
 def _calibrate(
     problem: Problem, factor: float, weight: float | None, sigma: float | None, tol: float | None
-) -> HessianCalibration:
+) -> Generator[None, None, HessianCalibration]:
     """`factor` is the strength, in the weight's units."""
     usual_tol = Fitted.fine_tol
     if weight is None:
         level = problem.deviation(sigma)
-        noise = Covariance.of(min(max(level, 1e-9), 1e3), problem.correlation, problem.long_waves)
-        stabiliser = problem.plain.stabiliser if problem.plain else None
-        found = hessian_weight.least_risk(problem.f, problem.grid, noise, stabiliser)
+        found = yield from _search(problem, problem.f, problem.grid, level)
         weight = factor * (found if found and level else Fitted.usual_weight * level)
         sigma = level * problem.scale
         usual_tol = Fitted.rough_tol if problem.around is None else Fitted.movie_tol

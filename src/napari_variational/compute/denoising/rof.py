@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Literal
 
 from napari_variational.compute.core import merging
@@ -61,6 +62,7 @@ class Fitted:
 class RofCalibration(Calibration):
     weight: float
     tol: float
+    power: float | None = None  # across time; see `merging.weight_power`
 
 
 @model(
@@ -112,7 +114,12 @@ def rof(
     if problem.around is not None:
         del solver
         frames = yield from merging.merged(problem, sigma)
-        solver = TotalVariation(frames.f, problem.grid, 0.0, local_weight=frames.local_weight)
+        if calibration.power is None:
+            search = partial(tv_rules.least_risk_for, problem)
+            power = yield from merging.weight_power(problem, frames, sigma, search)
+            calibration = replace(calibration, power=power)
+        local = frames.local_weight(calibration.power)
+        solver = TotalVariation(frames.f, problem.grid, 0.0, local_weight=local)
     solver.weight = calibration.weight / weight_unit
     solver.start_from_result(start, warm_state(init))
     is_rough = calibration.tol >= Fitted.rough_tol and not l1

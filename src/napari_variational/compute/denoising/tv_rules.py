@@ -6,6 +6,7 @@ from napari_variational.compute.core.problem import Problem
 from napari_variational.compute.core.results import Result, notes_of
 from napari_variational.compute.denoising import tv_weight
 from napari_variational.compute.noise.noise_kind import white_factor
+from napari_variational.compute.numerics.grid import Grid
 from napari_variational.compute.numerics.jit import Array
 
 
@@ -29,6 +30,14 @@ def least_risk_in(
     quick |= plain is not None or any(correlation)  # real noise is calibrated on that search
     sigma = noise / white_factor(correlation)
     return tv_weight.least_risk(f, problem.grid, sigma, correlation, stabiliser, quick=quick)
+
+
+def least_risk_for(
+    problem: Problem, f: Array, grid: Grid, sigma: float
+) -> Generator[None, None, float]:
+    """For another image or mask, whose noise is the problem's but for its level."""
+    stabiliser = problem.plain.stabiliser if problem.plain else None
+    return tv_weight.least_risk(f, grid, sigma, problem.correlation, stabiliser, quick=True)
 
 
 def weight_in_steps(sample: Result) -> float:

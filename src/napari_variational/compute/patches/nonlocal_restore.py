@@ -243,7 +243,7 @@ def nonlocal_restore(
         flatness = guide_blend.flatness(guide, data.grid, math.sqrt(start.real.variance))
         flat = yield from problem.once(("flat", key), flatness)
         data = guide_blend.blended(data, guide, weight / calibration.usual_weight, flat)
-    if (lighter := frames.local_weight) is not None:
+    if (lighter := frames.local_weight()) is not None:
         data = replace(data, trust=data.trust / lighter)
     solver = NonlocalEnergy(
         _first_iterate(problem, data.window, guide, init, weight),
