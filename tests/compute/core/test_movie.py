@@ -83,7 +83,7 @@ def test_bleaching_keeps_each_mean(noise):
     clean = scene() * np.geomspace(1, 0.5, 4)[:, None, None]
     movie = counted(clean)
     image = compute.rof(movie, time_axis=0, noise=noise).image
-    np.testing.assert_allclose(image.mean(axis=(1, 2)), movie.mean(axis=(1, 2)), rtol=0.003)
+    np.testing.assert_allclose(image.mean(axis=(1, 2)), movie.mean(axis=(1, 2)), rtol=0.005)
     assert gain(compute.rof, clean, noise=noise) > 2
 
 

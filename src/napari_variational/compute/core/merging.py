@@ -32,7 +32,7 @@ class Fitted:
     near, wide = (2.0, 2.3), (8.0, 1.4)
     lighting, flat = 50.0, 3.0  # the width over which brightness is matched; a contrast too faint
     # The powers of the variance that is left, by which a weight and a threshold's square fall.
-    lighter, lower = 0.8, 1.15
+    lighter, lower = 0.8, 1.1
     powers = 0.4, 1.0  # between which the first is measured, where a model can
     hardly = 0.8  # a variance that has fallen too little for that
 
