@@ -14,6 +14,7 @@ from napari_variational.compute.core.driver import Run
 from napari_variational.compute.core.layout import Layout
 from napari_variational.compute.core.parameters import Arguments, Params, Value
 from napari_variational.compute.core.results import Result
+from napari_variational.compute.segmentation.seeded.result import Structures
 from napari_variational.io.picture import Picture, default_axes
 from napari_variational.jobs import movies, psf, series_values, template_space
 from napari_variational.jobs.companions import fitted
@@ -121,7 +122,19 @@ class Frames:
         }
         frame = self.picture.data[self.key(index, self.picture.axes)]
         around: Params = {"_around": self._around(index)} if self.time else {}
+        if self._is_marked_in_part:
+            around["_may_be_unmarked"] = True
         return self.model.start(frame, **(arguments | self.geometry() | around | more))
+
+    @cached_property
+    def _is_marked_in_part(self) -> bool:
+        """Whether a model that needs strokes has them in at least one of several frames."""
+        seeds = self.companions().get("seeds")
+        if seeds is None or not self.series or not issubclass(self.model.result_type, Structures):
+            return False
+        return any(
+            np.max(np.asarray(seeds.data[self.key(at, seeds.axes)])) > 1 for at in self.indices
+        )
 
     def _calibrated(self, index: Index) -> Params | None:
         try:
@@ -129,7 +142,7 @@ class Frames:
             next(filter(None, run))
         except ValueError:  # an empty mask, say; the frame's own solve reports it
             return None
-        return run.state and vars(run.state.calibration)
+        return None if run.state is None else vars(run.state.calibration)
 
     def _around(self, index: Index) -> list[list[movie.Frame]]:
         whole, first, mask = self._context()

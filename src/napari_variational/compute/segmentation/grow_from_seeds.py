@@ -5,24 +5,25 @@ import zlib
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from napari_variational.compute.core.calibration import Shared
 from napari_variational.compute.core.declaration import Model, untileable
-from napari_variational.compute.core.driver import State, States
+from napari_variational.compute.core.driver import Run, State, States
 from napari_variational.compute.core.layout import Layout, Voxels
-from napari_variational.compute.core.parameters import About, MaxIter, Params, Strength, Tol
+from napari_variational.compute.core.parameters import About, MaxIter, Params, Strength, Tol, Value
 from napari_variational.compute.core.problem import Problem
-from napari_variational.compute.core.results import Fields, WarmStart
+from napari_variational.compute.core.results import Fields, Result, WarmStart
 from napari_variational.compute.numerics import subvoxel
 from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.segmentation.seeded.filters import connected
 from napari_variational.compute.segmentation.seeded.force import DRAFT_BLOCKS, Force, force_of
 from napari_variational.compute.segmentation.seeded.lattice import Box, shape_of
 from napari_variational.compute.segmentation.seeded.partition import Cut, draft, owners
-from napari_variational.compute.segmentation.seeded.plan import Plan, plan_for
+from napari_variational.compute.segmentation.seeded.plan import Plan, SeedCalibration, plan_for
 from napari_variational.compute.segmentation.seeded.result import Structures, structure_fields
 
 Strokes = Annotated[
@@ -65,6 +66,19 @@ class SeededProblem(Problem):
 
 class SeededModel(Model):
     """Only the box around the seeds is read."""
+
+    def start(self, image: Voxels, *more: Any, **arguments: Value) -> Run[Result]:
+        """With `_may_be_unmarked`, a frame of a series that has no strokes is all outside."""
+        if not arguments.pop("_may_be_unmarked", False) or np.asarray(arguments["seeds"]).max() > 1:
+            return super().start(image, *more, **arguments)
+        values = self.check({name: it for name, it in arguments.items() if name[0] != "_"})
+        layout, voxel = Layout.of(tuple(image.shape), values["channel_axis"]), (slice(0, 1),) * 3
+        labels = np.ones(layout.zyx(layout.spatial), np.int32)
+        fields = partial(structure_fields, image, layout, labels, -np.ones(1), (voxel, voxel))
+        nothing = SeedCalibration(seed_kind="auto", reach=None, gap=0, is_enclosed=False, outside=1)
+        params = {name: it for name, it in values.items() if self.parameters[name].kind != "array"}
+        problem = Problem.of(np.zeros((1, 1)), Layout.of((1, 1), None), None, None)
+        return Run(repeat(State(0, 0, fields, nothing)), self.result_type, params, problem)
 
     def _normalised(
         self, image: Voxels, layout: Layout, values: Params, shared: Shared | None
@@ -157,7 +171,8 @@ def grow_from_seeds(
     The result minimises ``−Σ force over the structures + weight · boundary length``, where the
     boundary is cheap on edges. The force compares two geodesic distances from the inside and from
     the outside strokes: one over edges, and one over intensities that are unlike those of the
-    strokes nearby. Pieces that hold no stroke are dropped. Only a box around the strokes is read.
+    strokes nearby. Pieces that hold no stroke are dropped. Only a box around the strokes is read,
+    and in a large one the first step is a coarse draft.
 
     It has converged when the level set is within `tol` of its minimiser, in the root mean square.
     """
@@ -167,7 +182,7 @@ def grow_from_seeds(
     force = yield from problem.once(("force", key), work)
     own_strength = 1.0 if plan.calibration.seed_kind == "nuclei" else strength
     owner = yield from problem.once(
-        ("owners", key, own_strength), owners(f, valid, steps, plan, own_strength)
+        ("owners", key, own_strength), owners(f, valid, steps, plan, force, own_strength)
     )
     cut = Cut(force, valid, steps, plan, strength)
     fields = partial(_fields, problem, force, cut, owner)

@@ -21,9 +21,11 @@ def as_phases(
     return stroke.where, phases
 
 
-def as_structures(stroke: Edit, _seeds: Array, _is_space: Sequence[bool]) -> tuple[Where, Array]:
+def as_structures(
+    outside: int, stroke: Edit, _seeds: Array, _is_space: Sequence[bool]
+) -> tuple[Where, Array]:
     """Each keeps its number, and what is erased is outside."""
-    return stroke.where, np.maximum(stroke.after, 1)
+    return stroke.where, np.where(stroke.after > 0, stroke.after, outside)
 
 
 def as_objects(stroke: Edit, seeds: Array, is_space: Sequence[bool]) -> tuple[Where, Array]:

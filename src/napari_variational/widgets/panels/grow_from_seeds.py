@@ -1,5 +1,6 @@
 """The panel of `grow_from_seeds`: a brush for the outside, and one for each structure."""
 
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -66,10 +67,10 @@ class StrokesPanel(SegmentationPanel):
         return tuple(range(1, int(self.shown.pictures["labels"].data.max()) + 1))
 
     def meaning(self) -> Meaning:
-        return as_structures
+        return partial(as_structures, notes_of(self.shown.result).calibration.outside)
 
 
-def _highest(layer: Layer | None) -> int:
+def _highest(layer: Layer) -> int:
     is_read = isinstance(layer, Labels) and isinstance(layer.data, np.ndarray)
     return int(layer.data.max()) if is_read else 0
 

@@ -30,7 +30,8 @@ class Blocks:
     """The image and the seeds on the coarse grid, whose shortest step is the unit of length."""
 
     def __init__(self, f: Array, valid: Array | None, steps: Steps, plan: Plan, most: int) -> None:
-        self.lattice = lattice = Lattice.over(plan.box, steps, most)
+        side = int(plan.calibration.gap / Fitted.finest) if plan.calibration.is_enclosed else 1
+        self.lattice = lattice = Lattice.over(plan.box, steps, most, max(side, 1))
         self.steps, self.gap = lattice.steps, max(plan.calibration.gap / lattice.side, 2.0)
         self.lines = [lattice.centres(axis) * steps[axis] / lattice.side for axis in range(3)]
         self.inside = lattice.mean(plan.inside) > 0

@@ -36,6 +36,7 @@ class Force(NamedTuple):
     boundary_cost: Array  # 1, and less on edges
     thickness: float  # of the structure: its volume over its surface, in finest voxels
     at_reach: Array | None  # where only the reach stops it
+    is_limited: bool  # whether it ends at an intensity
 
 
 class Rough(NamedTuple):
@@ -106,7 +107,7 @@ def force_of(
     usual = np.maximum([np.median(some(it, near)) for it in squares], least)
     cost = 1 / (1 + relative(squares, Fitted.edge * usual))
     thickness = _thickness(likely & (rough > 0) | blocks.inside, blocks.steps) * lattice.side
-    return Force(part, gain, cost, thickness, at_reach)
+    return Force(part, gain, cost, thickness, at_reach, limit is not None)
 
 
 def _thickness(region: Array, steps: Steps) -> float:

@@ -60,9 +60,8 @@ class Lattice:
     factors: tuple[int, ...]
 
     @classmethod
-    def over(cls, box: Box, steps: Steps, most: int) -> "Lattice":
-        """The finest one with about `most` blocks or fewer."""
-        side = 1
+    def over(cls, box: Box, steps: Steps, most: int, side: int = 1) -> "Lattice":
+        """The finest one with about `most` blocks or fewer, and at least this side."""
         while True:
             sizes = zip(shape_of(box), steps, strict=True)
             factors = tuple(min(max(round(side / step), 1), size) for size, step in sizes)

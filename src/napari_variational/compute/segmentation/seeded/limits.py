@@ -57,10 +57,12 @@ def above_background(blocks: Blocks) -> ByIntensity | None:
         return None
     low, level = np.percentile(some(total, ring), (16, 50)).tolist()
     rest = some(total, blocks.valid & (blocks.away > 0))
-    dark = rest[rest < level - 2 * (level - low)]
-    if len(dark) < 0.05 * len(rest):
+    dark = rest[rest < low]
+    if len(dark) < 0.25 * len(rest):  # about a sixth, if the rest were like the rings
         return None
-    background = float(np.median(dark))
+    darkest, background = np.percentile(dark, (10, 50)).tolist()
+    if background - darkest > 0.3 * (level - background):  # a background is flat
+        return None
     edge = background + Fitted.cytoplasm * (level - background)
     return partial(_above, edge, STRONGEST / (level - background))
 

@@ -28,6 +28,7 @@ from napari_variational.compute.segmentation.seeded.geodesic import Steps
 from napari_variational.compute.segmentation.seeded.lattice import Box, bounds, widened
 from napari_variational.compute.segmentation.seeded.plan import Plan
 
+_OVER_BACKGROUND = 100  # the cost of a step there, so that no cell takes a short cut
 _ITERATIONS = 6  # for the boundaries between structures
 
 
@@ -93,7 +94,7 @@ def draft(f: Array, valid: Array | None, steps: Steps, plan: Plan) -> Generator[
 
 
 def owners(
-    f: Array, valid: Array | None, steps: Steps, plan: Plan, strength: float
+    f: Array, valid: Array | None, steps: Steps, plan: Plan, force: Force, strength: float
 ) -> Generator[None, None, Array]:
     """The structure that each voxel of the box belongs to, if it is not outside."""
     seeds = plan.seeds * plan.inside
@@ -101,7 +102,11 @@ def owners(
     if len(labels) == 1:
         return np.broadcast_to(labels[0], seeds.shape)
     if plan.calibration.seed_kind == "nuclei":
-        cost = _membranes(f, valid, steps, plan)
+        if force.is_limited:  # a cytoplasm channel: cells meet where it is dim
+            cost = np.full(seeds.shape, _OVER_BACKGROUND, np.float32)
+            cost[force.part] = np.where(force.gain > 0, 1 / (force.gain**2 + 0.5), cost[force.part])
+        else:
+            cost = _membranes(f, valid, steps, plan)
         yield
         return geodesic.nearest_seed(seeds, cost, steps)
     owner, best = np.zeros_like(seeds), np.full(seeds.shape, -np.inf, np.float32)
@@ -111,14 +116,14 @@ def owners(
         marks = (seeds[box] > 0).astype(np.uint8) + (seeds[box] == label)
         alone = Plan(calibration, plan.reach, box, marks)
         within = None if valid is None else valid[box]
-        force = yield from force_of(f[:, *box], within, steps, alone)
-        cut = Cut(force, within, steps, alone, strength)
+        own = yield from force_of(f[:, *box], within, steps, alone)
+        cut = Cut(own, within, steps, alone, strength)
         for _ in range(_ITERATIONS):
             cut.solver.advance()
             yield
         # What no structure claims goes to the nearest.
         claim = -2 * STRONGEST - geodesic.straight_distance(marks == 2, steps)
-        claim[force.part] = np.where((u := cut.level_set()) > -1, u, claim[force.part])
+        claim[own.part] = np.where((u := cut.level_set()) > -1, u, claim[own.part])
         owner[box][claim > best[box]] = label
         np.maximum(best[box], claim, out=best[box])
     return np.where(plan.inside, seeds, owner)
@@ -128,8 +133,12 @@ def _membranes(f: Array, valid: Array | None, steps: Steps, plan: Plan) -> Array
     """The cost of a step, at full resolution."""
     where = np.ones(f.shape[1:], bool) if valid is None else valid
     steepness = np.zeros(f.shape[1:], np.float32)
-    for channel in smoothed(f, valid, max(plan.calibration.gap / 16, 1.0), steps):
+    width = max(plan.calibration.gap / 16, 1.0)
+    for channel in smoothed(f, valid, width, steps):
+        # The slope is 0 on a membrane's crest, where a cell could run along it. The bend is not.
         squares = squared_slope(channel, steps)
-        steepness += squares / (len(f) * max(float(np.median(some(squares, where))), 1e-5))
+        usual = max(float(np.median(some(squares, where))), 1e-5)
+        bend = (channel - smoothed(channel[None], None, 3 * width, steps)[0]) / width
+        steepness += (squares + Fitted.crest * bend * bend) / (len(f) * usual)
     cost = membrane_cost(steepness, geodesic.straight_distance(plan.inside, steps))
     return np.where(where, cost, np.float32(1e4))

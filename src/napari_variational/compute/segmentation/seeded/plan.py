@@ -28,7 +28,7 @@ _NUCLEI, _SURELY_NUCLEI = 5, 20  # structures
 @dataclass(frozen=True, kw_only=True)
 class SeedCalibration(Calibration):
     seed_kind: str
-    reach: float  # in the unit of the spacing
+    reach: float | None  # in the unit of the spacing; None in a frame without strokes
     gap: float  # the usual distance between inside and outside strokes, in finest voxels
     is_enclosed: bool  # whether outside seeds lie around the inside ones
     outside: int  # its number in the result; 0 where 1 is a nucleus or nuclei have no outside
@@ -73,6 +73,7 @@ def plan_for(
         raise ValueError("seed_kind is outlines, which needs a volume. Use strokes in a 2D image.")
     if kind == "auto":
         is_crowd = len(sizes) >= (_SURELY_NUCLEI if len(to_loop) else _NUCLEI)
+        is_crowd |= not len(to_loop) and _are_few_nuclei(near, sizes)
         is_outlined = slices is not None and slices.are_outlines(near, lambda: read(marked))
         kind = "outlines" if is_outlined else "nuclei" if is_crowd else "strokes"
 
@@ -174,6 +175,15 @@ def _marks_outside(seeds: Array, sizes: Array) -> bool:
         return False
     size = np.count_nonzero(first)
     return bool(size > 3 * sizes.max() or size < 0.2 * math.prod(shape_of(box)))
+
+
+def _are_few_nuclei(seeds: Array, sizes: Array) -> bool:
+    """Numbered from 1, all solid, and unlike in size, as the dots of a brush would not be."""
+    if len(sizes) < 2 or not (seeds == 1).any() or _marks_outside(seeds, sizes):
+        return False
+    boxes = (bounds(seeds == label) or () for label in np.unique(seeds[seeds > 1]))
+    rooms = np.array([math.prod(shape_of(box)) for box in boxes])
+    return bool((sizes > 0.4 * rooms).all() and sizes.max() > 1.05 * sizes.min())
 
 
 def _between_nuclei(seeds: Array, points: Array, sizes: Array, steps: Steps) -> tuple[float, float]:

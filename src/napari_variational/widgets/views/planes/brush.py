@@ -11,7 +11,7 @@ from napari_variational.widgets.sources.region import world_matrix
 from napari_variational.widgets.views.painter import indices
 
 
-def is_in_hand(layer: Layer | None) -> bool:
+def is_in_hand(layer: Layer) -> bool:
     """Whether a drag would paint on this layer."""
     is_volume = isinstance(layer, Labels) and layer.ndim >= 3
     return bool(is_volume and layer.visible and layer.mode in ("paint", "erase", "fill"))
