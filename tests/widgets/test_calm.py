@@ -45,3 +45,14 @@ def test_plain_words_stand_for_the_arguments(open_panel):
     choose(panel.controls["fidelity"].widget, text)
     assert panel.arguments()["fidelity"] == "l1"
     assert f"<code>l1</code>: {text}" in panel.controls["fidelity"].widget.tooltip
+
+
+def test_a_long_status_scrolls_and_a_short_one_shows_whole(viewer, open_panel, qtbot):
+    bar = open_panel("rof").bar
+    viewer.window.show()
+    area, line = bar.status.parent().parent(), bar.status.fontMetrics().lineSpacing()
+    bar.say("A warning that goes on. " * 60)
+    qtbot.waitUntil(lambda: area.height() == 6 * line)
+    qtbot.waitUntil(lambda: area.verticalScrollBar().maximum() > 0)
+    bar.say("Stopped.\nPress Run.")
+    qtbot.waitUntil(lambda: area.height() < 3 * line and area.verticalScrollBar().maximum() == 0)

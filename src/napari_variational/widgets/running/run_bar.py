@@ -6,7 +6,16 @@ from contextlib import contextmanager
 import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtGui import QResizeEvent
+from qtpy.QtWidgets import (
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_variational.compute.core.results import notes_of
 from napari_variational.compute.numerics.compiler import COMPILING, is_compiling
@@ -29,6 +38,31 @@ class _Progress(QProgressBar):
         self.setUpdatesEnabled(True)
 
 
+class _FewLines(QScrollArea):
+    """As tall as its label up to a limit, so that a long warning leaves the controls their room."""
+
+    LINES = 6
+
+    def __init__(self, label: QLabel) -> None:
+        super().__init__(frameShape=QScrollArea.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setStyleSheet("QScrollArea {padding: 0; border: 0; margin: 0}")
+        self.setWidget(label)
+
+    def fit(self) -> None:
+        label, width = self.widget(), self.width()
+        line = label.fontMetrics().lineSpacing()
+        if label.heightForWidth(width) > self.LINES * line:
+            width -= self.verticalScrollBar().sizeHint().width()
+        label.resize(width, max(label.heightForWidth(width), line))
+        self.setFixedHeight(min(label.height(), self.LINES * line))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self.fit()
+
+
 class RunBar(QWidget):
     def __init__(self, runner: Runner) -> None:
         super().__init__()
@@ -43,7 +77,7 @@ class RunBar(QWidget):
         self.progress = _Progress(textVisible=False, maximumHeight=6)
         self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        self._status_area = _FewLines(self.status)
         self.stale = QLabel("Stale result: press Run.", visible=False)
         self.stale.setToolTip("A setting or a layer has changed since it was computed.")
         self.stale.setStyleSheet(f"color: {_AMBER}; font-weight: bold")
@@ -58,7 +92,7 @@ class RunBar(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
         layout.addLayout(buttons)
-        for part in (self.progress, self.stale, self.status, self.history):
+        for part in (self.progress, self.stale, self._status_area, self.history):
             layout.addWidget(part)
         self._watch = QTimer(self, interval=300, timeout=self._notice_compiling)
         self._announce = QTimer(self, singleShot=True, interval=200)
@@ -72,6 +106,7 @@ class RunBar(QWidget):
     def say(self, text: str, *, is_error: bool = False, is_caution: bool = False) -> None:
         self._announce.stop()
         self.status.setText(text)
+        self._status_area.fit()
         style = f"color: {_RED if is_error else _AMBER}" if is_error or is_caution else ""
         if style != self.status.styleSheet():
             self.status.setStyleSheet(style)
@@ -116,8 +151,8 @@ class RunBar(QWidget):
         notes = notes_of(result)
         text += f" This is pyramid level {level}." if level else ""
         cautions = (*frame.cautions, *notes.cautions)
-        lines = [" ".join([text, *notes.remarks]), *(f"⚠ {caution}" for caution in cautions)]
-        self.say("\n".join(lines), is_caution=bool(cautions))
+        lines = [text, *(f"⚠ {caution}" for caution in cautions), " ".join(notes.remarks)]
+        self.say(("\n" if cautions else " ").join(filter(None, lines)), is_caution=bool(cautions))
 
     def _toggle_pause(self) -> None:
         pausing = self.pause.text == "Pause"
