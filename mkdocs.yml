@@ -11,6 +11,7 @@ nav:
       - denoise.md
       - deconvolve.md
       - count.md
+      - outline.md
       - brain.md
       - A folder of results: folder.md
   - Start:
@@ -28,6 +29,7 @@ nav:
       - models/blind_deblur.md
   - Segmentation:
       - models/objects.md
+      - models/grow_from_seeds.md
       - models/chan_vese.md
       - models/multilayer.md
       - models/brain_mask.md

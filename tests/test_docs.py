@@ -66,6 +66,10 @@ def _files_of_the_examples(tmp_path, monkeypatch):
         (scan, "scan.nii.gz t1.nii.gz stack.tif sheet.zarr study/1.nii.gz study/2.nii.gz"),
         (scan, "a/scan.nii.gz b/scan.nii.gz more/3.nii.gz"),
         (plate, "cells.tif noisy.tif specks.tif plate.tif plates/1.tif plates/2.tif"),
+        (
+            Picture(np.select([tissues == 0, tissues == 3], [1, 2]).astype("u1"), "ZYX"),
+            "strokes.nii.gz",
+        ),
         (Picture((plate.data > 100).astype("u1"), "YX"), "painted.tif fixed/1.tif"),
         (
             Picture(np.pad(np.full((1, 1, 1), 30, "f4"), 2) + np.eye(5, dtype="f4"), "ZYX"),
