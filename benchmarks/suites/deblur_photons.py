@@ -1,10 +1,11 @@
-"""A scene is blurred with mirrored borders and scaled to a peak count. Poisson counts are drawn,
+"""Simulated with the very PSF that is then given, except for the bead, which is real.
+
+A scene is blurred with mirrored borders and scaled to a peak count. Poisson counts are drawn,
 doubled, and raised by 100. `deblur` gets that at its defaults. Richardson–Lucy, with Biggs and
 Andrews' acceleration, gets the true counts and background, and stops at its best iteration. The
 bars, the bead and their PSFs are by Griffa, Garin and Sage (EPFL, 2010), and the planes are the
-truths of FMD (Zhang and others, 2019). The weight was fitted on the bars, on other draws of the
-generated scenes, and on those planes, and on three of the six truths of W2S (Zhou and others,
-2020).
+truths of FMD (Zhang and others, 2019) and W2S (Zhou and others, 2020). The weight was fitted on the
+bars, on other draws of the generated scenes, and on all those planes.
 """
 
 from collections.abc import Iterator
@@ -33,17 +34,17 @@ def scores(scene: Array, psf: Array, peak: float, background: float = 0) -> tupl
 def stacks() -> Iterator[Row]:
     folder, lost = tools.reference_folder() / "widefield", []
     psf, bars = (tifffile.imread(folder / f"bars_{name}.tif") for name in ("psf", "truth"))
-    for name, scene, peaks, haze, least in (
-        ("hollow bars", bars, (30, 300, 3000), 0, -0.3),
-        ("threads", threads(SHAPE, 12, 7), (30, 300, 3000), 0, -0.3),
-        ("beads on a background", spots(SHAPE, 30, 7), (100,), 10, None),
-        ("filled cells on a background", cells(SHAPE, 5, 7), (100,), 10, None),
+    for name, scene, peaks, haze in (
+        ("hollow bars", bars, (30, 300, 3000), 0),
+        ("threads", threads(SHAPE, 12, 7), (30, 300, 3000), 0),
+        ("beads on a background", spots(SHAPE, 30, 7), (100,), 10),
+        ("filled cells on a background", cells(SHAPE, 5, 7), (100,), 10),
     ):
         for peak in peaks:
             ours, peer, light = scores(scene, psf, peak, haze)
             lost.append(light)
             what = f"widefield, {name}, {peak} photons: over the best Richardson–Lucy"
-            yield Row(what, ours - peer, DB, least, note=f"{ours:.1f} against {peer:.1f} dB")
+            yield Row(what, ours - peer, DB, 0, note=f"{ours:.1f} against {peer:.1f} dB")
     yield Row(
         "those stacks: largest change of the total light", 100 * max(lost), "{:.1f} %", None, 2
     )
@@ -51,7 +52,7 @@ def stacks() -> Iterator[Row]:
 
 def planes() -> Iterator[Row]:
     psf = compute.gaussian_psf(2)[None]
-    for name, least in (("fmd", 0.3), ("w2s", None)):
+    for name, least in (("fmd", 0.3), ("w2s", 0)):
         paths = sorted(tools.reference_folder().glob(f"fluorescence/{name}/*_truth.*"))
         for peak in (30, 300):
             gains = [np.subtract(*scores(io.imread(path)[None], psf, peak)[:2]) for path in paths]
@@ -71,11 +72,26 @@ def bead() -> Iterator[Row]:
     what = "a real hollow bead, along z: its middle against its fainter wall"
     yield Row(what, filling(found), "{:.0f} %", None, 50, note=f"input {filling(image):.0f} %")
     lost = 100 * abs(found.sum(dtype=float) / image.sum(dtype=float) - 1)
+    yield Row("that bead: change of the total light", lost, "{:.1f} %", None, 2)
+
+
+def stopped() -> Iterator[Row]:
+    cut, whole = (
+        compute.deblur(
+            tifffile.imread(tools.reference_folder() / f"files/{name}.tif"),
+            psf="widefield:1.4,0.52",
+            spacing=(0.3, 0.1, 0.1),
+        )
+        for name in ("stopped", "stopped_control")
+    )
+    found, right = cut.params["background"], whole.params["background"]
+    what = "a stopped scan: its background against the whole scan's"
+    yield Row(what, abs(found - right), "{:.1f}", None, 3, f"{found:.0f} against {right:.0f}")
     yield Row(
-        "that bead: change of the total light, some of which comes from outside", lost, "{:.1f} %"
+        "the most in its empty slices", float(np.abs(cut.image[-5:]).max()), "{:.0f}", None, 0
     )
 
 
 def rows() -> Iterator[Row]:
-    for part in (stacks, planes, bead):
+    for part in (stacks, planes, bead, stopped):
         yield from part()

@@ -18,7 +18,7 @@ def draw() -> None:
     found = compute.deblur(stack, psf=f"widefield:{APERTURE},{WAVELENGTH}", spacing=SPACING).image
     top = np.percentile(sharp, 99.9)
     panes = {
-        "Widefield, from above and the side": views(stack, stack.max()),
+        "Simulated, from above and the side": views(stack, stack.max()),
         "deblur": views(found, top),
         "The truth": views(sharp, top),
     }

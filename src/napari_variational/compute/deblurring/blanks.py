@@ -22,7 +22,7 @@ def without_blanks(problem: Problem) -> Problem:
         return problem
     blank = np.broadcast_to(is_empty[:, None, None], f.shape[1:]) | (False if rim is None else rim)
     rest = ~blank if inside is None else inside & ~blank
-    if not rest.any() or np.array_equal(rest, inside):
+    if not rest.any() or np.count_nonzero(rest) == problem.grid.count:
         return problem
     dark = f[:, blank].max() + _GAP
     if np.count_nonzero((f.max(axis=0) < dark) & rest) > 0.01 * np.count_nonzero(rest):

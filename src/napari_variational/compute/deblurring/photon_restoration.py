@@ -110,7 +110,8 @@ class Setup(NamedTuple):
         change = _change(before, solver.light(rows), solver.seen_by[:, rows] > 0) / steps
         error = change * typical**0.25 / 30 if steps == _STEPS or not change else math.inf
         misfit = solver.misfit()
-        return misfit.total + roughness, error / max(self.doubt, doubt_by(misfit.excess))
+        doubt = self.doubt if self.doubt > 1 else doubt_by(misfit.excess)
+        return misfit.total + roughness, error / doubt
 
 
 class PhotonRestorer:

@@ -75,8 +75,8 @@ def doubt_by(excess: float) -> float:
 
 
 def momentum_for(filled: float) -> float:
-    """Points need long strides to gather their light. A filled specimen would swing about."""
-    return Fitted.momentum[0] + filled * (Fitted.momentum[1] - Fitted.momentum[0])
+    """Points and sheets need long strides to gather their light. A filled stack would swing about."""
+    return Fitted.momentum[0] + filled**3 * (Fitted.momentum[1] - Fitted.momentum[0])
 
 
 class Rule(NamedTuple):

@@ -28,8 +28,8 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, sources: Array, count: int, depth: int, *, adjoint: bool) -> "Terms":
         """For `count` taps, and a scene of `depth` planes."""
-        seen = np.lib.stride_tricks.sliding_window_view(sources, count)
-        image, rows = np.indices(seen.shape)
+        image, rows = np.mgrid[: len(sources) - count + 1, :count]
+        seen: Array = sources[image + rows]
         head = np.cumprod(seen == seen[:, :1], axis=1).sum(axis=1)[:, None] - 1
         tail = count - np.cumprod((seen == seen[:, -1:])[:, ::-1], axis=1).sum(axis=1)[:, None]
         tail = np.maximum(tail, head)

@@ -17,7 +17,9 @@ _ABOUT = {
         label="Wavelength, nm",
     ),
     "immersion": About("What lies between the objective and the coverslip."),
-    "sample": About("What the specimen is mounted in.", label="Mounted in"),
+    "sample": About(
+        "What the specimen lies in, if not the same as the immersion.", label="Mounted in"
+    ),
     "depth": About("From the coverslip to the object.", low=0, label="Depth, µm"),
 }
 _VOXEL = About(
@@ -31,7 +33,7 @@ _MEDIA = {
     "immersion": {"oil": 1.515, "water": 1.333, "glycerol": 1.47, "silicone": 1.405, "air": 1.0},
     "sample": {"water": 1.333, "live cells": 1.38, "glycerol": 1.47, "resin": 1.515},
 }
-_OTHERWISE = {"immersion": "automatic: oil", "sample": "as the immersion", "depth": "0"}
+_OTHERWISE = {"immersion": "auto: oil", "sample": "the same", "depth": "0"}
 
 
 class Medium(Control):
@@ -73,7 +75,7 @@ class Medium(Control):
 class OpticsFields:
     def __init__(self) -> None:
         self.unit = "um"  # of the layer's scale
-        self.voxel = NumberField(Parameter("spacing", "floats", None, _VOXEL, optional=True))
+        self.voxel = NumberField(Parameter("voxel", "floats", None, _VOXEL, optional=True))
         self.fields: dict[str, Control] = {
             name: (Medium if name in _MEDIA else NumberField)(
                 Parameter(name, "float", None, about, optional=True)
