@@ -75,7 +75,7 @@ def doubt_by(excess: float) -> float:
 
 
 def momentum_for(filled: float) -> float:
-    """Points and sheets need long strides to gather their light. A filled stack would swing about."""
+    """Points and sheets need momentum to gather their light. A filled stack would oscillate."""
     return Fitted.momentum[0] + filled**3 * (Fitted.momentum[1] - Fitted.momentum[0])
 
 
