@@ -166,3 +166,14 @@ def test_a_real_slide(reference_data):
 def test_dark_spots_do_not_lower_the_background_of_bright_objects():
     image = 100 + seen([100, -70] * 4, EIGHT)
     assert matched_f1(compute.objects(image).labels, EIGHT * (EIGHT % 2)) == 1
+
+
+def test_haematoxylin_of_another_shade_is_no_dab():
+    density = ndimage.gaussian_filter(1.2 * (EIGHT > 0), 1)[..., None] * [0.56, 0.72, 0.41]
+    image = noisy(245 * np.exp(-density), 2)
+    assert compute.objects(image, channel_axis=-1, stain="dab").count == 0
+
+
+def test_a_widefield_nucleus_is_not_cut_at_its_plane_of_focus(reference_data):
+    stack = tifffile.imread(reference_data / "widefield" / "nucleus.tif")
+    assert compute.objects(stack[:, 1]).count == 1

@@ -119,7 +119,7 @@ def test_a_click_sets_the_diameter_and_a_circle_shows_it(viewer, open_panel, set
     settle(panel)
     circle = panel.layers.get("diameter")
     assert circle.size[0] == pytest.approx(30, rel=0.1)
-    press(panel, "Click on one")
+    press(panel, "Pick")
     drag_on_image(viewer, (20, 30))
     settle(panel)
     assert panel.controls["diameter"].value == pytest.approx(8, rel=0.1)

@@ -39,6 +39,7 @@ class Fitted:
     pink = 0.2  # the share of the stained pixels that is taken for pure eosin
     eosin = 0.4  # the most red that it absorbs for each unit of green
     eosin_range = 0.2, 0.8  # the tissue's green, from that without eosin to that with plenty
+    crosstalk = 0.3  # the DAB that haematoxylin of another shade may seem to hold
     stain_noise = 0.5  # against that of the channels, most of which is common to them and cancels
 
     # The foreground.
@@ -78,5 +79,6 @@ class Fitted:
     shape = 25.0  # how much better two ellipses fit than one
     smaller = 0.35  # the smaller piece's size against the typical one, in the logarithm
     both = 1.0  # that of the two together
+    focus = 1.05  # in a stack, no cut stays that is this much brighter than both pieces
     doubt = 1.8
     plain = 0.985  # a shape that fills this much of its ellipse is one object

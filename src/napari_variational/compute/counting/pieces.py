@@ -108,7 +108,9 @@ class Pieces:
     def _evidence(self, a: int, b: int, typical: float) -> float:
         cut, moments = self._cuts[a][b], self._moments
         sizes = moments[a][0], moments[b][0]
-        darker = min(self._light[it] / self._mass[it] for it in (a, b))
+        darker, brighter = sorted(self._light[it] / self._mass[it] for it in (a, b))
+        if self._ndim == 3 and cut.light / cut.mass > Fitted.focus * brighter:
+            return 0.0  # the waist of a widefield stack's double cone, where the object is in focus
         waste = _ellipse(_summed(moments[a], moments[b])) - self._ellipses[a] - self._ellipses[b]
         neck = 1 - cut.neck / min(self.deepest[a], self.deepest[b])
         return float(

@@ -4,8 +4,7 @@ import numpy as np
 
 from napari_variational.compute.numerics.jit import Array
 
-_CORE = 0.6  # of a part's greatest depth
-_DETOUR = 1.3  # how much more a cut may cost for following a valley
+_CORES = 1.0, 0.85, 0.6  # of a share's greatest depth; 1 leaves only the marks
 
 
 def with_seeds(
@@ -36,8 +35,8 @@ def with_seeds(
 def _shared(own: Array, marks: Array, height: Array, steps: tuple[float, ...]) -> Array:
     """One object, shared out among its marks.
 
-    A watershed from the marks themselves gives a sliver to a dot that lies on a slope. So it starts
-    from the core of each mark's share, and is undone where there is no valley to find.
+    A watershed from the marks alone gives a sliver to a dot that lies on a slope. So it is also
+    started from the cores of the voxels nearest to each mark, and the cheapest cut is taken.
     """
     from scipy import ndimage
     from skimage.segmentation import watershed
@@ -48,21 +47,21 @@ def _shared(own: Array, marks: Array, height: Array, steps: tuple[float, ...]) -
     at = ndimage.distance_transform_edt(
         marks == 0, steps, return_distances=False, return_indices=True
     )
-    nearest, cores = marks[*at] * own, marks.copy()
+    nearest, depth = marks[*at] * own, np.zeros(own.shape)
     for number in numbers:
-        depth = ndimage.distance_transform_edt(np.pad(nearest == number, 1), steps)
-        cores[depth[(slice(1, -1),) * own.ndim] > _CORE * depth.max()] = number
-    parts = watershed(-height, cores, mask=own)
-    parts = np.where(parts > 0, parts, nearest)
-    return parts if _cost(parts) <= _DETOUR * _cost(nearest) else nearest
+        part = ndimage.distance_transform_edt(np.pad(nearest == number, 1), steps)
+        depth += part[(slice(1, -1),) * own.ndim] / part.max()
+    starts = (np.where(depth > core, nearest, marks) for core in _CORES)
+    floods = (watershed(-height, start, mask=own) for start in starts)
+    ways = [*(np.where(parts > 0, parts, nearest) for parts in floods), nearest]
+    return min(ways, key=lambda parts: _cost(parts, height))
 
 
-def _cost(parts: Array) -> float:
-    """The size of the cuts, over that of the smallest part."""
-    faces = 0
+def _cost(parts: Array, height: Array) -> float:
+    """The sum of `height` over the cuts, for each voxel of the smallest part."""
+    total = 0.0
     for axis in range(parts.ndim):
-        along = np.moveaxis(parts, axis, 0)
-        faces += int(
-            np.count_nonzero((along[1:] != along[:-1]) & (along[1:] > 0) & (along[:-1] > 0))
-        )
-    return faces / int(np.unique(parts[parts > 0], return_counts=True)[1].min())
+        along, high = np.moveaxis(parts, axis, 0), np.moveaxis(height, axis, 0)
+        is_cut = (along[1:] != along[:-1]) & (along[1:] > 0) & (along[:-1] > 0)
+        total += float(np.maximum(high[1:] + high[:-1], 0)[is_cut].sum())
+    return total / int(np.unique(parts[parts > 0], return_counts=True)[1].min())

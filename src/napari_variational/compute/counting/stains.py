@@ -52,7 +52,8 @@ def unmixing(problem: Problem, stain: str) -> tuple[float, ...]:
         )
     if stain == "dab" or has_dab(problem):
         both = np.transpose([COLOURS["haematoxylin"], COLOURS["dab"]])
-        mix = np.linalg.pinv(both)[int(stain == "dab")]
+        blue, brown = np.linalg.pinv(both)
+        mix = brown - Fitted.crosstalk * blue if stain == "dab" else blue
     else:
         mix = np.array([1, -_red_of_eosin(problem), 0])
         mix /= mix @ COLOURS["haematoxylin"]

@@ -9,7 +9,6 @@ from magicgui import widgets
 
 from napari_variational.compute.counting.picking import diameter_at
 from napari_variational.compute.numerics.jit import Array
-from napari_variational.widgets.form import controls
 from napari_variational.widgets.panel import Panel
 from napari_variational.widgets.running.background_task import BackgroundTask
 from napari_variational.widgets.running.worker import Frame
@@ -24,15 +23,14 @@ class DiameterPicker:
         self._panel, self.task = panel, BackgroundTask(on_error)
         self._clicked: Array | None = None  # in the world
         self.button = widgets.PushButton(
-            text="Click on one", tooltip="Then click on a typical object, to set the diameter."
+            text="Pick", tooltip="Then click on a typical object, to set the diameter."
         )
         self.button.native.setCheckable(True)
         self.button.native.toggled.connect(self._listen)
         self.box = widgets.CheckBox(
-            value=True, text="Circle", tooltip="Draw the diameter in use on the image."
+            value=True, text="Show diameter", tooltip="Draw the diameter in use on the image."
         )
         self.box.changed.connect(panel.redraw)
-        self.widget = controls.row(self.button, self.box)
 
     def let_go(self) -> None:
         self.button.native.setChecked(False)

@@ -52,9 +52,7 @@ class ObjectsPanel(Panel):
     def build(self) -> None:
         self.task = BackgroundTask(self._report)
         self.picker = DiameterPicker(self, self._report)
-        self.common.insert(
-            self.common.index(self.controls["diameter"].widget) + 1, self.picker.widget
-        )
+        self._save_room()
         self._measured: Frame | None = None
         self.count, self.table = QLabel(), RowTable()
         self.table.setToolTip("Click a row to go to its object, or a heading to sort.")
@@ -70,6 +68,42 @@ class ObjectsPanel(Panel):
         self._column.insertWidget(1, section)
         section.expand(animate=False)
         self._show_table(None, [])
+
+    def _save_room(self) -> None:
+        """For the table: related controls share a row, and rare ones are folded away."""
+        own = {name: control.widget for name, control in self.controls.items()}
+        rows = {
+            "Diameter": (own["diameter"], self.picker.button),
+            "Size from, to": (own["min_size"], own["max_size"]),
+        }
+        for label, (first, second) in rows.items():
+            at = self.common.index(first)
+            for part in (first, second):
+                part.max_width = 100
+                if part in self.common:
+                    self.common.remove(part)
+            self.common.insert(at, controls.row(first, second, label=label))
+        for name in ("min_size", "max_size", "diameter"):
+            self.controls[name].show_used(None)
+        for name in ("noise", "split"):
+            self.common.remove(own[name])
+            self.advanced.insert(0, own[name])
+        self.advanced.append(self.picker.box)
+
+    def changed(self) -> None:
+        self._offer_stain()
+        super().changed()
+
+    def opened(self) -> None:
+        super().opened()
+        self._offer_stain()
+
+    def _offer_stain(self) -> None:
+        stain, source = self.controls["stain"], self.source.value
+        has_colours = source is not None and (source.rgb or bool(self.channels.value))
+        stain.widget.visible = (
+            has_colours or "C" in self.axes.value.upper() or stain.value != "auto"
+        )
 
     def show_frame(self, frame: Frame) -> None:
         super().show_frame(frame)
