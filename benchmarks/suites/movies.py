@@ -1,6 +1,6 @@
 """Across time against frame by frame, in dB of PSNR, both at their defaults. The still scenes are
 four raw frames each from FMD, against the mean of 50. The moving ones are clean movies with up to 8
-photons a pixel; every fifth frame is scored. The defaults were chosen without the two-photon scene.
+photons a pixel; every fifth frame is scored. `rof` was not tuned on the two-photon scene.
 
 A ghost is the share of a neighbouring frame's difference that a result holds, beyond what frame by
 frame shows. The flash is a Gaussian spot with σ = 1.5 pixels and five times the noise's height.

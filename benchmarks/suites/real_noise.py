@@ -1,8 +1,8 @@
 """Single raw frames from microscopes, against the mean of 50 (FMD: Zhang et al., CVPR 2019) or of
 400 (W2S: Zhou et al., ECCV Workshops 2020). Ours run at their defaults. The tuned Gaussian filter
 has the best of 13 widths for each image. W2S is scored after a least-squares line to its truth.
-Most defaults were chosen on these frames; every third scene had no part in the last choice of
-the patch groups' constants. FMD's second frames show six of the scenes again.
+The defaults were chosen on these frames, though every third scene had less of a say. FMD's second
+frames show six of the scenes again.
 Rician noise is added to 32 slices of the MNI template, and white noise to Set12.
 """
 

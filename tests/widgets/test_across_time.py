@@ -22,3 +22,9 @@ def test_the_tick_solves_a_movie_and_one_frame_of_it_as_python_does(viewer, open
     panel.scope.value = SLICE
     panel.run()
     assert np.array_equal(settle(panel).data, expected[3:4])
+
+    panel.controls["across_time"].value = False
+    tick = panel.controls["across_time"].widget.native
+    assert not tick.isHidden()
+    panel.source.value = viewer.add_image(movie[0])
+    assert tick.isHidden()

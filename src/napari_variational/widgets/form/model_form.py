@@ -18,7 +18,7 @@ from napari_variational.widgets.form import sections
 from napari_variational.widgets.form.channels import ChannelChoice
 from napari_variational.widgets.form.controls import Choice, Control, LayerChoice, control_for
 from napari_variational.widgets.form.suggestions import Suggestions
-from napari_variational.widgets.sources.region import SCOPES
+from napari_variational.widgets.sources.region import SCOPES, orientation_of
 
 _SOURCE = Parameter("image", "array", None, About("The layer to work on."))
 # The kind of noise is a guess, which must be in view to be overruled. Few have polar data.
@@ -109,12 +109,21 @@ class Form(Tabbed):
         for control in self.controls.values():
             is_folded = _FOLDED.get(control.parameter.name, control.parameter.about.advanced)
             (self.advanced if is_folded else self.common).append(control.widget)
+        if "across_time" in self.controls:
+            self.source.on_change(self._offer_time)
+            self.controls["across_time"].on_change(self._offer_time)
         self.output_boxes: dict[str, widgets.Widget] = {}
         for name, output in list(self.model.outputs.items())[1:]:
             text = f"Show {name.replace('_', ' ')}"
             box = widgets.CheckBox(value=output.shown, text=text, tooltip=output.help)
             self.output_boxes[name] = box
             (self.common if name in self.common_outputs else self.advanced).append(box)
+
+    def _offer_time(self) -> None:
+        """A stack may be a movie that nobody has named so. A tick that is set stays in view."""
+        tick, source = self.controls["across_time"], self.source.value
+        axes = "" if source is None else orientation_of(source).shown
+        tick.widget.visible = bool(tick.value or set(axes) & set("TZ"))
 
     def _keep_energy(self, typed: Control) -> None:
         """A typed weight or level belongs to the energy in view, which "auto" would then leave."""
