@@ -93,7 +93,7 @@ def ours(case: Structure, seeds: Array) -> Array:
 def watershed(case: Structure, seeds: Array) -> Array:
     """Of the gradient, in the box around the seeds."""
     found, box = np.zeros(seeds.shape, bool), around(seeds, np.full(3, 2))
-    slope = ndimage.gaussian_gradient_magnitude(case.image[box], case.spacing.min() / case.spacing)
+    slope = ndimage.gaussian_gradient_magnitude(case.image[box], 0.6)
     found[box] = segmentation.watershed(slope, seeds[box]) == 2
     return found
 

@@ -53,7 +53,7 @@ def rows() -> Iterator[Row]:
         walked = [
             tools.dice(stroke_tools.random_walker(it, stroke_tools.first_strokes(it)), it.truth)
             for it in cases
-            if kind != "tumours"  # it takes minutes
+            if kind == "CT organs"  # on the others it takes minutes
         ]
         for column, when in enumerate(("first strokes", "five corrections")):
             own = ours[:, column]

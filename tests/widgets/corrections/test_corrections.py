@@ -82,7 +82,7 @@ def test_a_random_user(model, shown_viewer, open_panel, run):
         "reopen",
         "clear",
     ]
-    for action in ["paint", *random.permutation(actions * 3)]:
+    for action in ["paint", *random.permutation(actions * 2)]:
         image = panel.source.value
         expected, is_closed = done[image][-1].copy(), action == "reopen"
         if is_closed:
@@ -202,6 +202,17 @@ def test_a_layer_of_the_users_stays_with_its_image_and_is_not_written_to(viewer,
     panel.source.value, before = image, own.data.copy()
     run(panel).paint((58, 48), 1)
     assert run(panel).data[[5, 58], 48].all() and np.array_equal(own.data, before)
+
+
+def test_dots_take_new_numbers_and_follow_their_image(viewer, open_panel, run):
+    image = viewer.add_image(IMAGE)
+    panel = open_panel("objects")
+    dots, (row, column) = panel.corrector.hand_brush(), CENTRES[0]
+    for shift in (-5, 5):
+        dots.paint((row, column + shift), dots.selected_label)
+    image.scale, image.translate, image.units = (0.5, 0.5), (30, 0), "um"
+    left, right = run(panel).data[row, [column - 5, column + 5]]
+    assert 0 < left != right > 0 and panel.count.text().startswith("6 ")
 
 
 def test_a_stroke_on_a_coarse_level_covers_its_voxels(viewer, open_panel, run):

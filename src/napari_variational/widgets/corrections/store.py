@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from napari import Viewer
 from napari.layers import Layer
+from napari.utils.events import Event
 from psygnal import Signal
 
 from napari_variational.compute.core import memory
@@ -24,6 +25,8 @@ from napari_variational.widgets.sources.region import WHOLE, Region
 # those of space. It returns the seeds to set, where 0 stands for a value that has no meaning.
 Meaning = Callable[[Edit, Array, Sequence[bool]], tuple[Where, Array]]
 
+_PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units")
+
 
 @dataclass(frozen=True)
 class Style:
@@ -33,6 +36,7 @@ class Style:
     dtype: type = np.uint8
     brush_size: int = 3
     is_ball: bool = False  # whether the brush reaches into the slices beside the one in view
+    counts_up: bool = False  # whether each stroke takes a new number
 
 
 class Corrections:
@@ -48,6 +52,9 @@ class Corrections:
         self.dress: Callable[[Layer], None] = lambda _: None
         self._chosen: Callable[[], Layer | None] = lambda: None
         self._made: list[weakref.ref[Layer]] = []
+
+        for name in _PLACEMENT:
+            source.events[name].connect(self._follow_source)
 
     @staticmethod
     def of(viewer: Viewer, source: Layer, model: str, style: Style) -> "Corrections":
@@ -118,6 +125,12 @@ class Corrections:
         )
         return [self._set(where, np.repeat(values[fits], block.shape[1]))], bool(fits.all())
 
+    def _follow_source(self, event: Event) -> None:
+        """They stay on their voxels when the image is moved, or given its voxel size."""
+        value = getattr(self._source, event.type)
+        for layer in self.made:
+            setattr(layer, event.type, getattr(value, "affine_matrix", value))
+
     def _set(self, where: Where, values: Array) -> Edit:
         edit = Edit(self.layer(), where, values)
         edit.apply()
@@ -147,8 +160,18 @@ class Corrections:
         self.dress(layer)
         self.history.serve(layer)
         layer.events.paint.connect(self.history.note)
+        if style.counts_up:
+            layer.events.paint.connect(_count_up)
+            layer.events.data.connect(_count_up)
+            layer.events.data(value=layer.data)
         self._made.append(weakref.ref(layer))
         return layer
+
+
+def _count_up(event: Event) -> None:
+    layer = event.source
+    used = int(max(layer.data.max(), Edit.of(event).after.max() if event.type == "paint" else 0))
+    layer.selected_label = min(used + 1, np.iinfo(layer.data.dtype).max)
 
 
 _all: weakref.WeakKeyDictionary[Layer, dict[str, Corrections]] = weakref.WeakKeyDictionary()

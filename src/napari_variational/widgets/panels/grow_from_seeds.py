@@ -42,12 +42,12 @@ class StrokesPanel(SegmentationPanel):
         """Live waits for the first stroke within a structure."""
         layer = self.controls["seeds"].value
         self.offer_phases()
-        is_own = self.corrector is not None and self.corrector.is_own(layer)
+        is_own = layer is None or (self.corrector is not None and self.corrector.is_own(layer))
         if self.bar.live.value and is_own and _highest(layer) < 2:
             self.let_go()
             for name in list(self.layers.own.layers):
                 self.layers.remove(name)
-            self.bar.say(_NEXT)
+            self.bar.say(_HOW if layer is None else _NEXT)
         else:
             super().run()
 

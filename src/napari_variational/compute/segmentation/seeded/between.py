@@ -59,7 +59,9 @@ def between_strokes(
     force += np.float32(Fitted.by_intensity) * np.clip(ratio, -_DECISIVE, 0)
     if is_enclosed:  # between loops, no outside stroke is near enough to stop a leak
         way = own / np.float32(blocks.gap) + np.float32(Fitted.way_offset)
-        force -= np.float32(Fitted.by_way) * np.log(way / np.float32(Fitted.way))
+        # A loop is drawn about as near to a large structure as to a small one.
+        size = np.clip(plan.calibration.gap / Fitted.small, 1, 2)
+        force -= np.float32(Fitted.by_way) * np.log(way / np.float32(Fitted.way * size))
     return force, lambda f, lines: np.clip(unclipped(f, lines), -_DECISIVE, _DECISIVE)
 
 

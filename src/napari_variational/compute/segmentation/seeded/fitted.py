@@ -18,6 +18,7 @@ class Fitted:
     # What is added to the distances before their logarithm is taken.
     edge_offset, like_offset, way_offset = 1.0, 0.3, 0.05
     way = 0.25  # gaps over unlike intensities, beyond which the distance counts against a voxel
+    small = 10  # voxels of a gap; at twice that, the way is twice as long
     # The force is a sum with these factors.
     by_edges, by_likeness, by_intensity, by_way, by_shape = 4.3, 0.9, 0.4, 1.8, 1.5
     dab, dab_of_longest = 1.5, 0.8  # its greatest length: in gaps, and against the longest stroke

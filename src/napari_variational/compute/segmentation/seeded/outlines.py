@@ -35,7 +35,7 @@ class Slices:
         return float(np.diff(self.indices).max(initial=2)) * steps[self.axis]
 
     def are_outlines(self, seeds: Array, read: Callable[[], Array]) -> bool:
-        """Closed curves are, and so are patches that end at outside seeds or at the image's edges.
+        """Closed curves are, and patches that are broad, or end at outside seeds or at edges.
 
         `read` gives the image (channel, z, y, x) under the seeds.
         """
@@ -54,6 +54,10 @@ class Slices:
         core = ndimage.binary_erosion(inside, in_plane, 2)
         if core.sum() < 0.15 * inside.sum() or not rim.any():
             return False
+        areas = inside.sum(axis=(1, 2))
+        is_thick = core.sum() > 0.6 * inside.sum() and not (marks == 1).any()
+        if is_thick and len(areas) > 2 and areas.max() > 1.3 * areas.min():  # and no brush's dots
+            return True
         image = np.moveaxis(read(), self.axis + 1, 1)[:, list(self.indices)].astype(float)
         image = np.nan_to_num(image, posinf=0, neginf=0)
         slope = ndimage.gaussian_gradient_magnitude(image, 1.0, axes=(2, 3)).sum(axis=0)
