@@ -38,7 +38,7 @@ class Fitted:
     glass = 0.15  # what absorbs less green is no tissue
     pink = 0.2  # the share of the stained pixels that is taken for pure eosin
     eosin = 0.4  # the most red that it absorbs for each unit of green
-    eosin_range = 0.2, 0.8  # the tissue's green, from that without eosin to that with plenty
+    eosin_range = 0.3, 0.8  # the tissue's green, from that without eosin to that with plenty
     crosstalk = 0.3  # the DAB that haematoxylin of another shade may seem to hold
     stain_noise = 0.5  # against that of the channels, most of which is common to them and cancels
 
