@@ -73,6 +73,8 @@ def _calls(model: Model, every_choice: bool) -> Iterator[tuple[Array, Params]]:
             yield image.astype(np.float64), needed
             yield image, needed | {"mask": image > 0}
             yield np.stack([image] * 2), needed | {"channel_axis": 0}
+            if "time_axis" in model.parameters:
+                yield np.stack([image, np.roll(image, 1, -1)]), needed | {"time_axis": 0}
             yield from ((image, needed | variation) for variation in variations)
 
 
