@@ -19,7 +19,12 @@ from napari_variational import compute
 from napari_variational.samples.object_phantoms import nuclei
 from napari_variational.samples.phantoms import noisy
 
-TARGETS = {"fluorescent": (0.92, 0.89), "varied": (0.90, 0.82), "stained": (0.78, 0.65), "H&E": (None, 0.65)}
+TARGETS = {
+    "fluorescent": (0.92, 0.89),
+    "varied": (0.90, 0.82),
+    "stained": (0.78, 0.65),
+    "H&E": (None, 0.65),
+}
 
 
 def scores(image: Array, truth: Array, *, is_slide: bool) -> list[tuple[float, float]]:

@@ -45,7 +45,7 @@ class ObjectsPanel(Panel):
         self.erase = widgets.PushButton(text="Remove", tooltip="Click on objects to remove them.")
         self.erase.clicked.connect(self.erase_objects)
         self.corrector = Corrector(
-            self, controls.row(self.paint, self.erase), Style(dtype=np.int16)
+            self, controls.row(self.paint, self.erase), Style(dtype=np.int16, counts_up=True)
         )
         self.corrector.dress_with(_dress)
 
@@ -154,9 +154,7 @@ class ObjectsPanel(Panel):
     def paint_seeds(self) -> None:
         """Hand the user a brush that takes a new number for each stroke."""
         with self.bar.reporting_errors():
-            layer = self.corrector.hand_brush()
-            if _next_number not in layer.mouse_drag_callbacks:
-                layer.mouse_drag_callbacks.insert(0, _next_number)
+            self.corrector.hand_brush()
             self.bar.live.value = True
 
     def erase_objects(self) -> None:
@@ -201,12 +199,6 @@ def _dress(layer: Layer) -> None:
     layer.colormap = DirectLabelColormap(
         color_dict=colours | {None: "white", 0: "transparent", ERASED: RED}
     )
-
-
-def _next_number(layer: Layer, _: object) -> None:
-    if layer.mode == "paint":
-        used = max(int(layer.data.max()), 0)
-        layer.selected_label = min(used + 1, np.iinfo(layer.data.dtype).max)
 
 
 def _frames(frame: Frame) -> Frames:
