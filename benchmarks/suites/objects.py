@@ -54,6 +54,7 @@ def rows() -> Iterator[Row]:
             ours, otsu, li = table[..., column].mean(axis=0)
             aside = table[2::3, 0, column].mean()
             fitted = np.delete(table, np.s_[2::3], 0)[:, 0, column].mean()
-            note = f"fitted {fitted:.3f}, set aside {aside:.3f}; Otsu {otsu:.3f}, Gaussian + Li {li:.3f}"
+            note = f"fitted {fitted:.3f}, set aside {aside:.3f}; "
+            note += f"Otsu {otsu:.3f}, Gaussian + Li {li:.3f}"
             what = f"`objects`, {len(table)} images of {kind} nuclei: {name}"
             yield Row(what, ours, "{:.3f}", at_least=target, note=note)
