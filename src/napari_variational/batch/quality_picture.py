@@ -13,7 +13,7 @@ COLOURS = ("#2ec4ff", "#ff9f1c", "#7dff6b", "#ff6bd6")  # of labels from 1, in t
 OUTLINE = "#ff4040"  # of a brain
 _GREYS = 40  # few enough to pack well
 _WHITE = 205  # dimmed, so that the contours stand out
-_SIDES = (680, 230)  # pixels along the longest axis: of a plane, and of a volume's slices
+_SIDES = (680, 205)  # pixels along the longest axis: of a plane, and of a volume's slices
 _MARGIN = 0.1  # of the labels' extent: enough to show the scalp around a brain
 # For each axis, how far along the labels its slices lie. A brain's very middle shows only CSF.
 _SLICES = ((0.12, 0.3, 0.48, 0.66, 0.84), (0.28, 0.5, 0.75), (0.25, 0.46, 0.75))
@@ -87,11 +87,13 @@ def _drawn(values: Array, labels: Array, size: Array, *, is_brain: bool) -> Arra
     else:
         fine = resized(labels.astype(np.int32), Image.Resampling.NEAREST)
     wide = np.pad(fine, 1, "edge")
-    lowest = np.min([wide[:-2, 1:-1], wide[2:, 1:-1], wide[1:-1, :-2], wide[1:-1, 2:]], axis=0)
+    around = [wide[:-2, 1:-1], wide[2:, 1:-1], wide[1:-1, :-2], wide[1:-1, 2:]]
+    lowest = np.min(around, axis=0)
     is_drawn = (fine > lowest) & ((fine == 3) | (not is_brain))
     out = np.where(is_drawn, _GREYS + (fine - 1) % len(COLOURS), out).astype(np.uint8)
     if is_brain:
-        out[(fine > 0) & (lowest == 0)] = _GREYS + len(COLOURS)
+        highest = np.max(around, axis=0)
+        out[np.where(fine > 0, lowest == 0, highest > 0)] = _GREYS + len(COLOURS)
     return out
 
 

@@ -102,8 +102,9 @@ def _starts(overview: Overview, turns: list[Array], has_skull: bool) -> Array:
     by_volume = usual * (overview.litres / Fitted.usual_litres[not has_skull]) ** (1 / 3)
     if abs(by_volume / usual - 1) > 0.15:
         places.append((float(np.clip(by_volume, 0.55, 1.2)), 0.0))
-    tissue = overview.lattice.points()[overview.lattice.blurred(overview.flat > 0.5, 4.0) > 0.4]
-    tissue = tissue[:: len(tissue) // 3000 + 1] if len(tissue) else np.zeros((1, 3))
+    coarse = overview.lattice.coarser(8.0)
+    tissue = coarse.points()[overview.lattice.resampled(overview.flat > 0.5, coarse) > 0.4]
+    tissue = tissue if len(tissue) else np.zeros((1, 3))
     starts = []
     for turn, tilt in product(turns, Rotation.from_rotvec(tilts, degrees=True).as_matrix()):
         matrix = turn @ tilt

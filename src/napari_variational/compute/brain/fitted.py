@@ -19,12 +19,12 @@ class Fitted:
     stages = ((5.0, 600, 7, 8), (2.5, 2000, 7, 2), (0.0, 6000, 8, 1))
     pace, momentum = 1.0, 0.7
     fixed_rounds = 3  # before the first histograms change
-    last_stage = (30000, 10)
+    last_stage = (30000, 12)  # voxels and rounds
 
-    # The warp.
+    # The warp, and the shading that is divided out before it.
     warp_sigmas = (16, 16, 12, 12, 9, 9, 9, 7, 7, 7)
     warp_pace, warp_damping, warp_diffusion = 0.85, 0.3, 3.5  # from a pace of 1.5, it swings
-    reach = 11.0  # around the brain; what lies further out has no say
+    reach = 7.0  # around the brain; what lies further out has no say
     shading_degree, shading_stiffness, shading_outlier, shading_reach = 4, 1e-5, 0.12, 8.0
 
     # What is read off the fit.
@@ -33,13 +33,13 @@ class Fitted:
     pure_chance, pure_depths = 0.75, (12.0, 4.0, 8.0)  # where each tissue's intensity is read
     flair_line = (0.15, 0.5)  # its slope, and the CSF at which grey and white matter are even
     intracranial_ml = 2200.0  # of the template
-    scalp_level = 0.25
+    scalp_level = 0.25  # above which a voxel is not air
     least_scalp = 0.15  # the share of the scalp's place that is filled in a whole head
 
     # The brain's surface.
     tension = 3.0  # the weight of the area at strength 1
-    rim = 3.5  # of CSF around the template's brain, which belongs to the mask
-    band = 2.5  # from there, at which the prior outweighs any intensity
+    rim = 2.4  # of CSF around the template's brain, which belongs to the mask
+    band = 2.0  # from there, at which the prior outweighs any intensity
     dark = 0.6  # without a template, as a share of tissue: below it lie bone and air
     inner_shell, outer_shell = (-5.0, 1.0), (2.5, 8.0)  # whose intensities are compared
     odds_gain, odds_limits = 0.7, (-2.5, 1.5)
@@ -51,7 +51,7 @@ class Fitted:
     cerebrum_begins = (-50.0, -35.0)  # upwards
     flair_leans = (0.7, 0.3)  # by the template's tissues, and in the brainstem
     # Where, from the template's surface, what looks like tissue begins to count as CSF.
-    rim_start, t2_rim_start = 1.0, -1.0
+    rim_start, t2_rim_start = 0.3, -0.4
     rim_width, cortex = 2.0, 3.0
 
     # The bias field, whose logarithm is a polynomial.

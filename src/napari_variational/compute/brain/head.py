@@ -14,8 +14,8 @@ from napari_variational.compute.brain.skull import has_skull
 from napari_variational.compute.brain.surface import Evidence, Surface
 from napari_variational.compute.numerics.jit import Array
 
-STRIPPED = "The scan shows a whole head, so the skull was stripped first, as brain_mask does it."
-BACKGROUND = "The scan is stripped, but its background is not 0. That was left out."
+STRIPPED = "The skull was stripped."
+BACKGROUND = "A background that is not 0 was left out."
 SKULL = (
     "The slice seems to have its skull still, which would be counted as brain. "
     "Run on the whole volume, or give a mask of the brain."

@@ -17,6 +17,7 @@ from napari_variational.compute.numerics.jit import Array
 STEP = 3.0  # mm
 _AIR = 18.0  # mm
 _BRIGHTEST = 3.0  # of the local level
+_GOLDEN = (5**0.5 - 1) / 2
 _TOUCH = 2000.0  # mm²
 _LEAST, _MOST = 0.7, 9.0  # litres, of a small stripped brain and of a head with shoulders
 
@@ -87,10 +88,15 @@ class Overview:
         )
 
     def sample(self) -> tuple[Array, Array]:
-        """The positions and the flat values of voxels in and around the head, in random order."""
-        is_near = self.lattice.blurred(self.flat > 0.5, 8.0) > 0.05
-        at = np.flatnonzero((is_near | ~is_near.any()) & (self.seen >= 0.5 * self.seen.max()))
-        at = np.random.default_rng(0).permutation(at)
+        """The positions and the flat values of voxels in and around the head, well shuffled.
+
+        The order follows from the values, and so is nearly the same for any order of the axes.
+        """
+        nearness = self.lattice.blurred(self.flat > 0.5, 8.0)
+        is_near = (nearness > 0.05) | (nearness.max() <= 0.05)
+        at = np.flatnonzero(is_near & (self.seen >= 0.5 * self.seen.max()))
+        at = at[np.argsort((self.flat + 0.1 * nearness).ravel()[at])]
+        at = at[np.argsort(np.arange(len(at)) * _GOLDEN % 1)]
         return self.lattice.points().reshape(-1, 3)[at], self.flat.ravel()[at]
 
 

@@ -1,4 +1,4 @@
-"""Telling a whole head from a skull-stripped brain."""
+"""Telling a whole head from a stripped brain in a slice, or where the template does not fit."""
 
 from itertools import product
 

@@ -16,7 +16,7 @@ from napari_variational.compute.numerics.primal_dual import TotalVariation
 
 POOR_FIT = (
     "The brain template fits this scan poorly, so the brain was found by its intensity alone and "
-    "may be wrong. Check the outline, and correct it with seeds in brain_mask."
+    "may be wrong. Check the outline, and correct it under Brain mask."
 )
 NO_TEMPLATE = (
     "The template needs the whole head, so the brain was found by its intensity alone. "
