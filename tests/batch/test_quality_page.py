@@ -123,6 +123,6 @@ def test_the_planes_are_the_same_however_the_file_is_stored():
     turned = labels.transpose(2, 0, 1)[:, ::-1]
     assert quality_picture.planes(50.0 * turned, turned, (2, 1, 1), "SLA") == plain
     pixels = np.asarray(decoded(plain).convert("RGB"))
-    axial = pixels[:200, 2 * pixels.shape[1] // 5 : 3 * pixels.shape[1] // 5]  # the third of five
-    blue, orange = (np.nonzero((axial == c).all(-1))[1] for c in ((46, 196, 255), (255, 159, 28)))
-    assert orange.min() - blue.min() > 80
+    line = pixels[100]  # across the axial slices
+    blue, orange = (np.flatnonzero((line == c).all(-1)) for c in ((46, 196, 255), (255, 159, 28)))
+    assert orange[0] - blue[blue < orange[0]].max() > 70

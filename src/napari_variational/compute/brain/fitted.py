@@ -66,7 +66,7 @@ class Fitted:
     # Lesions.
     lesion_tissue, lesion_blur = 0.85, 4.0  # the template's share of tissue where they are sought
     lesion_limit = 4.0  # median misfits, beyond which a voxel counts as wholly unusual
-    lesion_level, lesion_ml = 0.5, 2.5  # how unusual a neighbourhood must be, and how large
+    lesion_level, lesion_ml = 0.5, 4.0  # how unusual a neighbourhood must be, and how large
 
     faint = 2.0  # the contrast to noise below which grey and white matter are uncertain
     adult_ml = (800, 2400)  # the totals that an adult head can have
