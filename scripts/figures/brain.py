@@ -51,15 +51,19 @@ def heads() -> None:
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         nib.save(nib.Nifti1Image(scan, np.eye(4)), "sub-01_T1w.nii")
-        nib.save(nib.Nifti1Image(scan[..., :140], np.eye(4)), "sub-02_T1w.nii")
         panel = launch.opener(Path("sub-01_T1w.nii"), "brain_mask")()
         panel.views.slice_along(2)
         panel.run()
         save_window("brain_mask_panel", panel)
-        coarse = head_phantom.head(2.0).scan()
-        for number, size in enumerate((1.88, 1.92, 1.95, 1.97, 2.03, 2.06), 3):
-            affine = np.diag([size, size, size, 1])
-            nib.save(nib.Nifti1Image(coarse, affine), f"sub-{number:02}_T1w.nii")
+
+
+def study() -> None:
+    """Heads of several sizes, of which one is cut off."""
+    scan = head_phantom.head(2.0).scan()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for number, size in enumerate((1.88, 2.0, 1.93, 1.97, 2.03, 2.07), 1):
+            part, affine = scan[..., :70] if number == 2 else scan, np.diag([size, size, size, 1])
+            nib.save(nib.Nifti1Image(part, affine), f"sub-{number:02}_T1w.nii")
         batch.run_many("brain_tissue", sorted(Path().glob("*.nii")), "results")
         save_page("brain_quality", Path("results/quality.html").resolve())
 
@@ -76,6 +80,7 @@ def save_page(name: str, page: Path) -> None:
 
 def draw() -> None:
     heads()
+    study()
     t1 = files.read(samples.template_path()).data
     x, y, _ = phantoms.coordinates(t1.shape)
     scan = np.abs(phantoms.noisy(t1 * (1 + 0.3 * x + 0.2 * y), 10)) * (t1 > 0)

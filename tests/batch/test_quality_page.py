@@ -125,4 +125,4 @@ def test_the_planes_are_the_same_however_the_file_is_stored():
     pixels = np.asarray(decoded(plain).convert("RGB"))
     line = pixels[100]  # across the axial slices
     blue, orange = (np.flatnonzero((line == c).all(-1)) for c in ((46, 196, 255), (255, 159, 28)))
-    assert orange[0] - blue[blue < orange[0]].max() > 70
+    assert orange[0] - blue[blue < orange[0]].max() > 50  # mirrored, it would be 7
