@@ -99,8 +99,8 @@ def watershed(case: Structure, seeds: Array) -> Array:
 
 
 def random_walker(case: Structure, seeds: Array) -> Array:
-    """In the box around the seeds, with intensities from 0 to 1."""
+    """In the box around the seeds, with intensities from 0 to 1. Its default beta fails on CT."""
     found, box = np.zeros(seeds.shape, bool), around(seeds, np.full(3, 2))
     image = (case.image[box] - case.image[box].min()) / np.ptp(case.image[box])
-    found[box] = segmentation.random_walker(image, seeds[box], spacing=case.spacing) == 2
+    found[box] = segmentation.random_walker(image, seeds[box], beta=30_000) == 2
     return found

@@ -83,6 +83,13 @@ def test_outlines_are_filled_in_between_their_slices(is_filled):
     assert result.params["seed_kind"] == "outlines" and dice(result.labels == 2, tube) > 0.96
 
 
+def test_broad_patches_are_outlines_even_where_the_image_has_no_edge():
+    z, y, x = np.ogrid[-12:13, -20:20, -20:20]
+    ball = z * z + y * y + x * x < 13**2
+    result = grow_from_seeds(noisy(np.zeros(ball.shape), 1), seeds=2 * ball * (z % 4 == 0))
+    assert result.params["seed_kind"] == "outlines" and dice(result.labels == 2, ball) > 0.9
+
+
 def test_nuclei_grow_to_their_membranes_in_memory_that_does_not_grow_with_them():
     peaks = []
     for count in (9, 225):

@@ -52,10 +52,10 @@ class Slices:
         if (marks[rim] == 1).sum() > 0.5 * rim.sum():
             return True
         core = ndimage.binary_erosion(inside, in_plane, 2)
-        if core.sum() < 0.15 * inside.sum() or not rim.any():
+        if core.sum() < 0.1 * inside.sum() or not rim.any():
             return False
         areas = inside.sum(axis=(1, 2))
-        is_thick = core.sum() > 0.6 * inside.sum() and not (marks == 1).any()
+        is_thick = core.sum() > 0.3 * inside.sum() and not (marks == 1).any()
         if is_thick and len(areas) > 2 and areas.max() > 1.3 * areas.min():  # and no brush's dots
             return True
         image = np.moveaxis(read(), self.axis + 1, 1)[:, list(self.indices)].astype(float)
