@@ -192,6 +192,9 @@ class _Matrices(_Real):
         self._along_z(adjoint=True)
         self._each(self._restore_scene, len(out), out)
 
+    def _each(self, function: Callable[..., object], planes: int, *arguments: object) -> None:
+        for_ranges(function, planes, self._spectra.size, *arguments)
+
     def _by_part(self, first: int, last: int) -> Array:
         _, rows, columns = self.scene_shape
         return self._spectra[first:last].reshape(-1, self._parts, rows, self._parts, columns)

@@ -19,7 +19,8 @@ from napari_variational.compute.numerics.jit import Array
 from napari_variational.compute.numerics.threads import for_chunks
 
 _MARGINS = (2, 4, 4)
-_MOST_MARGIN = 12
+_WIDE_MARGIN = 12  # for a wide kernel, whose mirrored haze would put out what lies near a side
+_SPARE = 8  # more, for a size that is quick to transform
 _SMOOTH = (0, 2, 2)  # voxels
 _STIFFEST = 1e6
 
@@ -45,7 +46,8 @@ def margins_for(shape: Sequence[int], kernel: Array) -> list[int]:
     margins = list(map(min, _MARGINS, radii))
     if factors(kernel) is None:
         for axis in (1, 2):
-            margins[axis] = quick_margin(shape[axis], margins[axis], min(radii[axis], _MOST_MARGIN))
+            least = max(margins[axis], min(radii[axis] // 3, _WIDE_MARGIN))
+            margins[axis] = quick_margin(shape[axis], least, min(radii[axis], least + _SPARE))
     return margins
 
 
