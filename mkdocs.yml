@@ -11,6 +11,7 @@ nav:
       - denoise.md
       - deconvolve.md
       - count.md
+      - measure.md
       - outline.md
       - brain.md
       - A folder of results: folder.md
