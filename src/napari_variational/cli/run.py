@@ -66,7 +66,8 @@ def run_command(work: Work | Model) -> click.Command:
         meshes = [path for result in results for path in result.surfaces]
         others, tables = ([it for it in others if (it == table) == is_table] for is_table in (0, 1))
         for path in (output, *reversed(others), *meshes, *tables, recipe):
-            click.echo(click.format_filename(path))
+            if path.exists():  # a failed fit leaves out what rests on it
+                click.echo(click.format_filename(path))
 
     params: list[click.Parameter] = [
         click.Argument(["source"], type=PATH, metavar="INPUT"),

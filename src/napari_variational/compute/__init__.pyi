@@ -39,8 +39,8 @@ __all__ = [
     "deblur",
     "deblur_segment",
     "decompose",
-    "hessian_denoise",
     "grow_from_seeds",
+    "hessian_denoise",
     "multilayer",
     "nonlocal_restore",
     "objects",
@@ -344,6 +344,23 @@ def decompose(
     """Split an image into a cartoon and its texture."""
 
 @_Model
+def grow_from_seeds(
+    image: _Image,
+    *,
+    seeds: _Image | None = None,
+    strength: _Real = 1.0,
+    reach: _Real | None = None,
+    seed_kind: Literal["auto", "strokes", "outlines", "nuclei"] = "auto",
+    init: Result | None = None,
+    spacing: _Reals | None = None,
+    mask: _Image | None = None,
+    channel_axis: _Whole | None = None,
+    max_iter: _Whole = 100,
+    tol: _Real = 0.05,
+) -> Structures:
+    """Outline structures from strokes within them and around them."""
+
+@_Model
 def hessian_denoise(
     image: _Image,
     *,
@@ -363,23 +380,6 @@ def hessian_denoise(
     tol: _Real | None = None,
 ) -> Restoration:
     """Remove noise from smooth specimens, without turning their slopes into steps."""
-
-@_Model
-def grow_from_seeds(
-    image: _Image,
-    *,
-    seeds: _Image | None = None,
-    strength: _Real = 1.0,
-    reach: _Real | None = None,
-    seed_kind: Literal["auto", "strokes", "outlines", "nuclei"] = "auto",
-    init: Result | None = None,
-    spacing: _Reals | None = None,
-    mask: _Image | None = None,
-    channel_axis: _Whole | None = None,
-    max_iter: _Whole = 100,
-    tol: _Real = 0.05,
-) -> Structures:
-    """Outline structures from strokes within them and around them."""
 
 @_Model
 def multilayer(

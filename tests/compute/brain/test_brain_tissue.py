@@ -59,8 +59,7 @@ def test_the_order_and_direction_of_axes_do_not_matter(template):
     plain = compute.brain_tissue(image, spacing=(2, 3, 2))
     turned = compute.brain_tissue(image.transpose(1, 2, 0)[::-1, :, ::-1], spacing=(3, 2, 2))
     np.testing.assert_allclose(turned.fraction_volumes, plain.fraction_volumes, rtol=0.002)
-    # Forward differences have a direction, which the thin sheets of CSF feel most.
-    assert (np.abs(turned.volumes / plain.volumes - 1) < (0.01, 0.005, 0.005)).all()
+    np.testing.assert_allclose(turned.volumes, plain.volumes, rtol=0.005)
     np.testing.assert_allclose(plain.volumes, np.bincount(plain.labels.ravel())[1:] * 0.012)
 
 

@@ -1,5 +1,7 @@
 """One function whose two levels part three tissues: ROF of the corrected image, with seeds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_variational.compute.brain.tissues import Tissues
@@ -20,6 +22,11 @@ class TissueLevels:
     def __init__(
         self, g: Array, grid: Grid, weight: float, tissues: Tissues, seeds: Array | None
     ) -> None:
+        self._flips = _flips(grid)
+        if self._flips and grid.inside is not None:
+            g, inside = np.flip(g, self._flips).copy(), np.flip(grid.inside, self._flips).copy()
+            seeds = None if seeds is None else np.flip(seeds.reshape(grid.shape), self._flips)
+            grid = replace(grid, inside=inside)
         self._g, self._tissues = g.reshape(-1), tissues
         at = np.empty(0, np.intp) if seeds is None else np.flatnonzero(seeds)
         self._at = at[grid.links[at] != 0]
@@ -64,4 +71,17 @@ class TissueLevels:
         """A copy of the solver's `u` that keeps the seeds exactly."""
         phi = u[0].copy()
         phi.ravel()[self._at] = np.clip(phi.ravel()[self._at], self._low, self._high)
-        return phi
+        return np.ascontiguousarray(np.flip(phi, self._flips))
+
+
+def _flips(grid: Grid) -> tuple[int, ...]:
+    """The axes to reverse, so that a brain lies one way however its file stores it.
+
+    Forward differences have a direction, which thin sheets of CSF would feel.
+    """
+    if grid.inside is None:
+        return ()
+    plane = np.count_nonzero(grid.inside, axis=0)
+    counts = np.count_nonzero(grid.inside, axis=(1, 2)), plane.sum(axis=1), plane.sum(axis=0)
+    moments = [each @ (2 * np.arange(len(each)) + 1 - len(each)) for each in counts]
+    return tuple(axis for axis, moment in enumerate(moments) if moment < 0)
