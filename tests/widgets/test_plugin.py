@@ -38,7 +38,7 @@ def scan(request, tmp_path):
 def test_every_model_has_its_manifest_entry():
     entries = {(w.command.split(".")[1], w.display_name) for w in MANIFEST.contributions.widgets}
     models = {(name, catalogue.load(name).title) for name in compute.__all__}
-    assert entries == models | {("start_here", "Start here")}
+    assert entries == models | {("start_here", "Start here"), ("measure", "Measure objects")}
 
 
 def test_every_sample_opens(viewer):

@@ -84,4 +84,4 @@ def test_the_menus_hold_every_model_under_its_job():
     menus = PluginManifest.from_distribution(PLUGIN).contributions.menus
     jobs = [item.submenu for items in menus.values() for item in items if hasattr(item, "submenu")]
     listed = [item.command.split(".")[1] for job in jobs for item in menus[job]]
-    assert sorted(listed) == sorted(catalogue.names())
+    assert sorted(listed) == sorted([*catalogue.names(), "measure"])
