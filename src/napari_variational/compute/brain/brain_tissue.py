@@ -164,7 +164,7 @@ def brain_tissue(
         whole.caution(doubt)
     grid, units = problem.grid, Units.of(problem)
     start = init if isinstance(init, np.ndarray) else None
-    contrast_used = contrasts.chosen(whole, contrast, seen.registration, signal, grid, start)
+    contrast_used = yield from contrasts.chosen(whole, contrast, placed, signal, grid, start, key)
     noise, floor = whole.channel_noise[0], 0.0
     if noise.kind == "rician":  # which lifts the mean of A to about √(A² + σ²)
         floor = noise.sigma * whole.scale / problem.scale

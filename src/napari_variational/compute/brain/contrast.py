@@ -1,5 +1,7 @@
 """Which contrast a scan has. Where the template fits, its intensities tell."""
 
+from collections.abc import Generator, Hashable
+
 import numpy as np
 
 from napari_variational.compute.brain.brain_box import BrainProblem, has_few_levels
@@ -22,8 +24,9 @@ def chosen(
     signal: Array,
     grid: Grid,
     start: Array | None,
-) -> str:
-    """The contrast to use, and a word to the user about it."""
+    key: Hashable,
+) -> Generator[None, None, str]:
+    """The contrast to use, and a word to the user about it. `key` is what the brain depends on."""
     used = given
     if given == "auto":
         painted = None if start is None else _of_labels(signal, start)
@@ -32,7 +35,7 @@ def chosen(
         elif has_few_levels(signal[grid.links.reshape(grid.shape) != 0]):
             used = painted or "t1"
         else:
-            used = painted or _of_layout(signal, grid)
+            used = painted or (yield from problem.once(("contrast", key), _of_layout(signal, grid)))
         problem.remark(f"The scan looks like {NAMES[used]}.")
     elif placed is not None and placed.contrast != given:
         problem.caution(
@@ -50,8 +53,9 @@ def _of_labels(values: Array, labels: Array) -> str | None:
     return None if len(medians) < 2 else "t1" if medians[0] <= medians[-1] else "t2"
 
 
-def _of_layout(values: Array, grid: Grid) -> str:
+def _of_layout(values: Array, grid: Grid) -> Generator[None, None, str]:
     """CSF and cortex lie around white matter, and in T2 the CSF gives a long bright tail."""
+    yield
     inside = np.ones(grid.shape, bool) if grid.inside is None else grid.inside
     if sorted(grid.shape)[1] < 16:
         return "t1"
