@@ -17,7 +17,7 @@ from napari_variational.compute.numerics.primal_dual import COLD_STEP, WARM_STEP
 _SAMPLE = 1 << 16  # voxels
 _RIM = 3  # voxels at a tile's cut edges, which are smoothed less than in the whole image
 _RATIO = math.sqrt(2)  # between the weights tried
-_THINNING = 4  # one tile in so many serves in a plane
+_THINNING = 4  # one tile in so many serves for white noise in a plane
 _IN_CUBES = 0.96  # small cubes are smoothed less than a volume, and so favour too large a weight
 _NUDGE = 0.1  # in σ
 _LARGEST = 1e3  # a weight that flattens any image in the range 0 to 1
@@ -48,7 +48,7 @@ def least_risk(
     usual = 0.7 * sigma * white_factor(correlation) * noise_scale(len(f), grid)
     is_white = stabiliser is None and correlation == WHITE
     quick &= not is_white or grid.size > _SAMPLE // _THINNING  # or there is little time to gain
-    may_thin = quick and grid.ndim == 2
+    may_thin = quick and is_white and grid.ndim == 2
     data, inside, scored, is_thinned = _mosaic(f, grid, may_thin=may_thin)
     if np.count_nonzero(scored) < 256 or sigma == 0:
         return usual
