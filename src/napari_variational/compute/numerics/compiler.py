@@ -5,7 +5,7 @@ import logging
 import sys
 import threading
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -23,7 +23,7 @@ _LONGEST_WAIT = 20  # seconds, for another process that is compiling the same ke
 _loading = threading.RLock()
 
 
-def dispatcher(function: Callable[..., object], options: dict[str, bool]) -> Any:
+def dispatcher(function: Callable[..., object], options: Mapping[str, object]) -> Any:
     """As `numba.njit` with a cache."""
     with _loading:
         with _without_collecting():
